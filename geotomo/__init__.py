@@ -1,0 +1,57 @@
+"""Seismic tomography as labelled data. Importing it gives datasets the `.tomo` accessor."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+from geotomo import accessor as _accessor  # noqa: F401
+from geotomo._version import __version__
+from geotomo.errors import GeotomoError, GeotomoWarning
+
+if TYPE_CHECKING:
+    from geotomo import synthetic as synthetic
+    from geotomo.io import open, read, reader
+    from geotomo.methods import method
+    from geotomo.schema.constructors import arrivals, dispersion_picks, rays
+    from geotomo.schema.gridding import grid
+    from geotomo.schema.joining import concat
+
+__all__ = [
+    "GeotomoError",
+    "GeotomoWarning",
+    "__version__",
+    "arrivals",
+    "concat",
+    "dispersion_picks",
+    "grid",
+    "method",
+    "open",
+    "rays",
+    "read",
+    "reader",
+]
+
+# Names are imported on first use, so that importing geotomo costs little beyond xarray.
+_HOMES = {
+    "arrivals": "schema.constructors",
+    "concat": "schema.joining",
+    "dispersion_picks": "schema.constructors",
+    "grid": "schema.gridding",
+    "method": "methods",
+    "open": "io",
+    "rays": "schema.constructors",
+    "read": "io",
+    "reader": "io",
+}
+_MODULES = ("forward", "geometry", "inverse", "io", "methods", "plot", "schema", "synthetic")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return _import_module(f"geotomo.{name}")
+    if name in _HOMES:
+        return getattr(_import_module(f"geotomo.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'geotomo' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES])

@@ -1,0 +1,66 @@
+"""The `.tomo` accessor. Each name forwards to the function it points at, imported on first use."""
+
+from collections.abc import Callable
+from importlib import import_module
+from types import MethodType
+from typing import Any
+
+import xarray as xr
+
+
+class _Namespace:
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+
+class _Forward:
+    """A function of a public module, bound to the dataset with its own signature and docstring."""
+
+    def __init__(self, module: str) -> None:
+        self._module = f"geotomo.{module}"
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, namespace: _Namespace | None, owner: type) -> Callable[..., Any]:
+        function = getattr(import_module(self._module), self._name)
+        return function if namespace is None else MethodType(function, namespace._dataset)
+
+
+class PlotAccessor(_Namespace):
+    """Figures of a dataset; see `geotomo.plot`."""
+
+    map = _Forward("plot")
+    maps = _Forward("plot")
+    coverage = _Forward("plot")
+    tradeoff = _Forward("plot")
+    residuals = _Forward("plot")
+    dispersion = _Forward("plot")
+    paths_per_period = _Forward("plot")
+
+
+@xr.register_dataset_accessor("tomo")
+class TomoAccessor(_Namespace):
+    """Tomography on a dataset. Every method returns something new and leaves the dataset as is."""
+
+    validate = _Forward("schema")
+    quantify = _Forward("schema")
+    fields = _Forward("schema")
+    table = _Forward("schema")
+
+    kernel = _Forward("forward")
+    matrix = _Forward("forward")
+    kernel_array = _Forward("forward")
+    predict = _Forward("forward")
+
+    invert = _Forward("methods")
+
+    simulate = _Forward("synthetic")
+
+    save = _Forward("io")
+    to_csv = _Forward("io")
+
+    @property
+    def plot(self) -> PlotAccessor:
+        """Figures."""
+        return PlotAccessor(self._dataset)

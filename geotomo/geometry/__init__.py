@@ -1,0 +1,6 @@
+"""The sphere, great-circle arcs and grids, on plain arrays."""
+
+from geotomo.geometry.grids import Grid
+from geotomo.geometry.sphere import EARTH_RADIUS, Arcs, unit_vectors
+
+__all__ = ["EARTH_RADIUS", "Arcs", "Grid", "unit_vectors"]

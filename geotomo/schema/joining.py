@@ -1,0 +1,197 @@
+"""Joining datasets that plain `xr.concat` would get wrong."""
+
+from collections.abc import Hashable, Iterable
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+from geotomo.schema.kinds import kind_of
+from geotomo.schema.provenance import record
+from geotomo.schema.registry import VARIABLES
+from geotomo.schema.validation import labelled, validate
+
+_AXES = ("wave", "velocity_type", "mode", "period")
+_PADDED = ("slot", "point", "trial")
+
+
+def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Join datasets of one kind.
+
+    Rays are stacked in order and relabelled from 0. Units are converted, periods are united, and
+    `wave` and `velocity_type` become dimensions where they differ. A variable that some lack is
+    missing there. Kernels are padded to one width and stay lazy. Maps are joined along period,
+    wave and velocity type, with their side tables.
+
+    Raises
+    ------
+    GeotomoError
+        If kinds or grids differ, only some have kernels, or two maps are of the same period.
+    """
+    if isinstance(datasets, xr.Dataset):
+        raise GeotomoError("gt.concat takes a list of datasets")
+    parts = [validate(data) for data in datasets]
+    if not parts:
+        raise GeotomoError("gt.concat needs at least one dataset")
+    _check_alike(parts)
+    axes = _united_axes(parts)
+    parts = [_with_axes(part, axes) for part in parts]
+    sizes = {dim: max(part.sizes.get(dim, 0) for part in parts) for dim in _PADDED}
+    filled = [_spread(part, axes, sizes) for part in parts]
+
+    variables: dict[Hashable, xr.Variable] = {}
+    for name in dict.fromkeys(name for part in filled for name in part.variables):
+        example = next(part.variables[name] for part in filled if name in part.variables)
+        if name in axes:
+            variables[name] = labelled(str(name), axes[str(name)])
+        elif "ray" in example.dims:
+            variables[name] = _stack(name, example, filled)
+        elif {*example.dims} & {*axes}:
+            variables[name] = _interleave(name, example, filled, parts, axes)
+        else:
+            variables[name] = _shared(name, filled)
+    if "ray" in variables:
+        variables["ray"] = labelled("ray", np.arange(variables["ray"].size))
+    fields = {name for part in parts for name in part.data_vars}
+    joined = xr.Dataset(
+        {name: variable for name, variable in variables.items() if name in fields},
+        {name: variable for name, variable in variables.items() if name not in fields},
+        _common_attributes(parts),
+    )
+    return record(validate(joined.drop_encoding()), "concat", datasets=len(parts))
+
+
+def _check_alike(parts: list[xr.Dataset]) -> None:
+    kinds = sorted({kind_of(part) for part in parts})
+    if len(kinds) > 1:
+        raise GeotomoError(f"gt.concat joins datasets of one kind, not {' and '.join(kinds)}")
+    if len({"kernel_index" in part.variables for part in parts}) > 1:
+        raise GeotomoError(
+            "only some of the datasets have a kernel; drop it with tomo.fields(), "
+            "or build it for all on one grid"
+        )
+
+
+def _united_axes(parts: list[xr.Dataset]) -> dict[str, list[Any]]:
+    axes = {}
+    for name in _AXES:
+        holders = [part[name] for part in parts if name in part.coords]
+        if len(holders) not in (0, len(parts)) and name != "mode":
+            raise GeotomoError(f"only some of the datasets say their {name}")
+        present = {label for holder in holders for label in np.ravel(holder.values).tolist()}
+        if holders and len(holders) < len(parts):
+            present.add(0)
+        if len(present) > 1 or any(holder.ndim for holder in holders):
+            ordered = [label for label in VARIABLES[name].choices if label in present]
+            axes[name] = ordered or sorted(present)
+    return axes
+
+
+def _with_axes(part: xr.Dataset, axes: dict[str, list[Any]]) -> xr.Dataset:
+    """Turn scalar axes into dimensions of the fields and of the results' side tables."""
+    for name in reversed(axes):
+        if name in part.dims:
+            continue
+        label = part[name].item() if name in part.coords else 0
+        tables = {
+            member: coordinate.variable.set_dims((name, *coordinate.dims))
+            for member, coordinate in part.coords.items()
+            if _varies_with_axes(str(member), part)
+        }
+        part = part.drop_vars([name, *tables], errors="ignore").expand_dims(name)
+        part = part.assign_coords({name: labelled(name, [label]), **tables})
+    return part
+
+
+def _varies_with_axes(name: str, part: xr.Dataset) -> bool:
+    return name in VARIABLES and VARIABLES[name].table not in (None, "kernel")
+
+
+def _fill_value(variable: xr.Variable) -> Any:
+    blanks = {"f": np.nan, "O": "", "M": np.datetime64("NaT"), "b": False}
+    return blanks.get(variable.dtype.kind, 0)
+
+
+def _spread(part: xr.Dataset, axes: dict[str, list[Any]], sizes: dict[str, int]) -> xr.Dataset:
+    fills = {name: _fill_value(variable) for name, variable in part.variables.items()}
+    fills |= {"kernel_weight": 0.0, "status": "no picks"}
+    part = part.reindex(axes, fill_value=fills)
+    for dim in (dim for dim in _PADDED if part.sizes.get(dim, sizes[dim]) < sizes[dim]):
+        width = {dim: (0, sizes[dim] - part.sizes[dim])}
+        padded = {
+            name: variable.pad(width, constant_values=fills[name], keep_attrs=True)
+            for name, variable in part.variables.items()
+            if dim in variable.dims
+        }
+        coordinates = [name for name in padded if name in part.coords]
+        part = part.drop_dims(dim).assign(padded).set_coords(coordinates)
+    return part
+
+
+def _stack(name: Hashable, example: xr.Variable, parts: list[xr.Dataset]) -> xr.Variable:
+    pieces = []
+    for part in (part for part in parts if "ray" in part.dims):
+        if name in part.variables:
+            pieces.append(part.variables[name].to_base_variable().transpose(*example.dims))
+        else:
+            shape = list({**example.sizes, "ray": part.sizes["ray"]}.values())
+            blank = np.full(shape, _fill_value(example), dtype=example.dtype)
+            pieces.append(xr.Variable(example.dims, blank, example.attrs))
+    stacked = xr.Variable.concat(pieces, "ray")
+    if stacked.chunks and "slot" in stacked.dims:
+        stacked = stacked.chunk({"slot": -1})
+    return stacked
+
+
+def _interleave(
+    name: Hashable,
+    example: xr.Variable,
+    filled: list[xr.Dataset],
+    parts: list[xr.Dataset],
+    axes: dict[str, list[Any]],
+) -> xr.Variable:
+    """Take each period of a variable from the one dataset that has it."""
+    merged, taken = None, xr.Variable((), False)
+    for spread, part in zip(filled, parts, strict=True):
+        if name not in part.variables:
+            continue
+        masks = (
+            xr.Variable(axis, np.isin(np.array(labels, dtype=object), part[axis].values))
+            for axis, labels in axes.items()
+            if axis in example.dims
+        )
+        owned, values = reduce(lambda a, b: a & b, masks), spread.variables[name]
+        if merged is not None and (owned & taken).any():
+            raise GeotomoError(
+                f"two of the datasets hold {name} for the same period, wave and velocity type"
+            )
+        merged = values if merged is None else values.where(owned, merged)
+        taken = taken | owned
+    assert merged is not None
+    return merged.transpose(*example.dims)
+
+
+def _shared(name: Hashable, parts: list[xr.Dataset]) -> xr.Variable:
+    first, *others = (part.variables[name] for part in parts if name in part.variables)
+    if not all(first.equals(other) for other in others):
+        mend = ""
+        if name in ("latitude", "longitude", "basis"):
+            mend = "; use one grid for all, or drop kernels with tomo.fields()"
+        raise GeotomoError(f"the datasets differ in {name}{mend}")
+    return first
+
+
+def _common_attributes(parts: list[xr.Dataset]) -> dict[Hashable, Any]:
+    common = {
+        key: value
+        for key, value in parts[0].attrs.items()
+        if all(np.array_equal(part.attrs.get(key, ()), value) for part in parts)
+    }
+    lines = (line for part in parts for line in part.attrs.get("history", "").splitlines())
+    common["history"] = "\n".join(dict.fromkeys(lines))
+    # Anything made from synthetic data is synthetic.
+    if any(part.attrs.get("synthetic") for part in parts):
+        common["synthetic"] = 1
+    return common

@@ -1,0 +1,66 @@
+"""The kinds of dataset, recognised by their variables."""
+
+from dataclasses import dataclass
+
+import xarray as xr
+
+from geotomo.errors import GeotomoError, listing
+from geotomo.schema.registry import END_POINTS
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A dataset is of this kind when it has one of `fields` along `dims`, and all of `needs`."""
+
+    name: str
+    dims: tuple[str, ...]
+    fields: tuple[str, ...]
+    needs: tuple[str, ...] = ()
+
+    def matches(self, data: xr.Dataset) -> bool:
+        along = {*self.dims} - {"period"}  # selecting one period leaves a scalar
+        return any(name in data.variables and along <= {*data[name].dims} for name in self.fields)
+
+
+_GRID = ("latitude", "longitude")
+_ELASTIC = ("vp", "vs", "dvp", "dvs", "vp_vs")
+
+# The first match counts, so kinds come before those they contain.
+KINDS = (
+    Kind("volume", ("depth", *_GRID), _ELASTIC, ("depth", *_GRID)),
+    Kind("map", ("period", *_GRID), ("velocity",), _GRID),
+    Kind("ray paths", ("ray", "point"), ("path_longitude",), ("path_latitude", *END_POINTS)),
+    Kind("dispersion picks", ("ray", "period"), ("velocity",), ("period", *END_POINTS)),
+    Kind("arrivals", ("ray",), ("travel_time",), ("phase", *END_POINTS)),
+    Kind("waveforms", ("ray", "lag"), ("correlation",), ("lag", *END_POINTS)),
+    Kind("waveforms", ("trace", "time"), ("waveform",)),
+    Kind("1-D model", ("depth",), ("vp", "vs"), ("depth",)),
+    Kind("1-D model", ("layer",), ("vp", "vs"), ("thickness",)),
+    Kind("dispersion curve", ("period",), ("velocity",), ("period",)),
+    Kind("rays", ("ray",), END_POINTS, END_POINTS),
+    Kind("grid", (), _GRID, _GRID),
+)
+KIND_NAMES = tuple(dict.fromkeys(kind.name for kind in KINDS))
+
+
+def find_kind(data: xr.Dataset) -> Kind | None:
+    """The kind of a dataset, if it has one."""
+    if not isinstance(data, xr.Dataset):
+        raise GeotomoError(f"expected an xarray Dataset, not {type(data).__name__}")
+    return next((kind for kind in KINDS if kind.matches(data)), None)
+
+
+def recognise(data: xr.Dataset) -> Kind:
+    """The kind of a dataset, which must have one."""
+    kind = find_kind(data)
+    if kind is None:
+        raise GeotomoError(
+            f"a dataset with the variables {listing(data.variables, 8) or '(none)'} is of no kind "
+            f"that geotomo knows ({', '.join(KIND_NAMES)})"
+        )
+    return kind
+
+
+def kind_of(data: xr.Dataset) -> str:
+    """The name of a dataset's kind, such as "dispersion picks" or "map"."""
+    return recognise(data).name

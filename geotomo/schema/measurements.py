@@ -1,0 +1,196 @@
+"""From a table with one row a measurement to a dataset with one row a ray."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.errors import GeotomoError, choice, warn
+from geotomo.geometry.sphere import Arcs, wrap
+from geotomo.schema.registry import END_POINTS, VARIABLES, VELOCITY_TYPES, WAVES
+from geotomo.schema.validation import labelled, out_of_range, validate
+
+Locator = Callable[[int], str]
+"""Words for where a row of the table came from, such as "picks.txt, line 7"."""
+
+_AXES = ("wave", "velocity_type", "mode", "period")
+_FIELDS = ("velocity", "velocity_std", "snr", "weight")
+
+
+def _row_number(row: int) -> str:
+    return f"row {row}"
+
+
+def picks_from_rows(rows: pd.DataFrame, locate: Locator = _row_number) -> xr.Dataset:
+    """Dispersion picks from columns named as in the registry; a curve if there are no positions.
+
+    Rays are numbered in order of first appearance, unless a `ray` column labels them.
+    """
+    if rows.empty:
+        raise GeotomoError("there are no measurements")
+    rows = _with_kinds(rows.reset_index(drop=True), locate)
+    _check(rows, ["period"], locate, required=True)
+    has_rays = END_POINTS[0] in rows
+    if has_rays:
+        _check(rows, list(END_POINTS), locate, required=True)
+        rows = _with_velocities(rows, locate)
+    _check(rows, [name for name in _FIELDS if name in rows], locate)
+
+    coordinates, indexers = _axes(rows)
+    if has_rays:
+        number = _ray_numbers(rows, locate)
+        first = np.unique(number, return_index=True)[1]
+        coordinates |= ray_coordinates(rows.iloc[first], lambda row: locate(first[row]))
+        indexers = {"ray": number, **indexers}
+    _refuse_repeats(pd.DataFrame(indexers), locate)
+    variables = {}
+    for name in _FIELDS:
+        if name == "velocity" or (name in rows and rows[name].notna().any()):
+            values = np.full([coordinates[dim].size for dim in indexers], np.nan)
+            values[tuple(indexers.values())] = rows[name].where(rows["velocity"].notna())
+            variables[name] = labelled(name, values, list(indexers))
+    data = xr.Dataset(variables, coordinates)
+    return validate(data.transpose(..., *(["ray"] if has_rays else []), "period"))
+
+
+def ray_coordinates(rows: pd.DataFrame, locate: Locator = _row_number) -> dict[str, xr.Variable]:
+    """The coordinates of one ray a row."""
+    _check(rows, list(END_POINTS), locate, required=True)
+    arcs = _arcs(rows)
+    if arcs.undefined.any():
+        raise GeotomoError(
+            f"{locate(int(np.argmax(arcs.undefined)))}: no single great circle joins end points "
+            "that are antipodal, or the same point by the major arc"
+        )
+    values = {"ray": rows["ray"] if "ray" in rows else np.arange(len(rows))}
+    for end in ("source", "receiver"):
+        position = getattr(arcs, f"{end}_longitude"), getattr(arcs, f"{end}_latitude")
+        values[end] = _station_names(rows.get(end), *position)
+    values |= {name: getattr(arcs, name) for name in END_POINTS}
+    values |= {"distance": arcs.length, "major_arc": arcs.major}
+    return {name: labelled(name, np.array(column)) for name, column in values.items()}
+
+
+def _arcs(rows: pd.DataFrame) -> Arcs:
+    a, b, c, d = (rows[name].to_numpy(float) for name in END_POINTS)
+    major = rows["major_arc"].eq(True) if "major_arc" in rows else np.zeros(len(rows))
+    return Arcs(_wrapped(a), b, _wrapped(c), d, np.asarray(major, dtype=bool))
+
+
+def _wrapped(longitude: np.ndarray) -> np.ndarray:
+    # Rounding makes 201.992 and -158.008 the very same station.
+    wrapped = wrap(longitude)
+    return np.where(wrapped == longitude, longitude, np.round(wrapped, 11))
+
+
+def _station_names(
+    given: pd.Series | None, longitude: np.ndarray, latitude: np.ndarray
+) -> np.ndarray:
+    """Names where given; otherwise the position, which is the same in every file."""
+    codes, places = pd.factorize(longitude + 1j * latitude)
+    names = np.array(
+        [
+            f"{_trim(place.imag)}{'NS'[int(place.imag < 0)]}_"
+            f"{_trim(place.real)}{'EW'[int(place.real < 0)]}"
+            for place in places.tolist()
+        ],
+        dtype=object,
+    )[codes]
+    if given is not None:
+        named = (given.notna() & (given != "")).to_numpy()
+        names[named] = [str(name) for name in given[named]]
+    return names
+
+
+def _trim(degrees: float) -> str:
+    return f"{abs(degrees):.7f}".rstrip("0").rstrip(".")
+
+
+def _check(rows: pd.DataFrame, names: list[str], locate: Locator, required: bool = False) -> None:
+    for name in names:
+        values = rows[name].to_numpy(float)
+        if required and np.isnan(values).any():
+            raise GeotomoError(f"{locate(int(np.argmax(np.isnan(values))))}: {name} is missing")
+        wrong = VARIABLES[name].outside(values)
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            raise GeotomoError(f"{locate(row)}: {out_of_range(name, values[row])}")
+
+
+def _with_kinds(rows: pd.DataFrame, locate: Locator) -> pd.DataFrame:
+    for name, known in (("wave", WAVES), ("velocity_type", VELOCITY_TYPES)):
+        given = rows[name].fillna(known[0]) if name in rows else pd.Series(known[0], rows.index)
+        words = {}
+        for word in given.unique():
+            try:
+                words[word] = choice(name, word, known)
+            except GeotomoError as error:
+                raise GeotomoError(f"{locate(int(np.argmax(given == word)))}: {error}") from None
+        rows[name] = given.map(words)
+    return rows
+
+
+def _with_velocities(rows: pd.DataFrame, locate: Locator) -> pd.DataFrame:
+    """Turn times into velocities over the spherical distance, so that the times are kept."""
+    if "travel_time" not in rows and "travel_time_std" not in rows:
+        return rows
+    nothing = pd.Series(np.nan, rows.index)
+    time, distance = rows.get("travel_time", nothing), _arcs(rows).length
+    no_length = (distance == 0) & time.notna()
+    if no_length.any():
+        warn(
+            f"{no_length.sum():,} times along paths of no length have no velocity and are "
+            f"marked missing; the first is at {locate(int(np.argmax(no_length)))}"
+        )
+    time = time.mask(no_length)
+    wrong = (time <= 0) | VARIABLES["velocity"].outside(distance / time)
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise GeotomoError(
+            f"{locate(row)}: a travel time of {time[row]:g} s over {distance[row]:.4g} km is not "
+            "a surface wave's; check the time and the positions"
+        )
+    velocity = (distance / time).fillna(rows.get("velocity", nothing))
+    error = rows.get("travel_time_std", nothing) * velocity**2 / distance
+    return rows.assign(
+        velocity=velocity, velocity_std=error.fillna(rows.get("velocity_std", nothing))
+    )
+
+
+def _axes(rows: pd.DataFrame) -> tuple[dict[str, xr.Variable], dict[str, np.ndarray]]:
+    """The coordinates other than rays, and each row's position along those that are dimensions."""
+    coordinates, indexers = {}, {}
+    for name in (name for name in _AXES if name in rows):
+        column = rows[name].fillna(0) if name == "mode" else rows[name]
+        present = set(column.unique())
+        labels = [label for label in VARIABLES[name].choices if label in present] or sorted(present)
+        if len(labels) > 1 or name == "period":
+            coordinates[name] = labelled(name, labels)
+            indexers[name] = pd.Index(labels).get_indexer(column)
+        elif name != "mode" or labels[0] != 0:
+            coordinates[name] = labelled(name, labels[0])
+    return coordinates, indexers
+
+
+def _ray_numbers(rows: pd.DataFrame, locate: Locator) -> np.ndarray:
+    def groups(frame: pd.DataFrame, keys: list[str]) -> pd.core.groupby.DataFrameGroupBy:
+        return frame.groupby([key for key in keys if key in frame], sort=False, dropna=False)
+
+    pair = groups(rows, [*END_POINTS, "source", "receiver", "major_arc"]).ngroup()
+    rows = rows.assign(pair=pair)
+    if "ray" in rows:
+        labelled_rays = groups(rows, ["ray"])
+        clash = (labelled_rays["pair"].transform("first") != pair).to_numpy()
+        if clash.any():
+            raise GeotomoError(f"{locate(int(np.argmax(clash)))}: another ray has the same label")
+        return labelled_rays.ngroup().to_numpy()
+    rows["repeat"] = groups(rows, ["pair", *_AXES]).cumcount()
+    return groups(rows, ["pair", "repeat"]).ngroup().to_numpy()
+
+
+def _refuse_repeats(places: pd.DataFrame, locate: Locator) -> None:
+    repeated = places.duplicated().to_numpy()
+    if repeated.any():
+        whose = "ray" if "ray" in places else "curve"
+        raise GeotomoError(f"{locate(int(np.argmax(repeated)))}: this {whose} repeats a period")

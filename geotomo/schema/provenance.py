@@ -1,0 +1,44 @@
+"""The record of how a dataset came to be."""
+
+import json
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo._version import __version__
+
+
+def record(data: xr.Dataset, step: str, /, **arguments: Any) -> xr.Dataset:
+    """The dataset with one more `history` line: the step and its arguments, other than None."""
+    given = {name: plain(value) for name, value in arguments.items() if value is not None}
+    line = f"{step}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
+    earlier = str(data.attrs.get("history", "")).splitlines()
+    return data.assign_attrs(history="\n".join([*earlier, line]), versions=_versions())
+
+
+def plain(value: Any) -> Any:
+    """A value as JSON can hold it; large or opaque things by their description."""
+    if value is None or isinstance(value, bool | int | str):
+        return value
+    if isinstance(value, float):
+        return float(value) if np.isfinite(value) else str(value)
+    if isinstance(value, xr.Dataset | xr.DataArray):
+        return f"<{' × '.join(f'{size} {dim}' for dim, size in value.sizes.items())}>"
+    if hasattr(value, "magnitude"):
+        return str(value)
+    if isinstance(value, np.generic | np.ndarray):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value] if len(value) <= 100 else f"<{len(value)} values>"
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+@cache
+def _versions() -> str:
+    libraries = ("xarray", "numpy", "scipy", "numba", "dask")
+    return json.dumps({"geotomo": __version__, **{name: version(name) for name in libraries}})

@@ -1,0 +1,161 @@
+"""Every variable that geotomo knows, declared once."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from math import inf
+from typing import Any
+
+import numpy as np
+
+
+class PickStatus(IntEnum):
+    """What an inversion did with a pick: the values of `pick_status`."""
+
+    MISSING = 0
+    USED = 1
+    DOWNWEIGHTED = 2
+    REJECTED = 3
+    ZERO_LENGTH = 4
+    ZERO_WEIGHT = 5
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A variable's meaning.
+
+    `dims` are the dimensions it must have. It may have more, and a field (`dims=None`) has the
+    main dimensions of whichever kind holds it. `table` names the side table it belongs to.
+    """
+
+    long_name: str
+    units: str | None = None
+    valid: tuple[float, float] | None = None
+    dims: tuple[str, ...] | None = None
+    dtype: str = "float64"
+    choices: tuple[str, ...] = ()
+    flags: type[IntEnum] | None = None
+    table: str | None = None
+    standard_name: str | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The CF attributes."""
+        attrs: dict[str, Any] = {"long_name": self.long_name}
+        if self.units:
+            attrs["units"] = self.units
+        if self.standard_name:
+            attrs["standard_name"] = self.standard_name
+        if self.standard_name == "depth":
+            attrs["positive"] = "down"
+        if self.flags:
+            attrs["flag_values"] = [flag.value for flag in self.flags]
+            attrs["flag_meanings"] = " ".join(flag.name.lower() for flag in self.flags)
+        return attrs
+
+    def outside(self, values: np.ndarray) -> np.ndarray:
+        """Which values are beyond the valid range. NaN is missing, not invalid."""
+        if self.valid is None:
+            return np.zeros(np.shape(values), dtype=bool)
+        return (values < self.valid[0]) | (values > self.valid[1]) | np.isinf(values)
+
+
+WAVES = ("rayleigh", "love")
+VELOCITY_TYPES = ("phase", "group")
+BASES = ("cells", "nodes")
+
+_RAY = ("ray",)
+_SLOTS = ("ray", "slot")
+_TRIAL = ("trial",)
+_POSITIVE = (0.0, inf)
+_LONGITUDE = ("degrees_east", (-360.0, 720.0))
+_LATITUDE = ("degrees_north", (-90.0, 90.0))
+_DEPTH = ("km", (-10.0, 6371.0))
+
+VARIABLES: dict[str, Variable] = {
+    # Axes
+    "ray": Variable("ray label", dims=_RAY, dtype="int64"),
+    "period": Variable("period", "s", (1e-6, 1e5), ()),
+    "longitude": Variable("longitude", *_LONGITUDE, (), standard_name="longitude"),
+    "latitude": Variable("latitude", *_LATITUDE, (), standard_name="latitude"),
+    "depth": Variable("depth below sea level", *_DEPTH, (), standard_name="depth"),
+    "lag": Variable("correlation lag", "s", dims=()),
+    "wave": Variable("wave type", dims=(), dtype="str", choices=WAVES),
+    "velocity_type": Variable("velocity type", dims=(), dtype="str", choices=VELOCITY_TYPES),
+    "mode": Variable("mode number, 0 for the fundamental", None, _POSITIVE, (), "int64"),
+    "basis": Variable("constant cells or linear nodes", dims=(), dtype="str", choices=BASES),
+    # Rays
+    "source": Variable("source name", dims=_RAY, dtype="str"),
+    "receiver": Variable("receiver name", dims=_RAY, dtype="str"),
+    "source_longitude": Variable("source longitude", *_LONGITUDE, _RAY),
+    "source_latitude": Variable("source latitude", *_LATITUDE, _RAY),
+    "receiver_longitude": Variable("receiver longitude", *_LONGITUDE, _RAY),
+    "receiver_latitude": Variable("receiver latitude", *_LATITUDE, _RAY),
+    "distance": Variable("great-circle distance", "km", _POSITIVE, _RAY),
+    "major_arc": Variable("whether the ray goes the long way round", dims=_RAY, dtype="bool"),
+    # Dispersion picks, curves and maps
+    "velocity": Variable("velocity", "km/s", (0.005, 20.0)),
+    "velocity_std": Variable("standard error of velocity", "km/s", _POSITIVE),
+    "snr": Variable("signal-to-noise ratio", "1"),
+    "weight": Variable("relative weight, as an inverse variance", "1", _POSITIVE),
+    "is_outlier": Variable("whether a gross error was planted", dtype="bool"),
+    "resolution_length": Variable("resolution length", "km", _POSITIVE),
+    "ray_count": Variable("ray count", None, _POSITIVE, dtype="int32"),
+    # Arrivals
+    "travel_time": Variable("travel time", "s"),
+    "travel_time_std": Variable("standard error of travel time", "s", _POSITIVE),
+    "phase": Variable("phase label", dims=_RAY, dtype="str"),
+    "source_depth": Variable("source depth below sea level", *_DEPTH, _RAY),
+    "receiver_depth": Variable("receiver depth below sea level", *_DEPTH, _RAY),
+    "origin_time": Variable("origin time", dims=_RAY, dtype="datetime64[ns]"),
+    # Ray paths
+    "path_longitude": Variable("longitude along the ray", *_LONGITUDE),
+    "path_latitude": Variable("latitude along the ray", *_LATITUDE),
+    "path_depth": Variable("depth along the ray", *_DEPTH),
+    # 1-D models and volumes
+    "thickness": Variable("layer thickness, 0 for the half-space", "km", (0.0, 6371.0)),
+    "vp": Variable("P velocity", "km/s", (0.01, 20.0)),
+    "vs": Variable("S velocity", "km/s", (0.0, 20.0)),
+    "density": Variable("density", "g/cm^3", (0.1, 15.0)),
+    "dvp": Variable("P velocity anomaly", "percent"),
+    "dvs": Variable("S velocity anomaly", "percent"),
+    "vp_vs": Variable("ratio of P to S velocity", "1", _POSITIVE),
+    "vp_std": Variable("standard error of P velocity", "km/s", _POSITIVE),
+    "vs_std": Variable("standard error of S velocity", "km/s", _POSITIVE),
+    "vp_vs_std": Variable("standard error of the velocity ratio", "1", _POSITIVE),
+    # Waveforms
+    "waveform": Variable("record", dtype="float32"),
+    "correlation": Variable("cross-correlation", dtype="float32"),
+    # Kernels
+    "kernel_index": Variable("cell touched", None, None, _SLOTS, "int32", table="kernel"),
+    "kernel_weight": Variable("path length in the cell", "km", None, _SLOTS, table="kernel"),
+    "kernel_check": Variable(
+        "checksum of the end points and grid", dims=_RAY, dtype="int64", table="kernel"
+    ),
+    # What an inversion did with each pick
+    "residual": Variable("observed minus predicted time", "s", None, _RAY, table="residual"),
+    "pick_weight": Variable("final weight of the pick", "s^-2", _POSITIVE, _RAY, table="residual"),
+    "pick_status": Variable(
+        "use made of the pick", dims=_RAY, dtype="int8", flags=PickStatus, table="residual"
+    ),
+    # How each map came out
+    "status": Variable("'ok', or what went wrong", dims=(), dtype="str", table="summary"),
+    "pick_count": Variable("picks used", None, _POSITIVE, (), "int64", table="summary"),
+    "outlier_count": Variable(
+        "picks downweighted or rejected", None, _POSITIVE, (), "int64", table="summary"
+    ),
+    "reference_velocity": Variable("reference velocity", "km/s", _POSITIVE, (), table="summary"),
+    "rms_residual": Variable("RMS residual of the picks used", "s", _POSITIVE, (), table="summary"),
+    "regularisation": Variable("regularisation λ", None, _POSITIVE, (), table="summary"),
+    "noise": Variable("standard error of a typical pick", "s", _POSITIVE, (), table="summary"),
+    "degrees_of_freedom": Variable("parameters resolved", "1", None, (), table="summary"),
+    # The trade-off curve
+    "tradeoff_regularisation": Variable("regularisation tried", dims=_TRIAL, table="tradeoff"),
+    "tradeoff_misfit": Variable("weighted RMS residual", "s", None, _TRIAL, table="tradeoff"),
+    "tradeoff_roughness": Variable("roughness of the model", dims=_TRIAL, table="tradeoff"),
+    "tradeoff_held_out": Variable(
+        "weighted RMS residual of held-out picks", "s", None, _TRIAL, table="tradeoff"
+    ),
+}
+
+END_POINTS = ("source_longitude", "source_latitude", "receiver_longitude", "receiver_latitude")
+RAY_VARIABLES = ("source", "receiver", *END_POINTS, "distance", "major_arc")

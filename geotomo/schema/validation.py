@@ -1,0 +1,185 @@
+"""Checking datasets against the registry, and bringing them to geotomo's units."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError, choice, listing
+from geotomo.geometry.sphere import Arcs
+from geotomo.schema.kinds import Kind, recognise
+from geotomo.schema.registry import END_POINTS, VARIABLES, Variable
+from geotomo.schema.units import conversion, dequantify
+
+
+def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Dataset:
+    """Check a dataset, and return it in geotomo's units with the registry's attributes.
+
+    `units` attributes and pint quantities are converted; a variable with neither is taken to be
+    in geotomo's units. Values of dask-backed variables are checked once they are loaded.
+    The input is not changed.
+
+    Parameters
+    ----------
+    kind
+        The kind or kinds to accept, such as "dispersion picks". By default, any.
+
+    Raises
+    ------
+    GeotomoError
+        Naming the variable and the first place where it is wrong.
+    """
+    found = recognise(data)
+    accepted = [kind] if isinstance(kind, str) else kind
+    if accepted and found.name not in accepted:
+        raise GeotomoError(f"expected {' or '.join(accepted)}, but this dataset is {found.name}")
+    missing = [name for name in found.needs if name not in data.variables]
+    if missing:
+        raise GeotomoError(f"this dataset ({found.name}) lacks {listing(missing)}")
+    data = standardise(data)
+    if "ray" in data.dims:
+        data = _with_ray_coordinates(data)
+    for name in data.variables:
+        if name in VARIABLES:
+            _check_dimensions(data, str(name), found)
+            _check_values(data, str(name))
+    for name in ("period", "wave", "velocity_type"):
+        if name in data.indexes and not data.indexes[name].is_unique:
+            repeated = data.indexes[name][data.indexes[name].duplicated()]
+            raise GeotomoError(f"{name} repeats {listing(repeated)}; join datasets with gt.concat")
+    return data
+
+
+def standardise(data: xr.Dataset) -> xr.Dataset:
+    """The dataset with every registered variable in the registry's units and attributes."""
+    data = dequantify(data).copy()
+    for name, variable in list(data.variables.items()):
+        spec = VARIABLES.get(str(name))
+        if spec is None:
+            continue
+        converted = _converted(variable, spec, str(name))
+        converted.attrs = {**variable.attrs, **spec.attrs}
+        if converted is not variable:
+            (data.coords if name in data.coords else data)[name] = converted
+    return data
+
+
+def arcs_of(data: xr.Dataset) -> Arcs:
+    """The great-circle arcs of a validated dataset's rays."""
+    if "ray" not in data.dims or any(name not in data.variables for name in END_POINTS):
+        raise GeotomoError("this dataset has no rays")
+    a, b, c, d = (np.asarray(data[name].values, dtype=float) for name in END_POINTS)
+    return Arcs(a, b, c, d, np.asarray(data["major_arc"].values, dtype=bool))
+
+
+def name_rays(data: xr.Dataset, which: np.ndarray) -> str:
+    """Words for the rays that a boolean mask marks: "ray 7 (A to B) and 2 more"."""
+    rows = np.flatnonzero(which)
+    names = [f"ray {label}" for label in data["ray"].values[rows[:3]]]
+    if "source" in data.variables and "receiver" in data.variables:
+        ends = (data[end].values[rows[:3]] for end in ("source", "receiver"))
+        names = [f"{name} ({a} to {b})" for name, a, b in zip(names, *ends, strict=True)]
+    return ", ".join(names) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
+
+def _converted(variable: xr.Variable, spec: Variable, name: str) -> xr.Variable:
+    if spec.dtype == "str" and variable.dtype != object:
+        # Fixed-width strings truncate on assignment and have no stable form in Zarr.
+        return variable.to_base_variable().astype(object)
+    if spec.units is None:
+        return variable
+    if variable.dtype.kind not in "fiub":
+        raise GeotomoError(f"{name} must hold numbers, not {variable.dtype}")
+    factor = conversion(variable.attrs.get("units") or spec.units, spec.units, name)
+    if factor == 1:
+        return variable
+    scaled = variable.to_base_variable() * factor
+    # Labels must match after conversion: 700 ms is 0.7 s, not 0.7000000000000001.
+    return scaled.round(12) if name == "period" else scaled
+
+
+def _with_ray_coordinates(data: xr.Dataset) -> xr.Dataset:
+    if "ray" not in data.coords:
+        data = data.assign_coords(ray=labelled("ray", np.arange(data.sizes["ray"])))
+    if any(name not in data.variables for name in END_POINTS):
+        return data
+    if "major_arc" not in data.variables:
+        no = np.zeros(data.sizes["ray"], dtype=bool)
+        data = data.assign_coords(major_arc=labelled("major_arc", no))
+    if not data.indexes["ray"].is_unique:
+        _check_repeated_labels(data)
+    return data.set_coords([name for name in (*END_POINTS, "distance") if name in data.variables])
+
+
+def _check_repeated_labels(data: xr.Dataset) -> None:
+    """The same ray may be selected twice; two different rays may not share a label."""
+    labels = data["ray"].values
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    for name in END_POINTS:
+        values = data[name].values
+        clash = (values != values[first[inverse]]).reshape(len(labels), -1).any(axis=1)
+        if clash.any():
+            raise GeotomoError(
+                f"different rays share the label {labels[clash][0]}; "
+                "join datasets with gt.concat, which relabels them, not with xr.concat"
+            )
+
+
+def _check_dimensions(data: xr.Dataset, name: str, kind: Kind) -> None:
+    dims, wanted = data.variables[name].dims, VARIABLES[name].dims
+    if wanted is None:
+        return
+    if "ray" in wanted and "ray" not in data.dims:
+        raise GeotomoError("one ray was selected as a scalar; keep the dimension: sel(ray=[label])")
+    exact = name in (*END_POINTS, "distance", "major_arc")
+    if not {*wanted} <= {*dims} or (exact and dims != wanted):
+        raise GeotomoError(f"{name} of {kind.name} must lie along {wanted}, not {dims}")
+
+
+def _check_values(data: xr.Dataset, name: str) -> None:
+    variable, spec = data.variables[name], VARIABLES[name]
+    # End points are small, and compiled code relies on them.
+    essential = name in (*END_POINTS, "period", "longitude", "latitude")
+    if spec.choices:
+        for value in np.ravel(variable.values):
+            if choice(name, value, spec.choices) != value:
+                raise GeotomoError(f"{name} must be in lower case, not {value!r}")
+    if spec.valid is None or (variable.chunks and not essential):
+        return
+    values = variable.values
+    wrong = spec.outside(values)
+    if essential:
+        wrong = wrong | np.isnan(values)
+    if wrong.any():
+        place = np.unravel_index(np.argmax(wrong), np.shape(wrong))
+        where = _place(data, dict(zip(variable.dims, place, strict=True)))
+        count = f" ({wrong.sum():,} values are wrong)" if wrong.sum() > 1 else ""
+        raise GeotomoError(out_of_range(name, values[place], where) + count)
+
+
+def _place(data: xr.Dataset, indexers: dict[Hashable, np.intp]) -> str:
+    labels = [f"{dim} {data[dim].values[index]}" for dim, index in indexers.items()]
+    return f" at {', '.join(labels)}" if labels else ""
+
+
+def out_of_range(name: str, value: float, where: str = "") -> str:
+    """Words for a value outside its valid range, with the likely cause."""
+    spec = VARIABLES[name]
+    assert spec.valid is not None
+    advice = ""
+    if spec.units == "km/s" and value > spec.valid[1] and np.isfinite(value):
+        advice = "; if it is in m/s, give it those units"
+    elif name.endswith("latitude") and abs(value) <= 360:
+        advice = "; are latitude and longitude swapped?"
+    limits = f"{spec.valid[0]:g} to {spec.valid[1]:g} {spec.units or ''}".strip()
+    return f"{name} is {value:g}{where}, outside {limits}{advice}"
+
+
+def labelled(name: str, values: object, dims: Sequence[Hashable] | None = None) -> xr.Variable:
+    """Values as an xarray variable with the registry's type and attributes for `name`."""
+    spec = VARIABLES[name]
+    array = np.asarray(values, dtype=object if spec.dtype == "str" else spec.dtype)
+    if dims is None:
+        dims = (spec.dims or (name,)) if array.ndim else ()
+    # fastpath keeps strings as objects, which pandas 3 would otherwise convert.
+    return xr.Variable(tuple(dims), array, spec.attrs, fastpath=True)
