@@ -1,0 +1,87 @@
+"""Travel times through a map."""
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import choice
+from geotomo.forward.kernels import defined_arcs, require_inside, with_kernel
+from geotomo.forward.matrices import padded_rows
+from geotomo.schema.gridding import grid_of, on_ascending_axes
+from geotomo.schema.registry import RAY_VARIABLES, VARIABLES
+from geotomo.schema.selection import place_of
+from geotomo.schema.tables import fields
+from geotomo.schema.validation import validate
+
+_AXES = ("wave", "velocity_type", "period")
+
+
+def predict(model: xr.Dataset, rays: xr.Dataset, *, outside: str = "error") -> xr.DataArray:
+    """Travel times, in s, through a map along any rays, under the rays' labels.
+
+    Picks get a time at each of their periods, whether or not it was measured; bare rays get one
+    at each of the map's. A ray through a masked (NaN) cell gets NaN.
+
+    Parameters
+    ----------
+    outside
+        What a ray that leaves the map gets: an "error" that names it, "nan", or the time with
+        the map's edge values carried outwards ("extend").
+    """
+    outside = choice("outside", outside, ("error", "nan", "extend"))
+    model = on_ascending_axes(validate(fields(model), "map"))
+    rays = validate(rays)
+    arcs, cells = defined_arcs(rays), grid_of(model)
+    if outside == "error":
+        require_inside(rays, arcs, cells, "pass outside='nan' or outside='extend' to go on")
+    velocity = matching_maps(model["velocity"], rays).transpose(..., "latitude", "longitude")
+    labels = {name: rays[name].variable for name in ("ray", *RAY_VARIABLES) if name in rays.coords}
+    basis = str(model["basis"].item()) if "basis" in model.coords else "cells"
+    traced = with_kernel(xr.Dataset(coords=labels), arcs, cells, basis)
+
+    slowness = 1 / np.asarray(velocity.values, dtype=float).reshape(-1, cells.size)
+    index, weight = padded_rows(traced)
+    times = da.map_blocks(
+        _integrate,
+        index,
+        weight,
+        slowness=slowness,
+        chunks=(weight.chunks[0], (len(slowness),)),
+        meta=np.empty((0, 0)),
+    ).compute()
+    if outside == "nan":
+        times[~cells.holds(arcs)] = np.nan
+    others = velocity.isel(latitude=0, longitude=0, drop=True).drop_vars("basis", errors="ignore")
+    result = xr.DataArray(
+        times.reshape(len(arcs), *others.shape),
+        {**{name: others[name].variable for name in others.coords}, **labels},
+        ("ray", *others.dims),
+        "travel_time",
+        VARIABLES["travel_time"].attrs,
+    )
+    return result.transpose(..., *(dim for dim in ("ray", "period") if dim in result.dims))
+
+
+def matching_maps(maps: xr.DataArray, rays: xr.Dataset) -> xr.DataArray:
+    """The maps at the periods, waves and velocity types of `rays`, with their dimensions.
+
+    A map that does not say its period, such as a test model, serves for all.
+    """
+    for name in reversed([name for name in _AXES if name in rays.coords]):
+        wanted = rays[name].variable
+        if name not in maps.coords:
+            maps = maps.expand_dims({name: wanted.size}) if wanted.ndim else maps
+        else:
+            offered = np.ravel(maps[name].values)
+            advice = f" in the map; select the picks with sel({name}=...)"
+            places = [place_of(name, label, offered, advice) for label in np.ravel(wanted.values)]
+            maps = maps if name in maps.dims else maps.expand_dims(name)
+            maps = maps.isel({name: places if wanted.ndim else places[0]})
+        maps = maps.assign_coords({name: wanted})
+    return maps
+
+
+def _integrate(index: np.ndarray, weight: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+    rows, slots = np.nonzero(weight)
+    cells, lengths = index[rows, slots], weight[rows, slots]
+    return np.stack([np.bincount(rows, lengths * one[cells], len(index)) for one in slowness], 1)
