@@ -1,0 +1,25 @@
+"""The parts that inversion methods are made of: regularisers, solvers, choices, uncertainty."""
+
+from geotomo.inverse.estimation import Estimate, estimate, regularisation_option
+from geotomo.inverse.maps import MapSolution, invert_periods
+from geotomo.inverse.periods import Measurements
+from geotomo.inverse.problems import Fit, GridProblem, LinearProblem
+from geotomo.inverse.regularisers import regulariser
+from geotomo.inverse.uncertainty import Posterior, noise_scale, posterior, resolution_length
+
+__all__ = [
+    "Estimate",
+    "Fit",
+    "GridProblem",
+    "LinearProblem",
+    "MapSolution",
+    "Measurements",
+    "Posterior",
+    "estimate",
+    "invert_periods",
+    "noise_scale",
+    "posterior",
+    "regularisation_option",
+    "regulariser",
+    "resolution_length",
+]

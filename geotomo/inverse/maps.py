@@ -1,0 +1,212 @@
+"""From picks to maps: what every map method does around its own solver."""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from geotomo.errors import GeotomoError, listing, warn
+from geotomo.forward.integrity import check_kernel
+from geotomo.forward.matrices import checked_matrix
+from geotomo.inverse.periods import Measurements
+from geotomo.progress import progress
+from geotomo.schema.gridding import grid_of
+from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, PickStatus
+from geotomo.schema.validation import arcs_of, labelled, name_rays, validate
+
+_PICK_FIELDS = ("velocity", "velocity_std", "weight")
+
+
+@dataclass
+class MapSolution:
+    """What a method found for one period.
+
+    Attributes
+    ----------
+    fields
+        A value for each cell, by variable name; at least `velocity`.
+    residual, weights
+        For each pick: observed minus predicted time, and the weight it ended with.
+    outliers
+        Which picks were downweighted or, if their weight is 0, rejected.
+    summary
+        Single numbers by variable name, such as `regularisation`.
+    tradeoff
+        Columns of the trade-off curve, named without the prefix `tradeoff_`.
+    doubts
+        Phrases for the `status`; none if all is well.
+    """
+
+    fields: dict[str, np.ndarray]
+    residual: np.ndarray
+    weights: np.ndarray
+    outliers: np.ndarray
+    summary: dict[str, float] = field(default_factory=dict)
+    tradeoff: dict[str, np.ndarray] = field(default_factory=dict)
+    doubts: list[str] = field(default_factory=list)
+
+
+def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution]) -> xr.Dataset:
+    """Call `solve` for each period of picks with a kernel, and assemble the maps.
+
+    Further dimensions, such as `wave`, are looped over too. Missing picks, picks of zero weight
+    and paths of no length are set aside and marked in `pick_status`. A period without picks gives
+    NaN. The result holds `ray_count`, the residuals under the rays' labels and a `status` for
+    each map; one warning lists every status other than "ok".
+    """
+    data = validate(data, "dispersion picks")
+    check_kernel(data)
+    if "period" not in data.dims:
+        data = data.expand_dims("period")
+    data = validate(
+        data.assign({name: data[name].compute() for name in _PICK_FIELDS if name in data})
+    )
+    dims = (*(dim for dim in data["velocity"].dims if dim not in ("ray", "period")), "period")
+    shape = tuple(data.sizes[dim] for dim in dims)
+
+    pieces = []
+    with progress("inverting periods", int(np.prod(shape))) as advance:
+        for status, picks, doubts in _each_period(data, dims):
+            piece: dict[str, Any] = {"status": "no picks", "pick_status": status}
+            if picks is not None:
+                piece = _describe(picks, solve(picks), status, doubts)
+            pieces.append(piece)
+            advance()
+    if all("velocity" not in piece for piece in pieces):
+        raise GeotomoError("there is no pick to invert: all are missing, or of no length or weight")
+    model = _assemble(data, dims, pieces)
+    _report(model, dims)
+    return model
+
+
+def _each_period(
+    data: xr.Dataset, dims: tuple[Hashable, ...]
+) -> Iterator[tuple[np.ndarray, Measurements | None, list[str]]]:
+    arcs, grid = arcs_of(data), grid_of(data)
+    distance = arcs.length
+    shared = cache(lambda: checked_matrix(data))
+    for place in np.ndindex(*(data.sizes[dim] for dim in dims)):
+        one = data.isel(dict(zip(dims, place, strict=True)))
+        velocity, error, weight = (
+            np.broadcast_to(one[name].values if name in one else np.nan, len(arcs)).astype(float)
+            for name in _PICK_FIELDS
+        )
+        status = np.select(
+            [np.isnan(velocity), distance == 0, weight == 0],
+            [PickStatus.MISSING, PickStatus.ZERO_LENGTH, PickStatus.ZERO_WEIGHT],
+            PickStatus.USED,
+        )
+        used = status == PickStatus.USED
+        doubts = []
+        if (no_length := status == PickStatus.ZERO_LENGTH).any():
+            doubts.append(f"set aside for having no length: {name_rays(one, no_length)}")
+        if not used.any():
+            yield status, None, doubts
+            continue
+
+        def kernel(one: xr.Dataset = one, used: np.ndarray = used) -> sparse.csr_array:
+            whole = shared() if data["kernel_weight"].ndim == 2 else checked_matrix(one)
+            return whole if used.all() else whole[used]
+
+        time = distance[used] / velocity[used]
+        weights, stated = _weights(time, (error / velocity)[used], weight[used], doubts)
+        yield status, Measurements(time, weights, stated, arcs[used], grid, kernel), doubts
+
+
+def _weights(
+    time: np.ndarray, relative_error: np.ndarray, weight: np.ndarray, doubts: list[str]
+) -> tuple[np.ndarray, bool]:
+    weight = np.nan_to_num(weight, nan=1.0)
+    # Files write 0 for an error that was never estimated.
+    stated = relative_error > 0
+    if not stated.any():
+        return weight / np.median(weight), False
+    if not stated.all():
+        doubts.append(f"{(~stated).sum():,} picks without an error were given the median one")
+    error = time * np.where(stated, relative_error, np.median(relative_error[stated]))
+    return weight / np.median(weight) / error**2, True
+
+
+def _describe(
+    picks: Measurements, solution: MapSolution, status: np.ndarray, doubts: list[str]
+) -> dict[str, Any]:
+    """One period's variables by name."""
+    used, kept = status == PickStatus.USED, solution.weights > 0
+    status[used] = np.select(
+        [~kept, solution.outliers], [PickStatus.REJECTED, PickStatus.DOWNWEIGHTED], PickStatus.USED
+    )
+    residual, weights = np.full(len(used), np.nan), np.zeros(len(used))
+    residual[used], weights[used] = solution.residual, solution.weights
+
+    fields = {name: np.array(values, dtype=float) for name, values in solution.fields.items()}
+    unphysical = VARIABLES["velocity"].outside(fields["velocity"])
+    if unphysical.any():
+        doubts.append(f"{unphysical.sum():,} cells are unphysical and left NaN; regularise more")
+        for name in {"velocity", "velocity_std"} & {*fields}:
+            fields[name][unphysical] = np.nan
+    touched = picks.kernel.indices
+    if not kept.all():
+        touched = touched[np.repeat(kept, np.diff(picks.kernel.indptr))]
+    fields["ray_count"] = np.zeros(picks.grid.size, dtype=np.int32)
+    np.add.at(fields["ray_count"], touched, np.int32(1))
+    return {
+        **{name: values.reshape(picks.grid.shape) for name, values in fields.items()},
+        "residual": residual,
+        "pick_weight": weights,
+        "pick_status": status,
+        "status": "; ".join([*doubts, *solution.doubts]) or "ok",
+        "pick_count": kept.sum(),
+        "outlier_count": solution.outliers.sum(),
+        "reference_velocity": picks.reference_velocity,
+        "rms_residual": np.sqrt(np.mean(solution.residual[kept] ** 2)),
+        **solution.summary,
+        **{f"tradeoff_{name}": values for name, values in solution.tradeoff.items()},
+    }
+
+
+def _assemble(
+    data: xr.Dataset, dims: tuple[Hashable, ...], pieces: list[dict[str, Any]]
+) -> xr.Dataset:
+    shape = tuple(data.sizes[dim] for dim in dims)
+    fields: dict[str, xr.Variable] = {}
+    tables: dict[str, xr.Variable] = {}
+    for name in dict.fromkeys(name for piece in pieces for name in piece):
+        given = {at: np.asarray(piece[name]) for at, piece in enumerate(pieces) if name in piece}
+        largest = max((values.shape for values in given.values()), key=np.prod)
+        dtype = VARIABLES[name].dtype if name in VARIABLES else "float64"
+        blank = np.nan if dtype == "float64" and name != "pick_weight" else 0
+        stack = np.full((len(pieces), *largest), blank, dtype=object if dtype == "str" else dtype)
+        for at, values in given.items():
+            place: Any = (at, *map(slice, values.shape))
+            stack[place] = values if values.ndim else values.item()
+        own = ((), ("trial" if name.startswith("tradeoff_") else "ray",), ("latitude", "longitude"))
+        layout, stack = (*dims, *own[len(largest)]), stack.reshape(*shape, *largest)
+        variable = (
+            labelled(name, stack, layout) if name in VARIABLES else xr.Variable(layout, stack)
+        )
+        if "ray" in layout:
+            variable = variable.transpose(..., "ray", "period")
+        (fields if len(largest) == 2 else tables)[name] = variable
+    inherited = {
+        name: coordinate.variable.compute()
+        for name, coordinate in data.coords.items()
+        if name in ("ray", "latitude", "longitude", *RAY_VARIABLES) or {*coordinate.dims} <= {*dims}
+    }
+    return xr.Dataset(fields, {**inherited, **tables}).drop_encoding()
+
+
+def _report(model: xr.Dataset, dims: tuple[Hashable, ...]) -> None:
+    places: dict[str, list[str]] = {}
+    for place, status in np.ndenumerate(model["status"].values):
+        labels = [model[dim].values[at] for dim, at in zip(dims, place, strict=True)]
+        if status != "ok":
+            places.setdefault(status, []).append(
+                " ".join([*map(str, labels[:-1]), f"{labels[-1]:g} s"])
+            )
+    if places:
+        reports = (f"at {listing(where)}: {status}" for status, where in places.items())
+        warn(f"{listing(reports, 4)} (see the status of each map)")

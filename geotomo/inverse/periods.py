@@ -1,0 +1,85 @@
+"""One period's picks as plain arrays, ready for a solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geotomo.geometry.grids import Grid
+from geotomo.geometry.sphere import Arcs
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """The usable picks of one period, wave and velocity type.
+
+    Attributes
+    ----------
+    time
+        Travel times, s.
+    weights
+        Inverse variances in s⁻² if `errors_stated`; otherwise relative, with a median of 1.
+    """
+
+    time: np.ndarray
+    weights: np.ndarray
+    errors_stated: bool
+    arcs: Arcs
+    grid: Grid
+    _build_kernel: Callable[[], sparse.csr_array]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def kernel(self) -> sparse.csr_array:
+        """The (pick, cell) kernel in km."""
+        return self._build_kernel()
+
+    @cached_property
+    def distance(self) -> np.ndarray:
+        """Path lengths, km."""
+        return self.arcs.length
+
+    @cached_property
+    def reference_velocity(self) -> float:
+        """The median path velocity, km/s."""
+        return float(np.median(self.distance / self.time))
+
+    @cached_property
+    def anomaly(self) -> np.ndarray:
+        """Times less those at the reference velocity, s. Rounding error is no anomaly."""
+        anomaly = self.time - self.distance / self.reference_velocity
+        return np.where(np.abs(anomaly) > 1e-13 * self.time, anomaly, 0.0)
+
+    @cached_property
+    def _path_numbers(self) -> np.ndarray:
+        return path_numbers(self.arcs)
+
+    @property
+    def path_count(self) -> int:
+        """The number of distinct paths."""
+        return int(self._path_numbers.max()) + 1
+
+    def folds(self, count: int, seed: int) -> np.ndarray:
+        """A random fold for each pick, the same for all picks along one path."""
+        shuffled = np.random.default_rng(seed).permutation(self.path_count)
+        return shuffled[self._path_numbers] % count
+
+
+def station_numbers(arcs: Arcs) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers for the sources and receivers by position, whatever the order of the rays."""
+    longitude = np.concatenate([arcs.source_longitude, arcs.receiver_longitude])
+    latitude = np.concatenate([arcs.source_latitude, arcs.receiver_latitude])
+    numbers = pd.factorize(longitude + 1j * latitude, sort=True)[0]
+    return numbers[: len(arcs)], numbers[len(arcs) :]
+
+
+def path_numbers(arcs: Arcs) -> np.ndarray:
+    """Numbers from 0 that are equal for rays along one path, in either direction."""
+    source, receiver = station_numbers(arcs)
+    pair = np.minimum(source, receiver) * 2 * len(arcs) + np.maximum(source, receiver)
+    return np.unique(2 * pair + arcs.major, return_inverse=True)[1]

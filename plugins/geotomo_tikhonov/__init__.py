@@ -1,0 +1,116 @@
+"""Tikhonov-regularised velocity maps, with their posterior uncertainty."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import xarray as xr
+
+from geotomo import GeotomoError, method
+from geotomo.inverse import (
+    Estimate,
+    GridProblem,
+    MapSolution,
+    Measurements,
+    estimate,
+    invert_periods,
+    noise_scale,
+    posterior,
+    regularisation_option,
+    resolution_length,
+)
+
+__all__ = ["invert"]
+
+
+@method(takes="dispersion picks", gives="map")
+def invert(
+    data: xr.Dataset,
+    *,
+    order: int = 1,
+    regularisation: float | str = "cross-validation",
+    robust: bool = True,
+    uncertainty: bool | Literal["exact", "estimated"] = True,
+    folds: int = 5,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Regularised least-squares velocity maps with standard error and resolution length.
+
+    For each period, with its own rays, the slowness `m` minimises
+
+        Σ ((t - G m) / σ)² + λ |L (m - m0)|²
+
+    where `m0` is uniform at the median path velocity and σ is 1 s for picks without errors.
+
+    Parameters
+    ----------
+    order
+        Penalise the anomaly (0), its gradient (1) or its Laplacian (2), integrated over area.
+    regularisation
+        λ, or the rule that chooses it for each period: "cross-validation" or "l-curve".
+    robust
+        Downweight outliers and, for picks without errors, let σ grow with distance as the
+        residuals do. False gives plain least squares.
+    uncertainty
+        True: exact up to 10,000 cells and estimated from samples beyond. "exact" or "estimated"
+        forces one way. False leaves out `velocity_std` and `resolution_length`.
+    folds
+        The number of cross-validation folds.
+    seed
+        Seeds the folds and the samples.
+    """
+    regularisation = regularisation_option("regularisation", regularisation)
+    if uncertainty not in (True, False, "exact", "estimated"):
+        raise GeotomoError(
+            f"uncertainty must be True, False, 'exact' or 'estimated', not {uncertainty!r}"
+        )
+    exact = uncertainty == "exact" if isinstance(uncertainty, str) else None
+
+    def solve(picks: Measurements) -> MapSolution:
+        problem = GridProblem(picks.kernel, picks.anomaly, picks.grid, order)
+        found = estimate(problem, picks, regularisation, robust=robust, folds=folds, seed=seed)
+        solution = MapSolution(
+            fields={"velocity": 1 / (1 / picks.reference_velocity + found.fit.model)},
+            residual=found.fit.residual,
+            weights=found.weights.total,
+            outliers=found.weights.outlier < 1,
+            summary={"regularisation": found.strength},
+            tradeoff=found.curve,
+            doubts=found.doubts,
+        )
+        return _appraised(solution, problem, found, picks, exact, seed) if uncertainty else solution
+
+    return invert_periods(data, solve)
+
+
+def _appraised(
+    solution: MapSolution,
+    problem: GridProblem,
+    found: Estimate,
+    picks: Measurements,
+    exact: bool | None,
+    seed: int,
+) -> MapSolution:
+    spread = posterior(problem.equations, solution.weights, found.strength, exact=exact, seed=seed)
+    resolved = float(spread.resolution.sum())
+    # An outlier adds as much noise to the map as its clipped residual would.
+    pull, weights = solution.residual * found.weights.outlier, found.weights.base
+    scale = noise_scale(pull, weights, resolved, picks.errors_stated)
+    good = ~solution.outliers
+    typical = noise_scale(pull[good], weights[good], resolved * good.mean(), picks.errors_stated)
+    doubts = list(solution.doubts)
+    if np.isnan(scale):
+        doubts.append("too few picks to estimate the noise; give velocity_std")
+    if not spread.converged:
+        doubts.append("the posterior samples did not converge")
+    fields = {
+        "velocity_std": scale * np.sqrt(spread.variance) * solution.fields["velocity"] ** 2,
+        "resolution_length": resolution_length(picks.grid, spread.resolution),
+    }
+    summary = {
+        "noise": typical / np.sqrt(np.median(weights)),
+        "degrees_of_freedom": resolved,
+    }
+    return replace(
+        solution, fields=solution.fields | fields, summary=solution.summary | summary, doubts=doubts
+    )
