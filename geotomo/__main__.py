@@ -1,0 +1,5 @@
+"""`python -m geotomo`."""
+
+from geotomo.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,280 @@
+"""The `geotomo` command: a thin layer over the library."""
+
+import ast
+import inspect
+import logging
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+import xarray as xr
+
+from geotomo._version import __version__
+from geotomo.discovery import load_plugin, options_of, plugin_names
+from geotomo.errors import GeotomoError, choice
+
+app = typer.Typer(
+    help="Seismic tomography as labelled data.",
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Hints = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--hint", metavar="NAME=VALUE", help="A hint for the reader, such as origin=50,35."
+    ),
+]
+Format = Annotated[str | None, typer.Option(help="The file format, if it is not recognised.")]
+Period = Annotated[str | None, typer.Option(help="The period, s: supplied or selected.")]
+Periods = Annotated[str | None, typer.Option(help="Several periods, such as 10,20,30.")]
+Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
+VelocityType = Annotated[str | None, typer.Option(help="phase or group.")]
+
+_FIGURES = ("map", "coverage", "tradeoff", "residuals", "dispersion", "paths-per-period")
+
+
+@app.callback(invoke_without_command=True)
+def _start(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version or context.invoked_subcommand is None:
+        typer.echo(__version__ if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="The folder to write to.")] = Path("geotomo-demo"),
+    seed: int = 0,
+) -> None:
+    """Run a small synthetic study, from picks to a store and a figure."""
+    _without_windows()
+    from geotomo.demo import run
+    from geotomo.summary import summary_table
+
+    typer.echo(f"Synthetic study:\n{summary_table(run(out, seed))}")
+    typer.echo("\n".join(f"wrote {path}" for path in sorted(out.glob("synthetic_*"))))
+
+
+@app.command(context_settings={"ignore_unknown_options": True})
+def invert(
+    arguments: Annotated[
+        list[str], typer.Argument(metavar="FILE...", help="Files, globs or a store of data.")
+    ],
+    out: Annotated[str, typer.Option(help="The Zarr store to write.")],
+    method: Annotated[str, typer.Option(help="See 'geotomo methods'.")] = "tikhonov",
+    spacing: Annotated[str | None, typer.Option(help="Degrees, or such as '5 km'.")] = None,
+    region: Annotated[str | None, typer.Option(help="west,east,south,north or global.")] = None,
+    basis: Annotated[str | None, typer.Option(help="cells or nodes.")] = None,
+    figure: Annotated[Path | None, typer.Option(help="Also draw the maps to this file.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store.")] = False,
+    format: Format = None,
+    period: Period = None,
+    periods: Periods = None,
+    wave: Wave = None,
+    velocity_type: VelocityType = None,
+    hint: Hints = None,
+) -> None:
+    """Invert data to a store. A method's own options follow as --name VALUE."""
+    import geotomo as gt
+    from geotomo.io.store import check_target
+    from geotomo.methods import checked_options, resolve
+    from geotomo.summary import summary_table
+
+    files, options = _split_options(arguments)
+    checked_options(*resolve(method), options)
+    check_target(out, overwrite)
+    selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}
+    data = _load(files, format, hint, selection)
+    gridding = {"spacing": _value(spacing)}
+    if region is not None:
+        if spacing is None:
+            raise GeotomoError("--region needs --spacing")
+        gridding = {"grid": gt.grid(_value(region), _value(spacing))}
+    if basis is not None:
+        data, gridding = data.tomo.kernel(**gridding, basis=basis), {}
+    model = data.tomo.invert(method, **gridding, **options)
+    model.tomo.save(out, overwrite=overwrite)
+    if "status" in model.coords:
+        typer.echo(summary_table(model))
+    typer.echo(f"wrote {out}")
+    if figure is not None:
+        _draw(model, "map", figure, {})
+
+
+@app.command()
+def plot(
+    source: Annotated[str, typer.Argument(help="A store, or a file of picks.")],
+    out: Annotated[Path, typer.Option(help="The figure to write: .png, .pdf or .svg.")],
+    kind: Annotated[str | None, typer.Option(help=f"{', '.join(_FIGURES)}.")] = None,
+    variable: Annotated[str | None, typer.Option(help="What a map shows.")] = None,
+    format: Format = None,
+    period: Period = None,
+    wave: Wave = None,
+    velocity_type: VelocityType = None,
+    hint: Hints = None,
+) -> None:
+    """Draw a figure: by default, every map of a result or the coverage of picks."""
+    data = _load(
+        [source], format, hint, {"period": period, "wave": wave, "velocity_type": velocity_type}
+    )
+    gridded = any("latitude" in field.dims for field in data.data_vars.values())
+    kind = choice("figure", kind or ("map" if gridded else "coverage"), _FIGURES)
+    if variable and kind != "map":
+        raise GeotomoError("--variable is for maps")
+    _draw(data, kind, out, {"variable": variable} if variable else {})
+
+
+@app.command()
+def info(
+    sources: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files or a store.")],
+    format: Format = None,
+    period: Period = None,
+    periods: Periods = None,
+    wave: Wave = None,
+    velocity_type: VelocityType = None,
+    hint: Hints = None,
+) -> None:
+    """Describe files or a store."""
+    from geotomo.summary import describe
+
+    selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}
+    typer.echo(describe(_load(sources, format, hint, selection)))
+
+
+@app.command()
+def methods(
+    name: Annotated[str | None, typer.Argument(help="A method to describe.")] = None,
+) -> None:
+    """List the installed methods, or describe one with its options."""
+    from geotomo.methods import declaration_of
+
+    if name is not None:
+        function = load_plugin("method", name)
+        typer.echo(f"{inspect.getdoc(function) or name}\n\nOptions and defaults:")
+        for option, parameter in options_of(function).items():
+            default = "(required)" if parameter.default is parameter.empty else parameter.default
+            typer.echo(f"  --{option.replace('_', '-')} {default}")
+        return
+    for known in plugin_names("method"):
+        try:
+            function = load_plugin("method", known)
+        except GeotomoError as error:
+            typer.echo(f"{known:12} broken: {error}")
+            continue
+        declared = declaration_of(function)
+        kinds = f"{' or '.join(declared.takes)} -> {declared.gives}: " if declared.gives else ""
+        typer.echo(f"{known:12} {kinds}{(inspect.getdoc(function) or ' ').splitlines()[0]}")
+
+
+def _load(
+    sources: list[str],
+    format: str | None,
+    hints: list[str] | None,
+    selection: dict[str, str | None],
+) -> xr.Dataset:
+    import geotomo as gt
+    from geotomo.io.store import is_store
+    from geotomo.schema.selection import select
+
+    if not sources:
+        raise GeotomoError("give a file to read")
+    chosen = {name: _value(text) for name, text in selection.items() if text is not None}
+    if len(sources) == 1 and (sources[0].rstrip("/").endswith(".zarr") or is_store(sources[0])):
+        return select(gt.open(sources[0]), chosen)
+    for hint in hints or []:
+        name, equals, text = hint.partition("=")
+        if not equals:
+            raise GeotomoError(f"--hint takes NAME=VALUE, not {hint!r}")
+        chosen[name.replace("-", "_")] = _value(text)
+    return gt.read(sources, format=format, **chosen)
+
+
+def _draw(data: xr.Dataset, kind: str, path: Path, options: dict[str, Any]) -> None:
+    _without_windows()
+    from geotomo import plot as figures
+
+    draw = figures.maps if kind == "map" else getattr(figures, kind.replace("-", "_"))
+    axes: Any = draw(data, **options)
+    figure = axes[0].figure if kind == "map" else axes.figure
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise GeotomoError(f"{path} must end in a figure format such as .png, .pdf or .svg")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=min(200, 4000 / max(figure.get_size_inches())))
+    typer.echo(f"wrote {path}")
+
+
+def _without_windows() -> None:
+    import matplotlib
+
+    matplotlib.use("agg")
+
+
+def _split_options(arguments: list[str]) -> tuple[list[str], dict[str, Any]]:
+    """Files, and the `--name VALUE`, `--name=VALUE`, `--flag` and `--no-flag` among them."""
+    files, options, rest = [], {}, list(arguments)
+    while rest:
+        word = rest.pop(0)
+        if not word.startswith("--"):
+            files.append(word)
+            continue
+        name, equals, text = word[2:].partition("=")
+        name = name.replace("-", "_")
+        if not equals and name.startswith("no_"):
+            name, text = name[3:], "false"
+        elif not equals:
+            text = rest.pop(0) if rest and not rest[0].startswith("--") else "true"
+        options[name] = _value(text)
+    return files, options
+
+
+def _value(text: str | None) -> Any:
+    """A number, truth value or comma-separated numbers if the text is one; else the text."""
+    words = {"true": True, "false": False, "none": None}
+    if text is None or text.lower() in words:
+        return words.get(str(text).lower())
+    try:
+        return ast.literal_eval(text) if re.fullmatch(r"[-+.,\deE()\[\] ]+", text) else text
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _in_flags(message: str) -> str:
+    """The library's advice, in this command's words, on one line."""
+    message = message.replace("overwrite=True", "--overwrite")
+    message = re.sub(r"\b(periods?|wave|format|spacing)=(?![^\s,)])", r"--\1", message)
+    message = re.sub(
+        r"\b(encoding|control|stations|sources|receivers)=(?![^\s,])", r"--hint \1=...", message
+    )
+    return " ".join(message.split())
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run the command; report any error in one line, and return the exit status."""
+    logger, handler = logging.getLogger("geotomo"), logging.StreamHandler(sys.stderr)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: logger.warning("warning: %s", message)
+            return int(app(args=arguments, prog_name="geotomo", standalone_mode=False) or 0)
+    except typer.Abort:
+        return 130
+    except Exception as error:
+        # Only the parser's own errors can format themselves.
+        usage = getattr(error, "format_message", None)
+        expected = isinstance(error, GeotomoError | OSError)
+        message = (
+            usage() if usage else str(error) if expected else f"{type(error).__name__}: {error}"
+        )
+        typer.echo(f"error: {_in_flags(message)}", err=True)
+        return 2 if usage else 1
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(logging.NOTSET)

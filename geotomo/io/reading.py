@@ -1,0 +1,205 @@
+"""`gt.read`: files to datasets."""
+
+import logging
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.discovery import options_of, takes_any_option
+from geotomo.errors import GeotomoError, choice, listing, unknown
+from geotomo.io.readers import Reader, named_reader, recognised_reader
+from geotomo.io.source import Location, Source, find_sources
+from geotomo.progress import progress
+from geotomo.schema.joining import concat
+from geotomo.schema.measurements import picks_from_rows
+from geotomo.schema.provenance import record
+from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES, WAVES
+from geotomo.schema.units import magnitude, magnitudes
+from geotomo.schema.validation import validate
+
+logger = logging.getLogger(__name__)
+
+
+def read(
+    path: Location | Iterable[Location],
+    *,
+    format: str | None = None,
+    period: Any = None,
+    periods: Any = None,
+    wave: str | None = None,
+    velocity_type: str | None = None,
+    encoding: str | None = None,
+    storage_options: dict[str, Any] | None = None,
+    **hints: Any,
+) -> xr.Dataset:
+    """Read a path, URL, glob or list of them into one dataset.
+
+    The format is recognised from the content, gzip is unpacked, and m/s is told from km/s.
+
+    Parameters
+    ----------
+    format
+        Overrides the recognition: "plain", "csv", "dsurftomo", "period-columns", "barmin",
+        "yao", "fmst", "mctomo", "surf96", "model96", or a plugin's name.
+    period, wave, velocity_type
+        Supply what the format lacks, or select from what it states. Without them, picks that do
+        not say are taken as Rayleigh phase velocities, and the history says so.
+    periods
+        One period for each of several files; or the periods that a file only numbers; or those
+        to select.
+    encoding
+        The code page of a file that is neither UTF-8 nor marked, such as "cp1256".
+    storage_options
+        Passed to fsspec.
+    hints
+        What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`.
+
+    Raises
+    ------
+    GeotomoError
+        Naming the file and the line that cannot be read.
+    """
+    several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
+    locations = list(path) if several else [path]  # type: ignore[arg-type]
+    sources = [one for place in locations for one in find_sources(place, encoding, storage_options)]
+    if not sources:
+        raise GeotomoError("there are no files to read")
+    given = _standard_hints(period, periods, wave, velocity_type)
+
+    names, formats, results = [source.name for source in sources], [], []
+    with progress("reading", len(sources)) as advance:
+        for position in range(len(names)):
+            source = sources.pop(0)  # so that each file's text is freed once it is read
+            name, reader = (format, named_reader(format)) if format else recognised_reader(source)
+            result, unused = _call(name, reader, source, given, hints)
+            if isinstance(result, pd.DataFrame):
+                result = _completed(result, source.name, unused, position, len(names))
+            formats.append(name)
+            results.append(result)
+            advance()
+
+    datasets = [result for result in results if isinstance(result, xr.Dataset)]
+    tables = [result for result in results if isinstance(result, pd.DataFrame)]
+    assumed = None
+    if tables:
+        picks, assumed = _picks(tables, given)
+        datasets.insert(0, picks)
+    data = validate(datasets[0]) if len(datasets) == 1 else concat(datasets)
+    files, format = listing(names), listing(dict.fromkeys(formats))
+    shown = {key: _shown(value) for key, value in hints.items()}
+    return record(data, "read", files=files, format=format, **given, **shown, assumed=assumed)
+
+
+def _standard_hints(period: Any, periods: Any, wave: Any, velocity_type: Any) -> dict[str, Any]:
+    if period is not None and periods is not None:
+        raise GeotomoError("give period or periods, not both")
+    given: dict[str, Any] = {}
+    if period is not None:
+        given["period"] = magnitude(period, "s", "period", positive=True)
+    if periods is not None:
+        given["periods"] = np.ravel(magnitudes(periods, "s", "periods"))
+        if not (given["periods"].size and (given["periods"] > 0).all()):
+            raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
+    if wave is not None:
+        given["wave"] = choice("wave", wave, WAVES)
+    if velocity_type is not None:
+        given["velocity_type"] = choice("velocity_type", velocity_type, VELOCITY_TYPES)
+    return given
+
+
+def _shown(hint: Any) -> Any:
+    """A hint for the history; of a path or URL, only the file's name."""
+    is_path = isinstance(hint, str | os.PathLike)
+    return os.path.basename(os.fspath(hint).split("?")[0]) if is_path else hint
+
+
+def _call(
+    name: str, reader: Reader, source: Source, given: dict[str, Any], hints: dict[str, Any]
+) -> tuple[xr.Dataset | pd.DataFrame, dict[str, Any]]:
+    """Run a reader; return its result and the standard hints that it did not take."""
+    known = options_of(reader)
+    for key in hints:
+        if key not in known and not takes_any_option(reader):
+            options = [*known, "format", "period", "periods", "wave", "velocity_type", "encoding"]
+            raise unknown(f"hint for {source.name} ({name} format):", key, dict.fromkeys(options))
+    taken = {key: value for key, value in given.items() if key in known}
+    result = reader(source, **taken, **hints)
+    if not isinstance(result, xr.Dataset | pd.DataFrame):
+        raise GeotomoError(f"the reader {name!r} returned {type(result).__name__}, not a Dataset")
+    return result, {key: value for key, value in given.items() if key not in taken}
+
+
+def _completed(
+    table: pd.DataFrame, name: str, hints: dict[str, Any], position: int, files: int
+) -> pd.DataFrame:
+    """One file's measurements with hints applied and velocities in km/s."""
+    if table.empty:
+        raise GeotomoError(f"{name} holds no measurements")
+    table = table.assign(file=name)
+    hints = dict(hints)
+    if "periods" in hints:
+        hints["period"] = hints.pop("periods")
+        if "period" not in table:
+            if len(hints["period"]) != files:
+                raise GeotomoError(
+                    f"{name} holds one period, so periods= needs one for each of the {files} "
+                    f"files, not {len(hints['period'])}"
+                )
+            hints["period"] = hints["period"][position]
+    if "period" not in table and "period" not in hints:
+        raise GeotomoError(f"{name} does not say its period; give period= (in s)")
+    # No surface wave is faster than 20 km/s or slower than 20 m/s.
+    velocity = table["velocity"].dropna() if "velocity" in table else pd.Series()
+    if velocity.size and velocity.median() > VARIABLES["velocity"].valid[1]:  # type: ignore[index]
+        logger.info("%s: velocities are in m/s", name)
+        scaled = table.columns.intersection(["velocity", "velocity_std"])
+        table[scaled] /= 1000
+        table["in_metres"] = True
+    for key, value in hints.items():
+        if key not in table:
+            table[key] = value
+        elif key == "period":
+            close = np.isclose(table[key].to_numpy()[:, None], np.ravel(value), rtol=1e-6, atol=0)
+            table["unwanted"] = ~close.any(axis=1) | table.get("unwanted", False)
+        else:
+            table[key] = table[key].fillna(value)
+            table["unwanted"] = (table[key] != value) | table.get("unwanted", False)
+    return table
+
+
+def _picks(tables: list[pd.DataFrame], given: dict[str, Any]) -> tuple[xr.Dataset, str | None]:
+    rows = pd.concat(tables, ignore_index=True)
+    if len(tables) > 1:
+        rows = rows.drop(columns="ray", errors="ignore")
+    if "unwanted" in rows:
+        if rows["unwanted"].eq(True).all():
+            held = (
+                f"{key} {listing(sorted(rows[key].unique().tolist()), 30)}"
+                for key in ("period", "wave", "velocity_type")
+                if key in given or f"{key}s" in given
+            )
+            raise GeotomoError(
+                f"nothing in {listing(rows['file'].unique())} matches the hints; "
+                f"it holds {'; '.join(held)}"
+            )
+        rows = rows[rows["unwanted"].ne(True)].reset_index(drop=True)
+    defaults = {"wave": WAVES[0], "velocity_type": VELOCITY_TYPES[0]}
+    assumed = " ".join(
+        word for key, word in defaults.items() if key not in rows or rows[key].isna().any()
+    )
+    if assumed:
+        logger.info("assumed %s; give wave and velocity_type if that is wrong", assumed)
+
+    def locate(row: int) -> str:
+        line = f", line {rows['line'][row]:.0f}" if "line" in rows else ""
+        units = " (read as m/s)" if "in_metres" in rows and rows["in_metres"][row] == 1 else ""
+        return f"{rows['file'][row]}{line}{units}"
+
+    picks = picks_from_rows(rows, locate)
+    if "synthetic" in rows and rows["synthetic"].eq(1).any():
+        picks.attrs["synthetic"] = 1
+    return picks, assumed or None

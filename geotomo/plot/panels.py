@@ -1,0 +1,57 @@
+"""Figures of several maps."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from geotomo.errors import GeotomoError, unknown
+from geotomo.plot import mapping
+from geotomo.plot.canvas import aspect
+from geotomo.schema.gridding import grid_of
+from geotomo.schema.selection import select
+
+_MOST_PANELS = 100
+
+
+def maps(data: xr.Dataset, variable: str = "velocity", **options: Any) -> list[Axes]:
+    """One map for each period, and for each label of any other dimension, on one sheet.
+
+    `options` are those of `map`; a list such as `period=[10, 20]` chooses the panels.
+    """
+    data = select(data, {name: options.pop(name) for name in list(options) if name in data.coords})
+    if variable not in data.variables:
+        raise unknown("variable", variable, data.data_vars)
+    dims = [dim for dim in data[variable].dims if dim not in ("latitude", "longitude")]
+    places = list(np.ndindex(*(data.sizes[dim] for dim in dims)))
+    if len(places) > _MOST_PANELS:
+        raise GeotomoError(f"that is {len(places):,} maps; select at most {_MOST_PANELS}")
+    axes = sheet(data, len(places)) if len(places) > 1 else [None]
+    return [
+        mapping.map(data.isel(dict(zip(dims, place, strict=True))), variable, ax=ax, **options)
+        for place, ax in zip(places, axes, strict=True)
+    ]
+
+
+def sheet(data: xr.Dataset, count: int, columns: int | None = None) -> list[Any]:
+    """Axes in rows, each shaped for a map of the dataset's grid with its labels and colour bar."""
+    shape = aspect(grid_of(data).region)
+    columns = columns or min(count, int(np.ceil(np.sqrt(count * shape))))
+    rows = -(-count // columns)
+    width = min(4.6, 3.4 / shape)
+    height, beside, below = width * shape, 1.7, 0.7
+    size = columns * (width + beside), rows * (height + below) + 0.35
+    figure = plt.figure(figsize=size)
+    layout = figure.add_gridspec(
+        rows,
+        columns,
+        left=0.7 / size[0],
+        right=1 - (beside - 0.7) / size[0],
+        bottom=0.35 / size[1],
+        top=1 - 0.7 / size[1],
+        wspace=beside / width,
+        hspace=below / height,
+    )
+    return [figure.add_subplot(layout[place]) for place in range(count)]

@@ -1,0 +1,88 @@
+"""What all figures share: selection, titles, labels and colours."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from cmcrameri import cm
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
+
+from geotomo.errors import GeotomoError, listing, unknown
+
+INK = "#1b4f72"
+ACCENT = "#c0392b"
+UNRESOLVED = "#d9d9d9"
+
+_SPEEDS = ("velocity", "true_velocity", "vp", "vs")
+_ANOMALIES = ("dvp", "dvs", "velocity_error")
+
+
+def new_axes(ax: Axes | None) -> Axes:
+    """The given axes, or those of a new figure one column wide."""
+    return ax or plt.figure(figsize=(5.6, 4), layout="constrained").add_subplot()
+
+
+def single(data: xr.Dataset, name: str, keep: tuple[str, ...]) -> xr.Dataset:
+    """The dataset with no dimension of `name` left but `keep`; others must have one label."""
+    if name not in data.variables:
+        raise unknown("variable", name, data.data_vars)
+    for dim in (dim for dim in data[name].dims if dim not in keep):
+        if data.sizes[dim] > 1:
+            labels = listing(data[dim].values.tolist(), 40)
+            raise GeotomoError(f"choose a {dim} with {dim}=, one of {labels}")
+        data = data.isel({dim: 0})
+    return data
+
+
+def title(data: xr.Dataset) -> str:
+    """Such as "Rayleigh phase, 10 s"; synthetic data always say so."""
+
+    def scalar(name: str) -> Any:
+        return data[name].values.item() if name in data.coords and data[name].size == 1 else None
+
+    kind = [scalar("wave"), scalar("velocity_type"), scalar("velocity_type") and "velocity"]
+    parts = [" ".join(filter(None, kind)).capitalize()]
+    for name, units in (("period", "s"), ("depth", "km")):
+        if scalar(name) is not None:
+            parts.append(f"{scalar(name):.4g} {units}")
+    text = ", ".join(filter(None, parts))
+    return f"{text} (synthetic)".strip() if data.attrs.get("synthetic") else text
+
+
+def label(values: xr.DataArray) -> str:
+    """A variable's name and units, for an axis or a colour bar."""
+    name = str(values.attrs.get("long_name", values.name))
+    units = {"1": None, "percent": "%"}.get(
+        values.attrs.get("units", "1"), values.attrs.get("units")
+    )
+    return name[0].upper() + name[1:] + (f" ({units})" if units else "")
+
+
+def colours(
+    name: str, values: np.ndarray, vmin: float | None = None, vmax: float | None = None
+) -> tuple[Colormap, Normalize, Any]:
+    """A perceptual colour map, limits that ignore extremes, and the bar's arrow heads.
+
+    Velocities run from warm (slow) to cold about their median.
+    """
+    values = values[np.isfinite(values)]
+    low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0.5, 1)
+    if name in _SPEEDS + _ANOMALIES:
+        middle = middle if name in _SPEEDS else 0
+        if name in _ANOMALIES or low == high:
+            reach = max(high - middle, middle - low, 1e-3)
+            low, high = middle - reach, middle + reach
+        # Neither side of the scale may be so short that noise fills it.
+        least = (high - low) / 4
+        low, high = min(low, middle - least), max(high, middle + least)
+        palette = cm.roma
+    else:
+        palette = cm.batlow
+        high = high if high > low else low + 1
+    low, high = low if vmin is None else vmin, high if vmax is None else vmax
+    under, over = (values < low - 1e-9).any(), (values > high + 1e-9).any()
+    centred = name in _SPEEDS and vmin is vmax is None and low < middle < high
+    norm = TwoSlopeNorm(middle, low, high) if centred else Normalize(low, high)
+    return palette, norm, ("neither", "min", "max", "both")[under + 2 * over]

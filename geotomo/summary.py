@@ -1,0 +1,41 @@
+"""A dataset described in a few lines of text."""
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import listing
+from geotomo.schema.kinds import find_kind
+from geotomo.schema.tables import table
+
+
+def describe(data: xr.Dataset) -> str:
+    """The kind, sizes, ranges, results and history."""
+    kind = find_kind(data)
+    name = (kind.name if kind else "dataset") + " (synthetic)" * bool(data.attrs.get("synthetic"))
+    lines = [f"{name}: " + ", ".join(f"{dim} {size:,}" for dim, size in data.sizes.items())]
+    for axis in ("wave", "velocity_type", "period"):
+        if axis in data.coords:
+            lines.append(f"{axis}: {listing(np.ravel(data[axis].values).tolist(), 40)}")
+    for axis in ("longitude", "latitude", "depth"):
+        if axis in data.coords:
+            lines.append(f"{axis}: {float(data[axis].min()):g} to {float(data[axis].max()):g}")
+    if "source" in data.coords and "receiver" in data.coords:
+        sources, receivers = ({*data[end].values} for end in ("source", "receiver"))
+        lines.append(f"stations and events: {len(sources | receivers):,}")
+    for field, values in data.data_vars.items():
+        finite = values.values[values.notnull().values]
+        text = f"{field}: {finite.size:,} values"
+        if finite.size and finite.dtype.kind in "fiu":
+            text += f", {finite.min():.4g} to {finite.max():.4g} {values.attrs.get('units', '')}"
+        lines.append(text.removesuffix(" 1").rstrip())
+    if "status" in data.coords:
+        lines += ["", summary_table(data)]
+    history = str(data.attrs.get("history", "")).splitlines()
+    return "\n".join(lines + ["", "history:"] * bool(history) + [f"  {step}" for step in history])
+
+
+def summary_table(data: xr.Dataset) -> str:
+    """A result's summary, one line a map."""
+    frame = table(data, "summary")
+    frame = frame[[*frame.columns.drop("status"), "status"]].reset_index()
+    return frame.to_string(index=False, float_format="{:.4g}".format)
