@@ -55,6 +55,16 @@ def test_names_in_a_legacy_code_page_are_not_guessed(tmp_path):
     assert read(tmp_path, content, encoding="cp1256").source.item() == "تهران"
 
 
+def test_a_row_of_units_and_a_cell_of_two_lines(tmp_path):
+    text = 'lat1,lon1,lat2,lon2,vel,note\ndeg,deg,deg,deg,m/s,\n30,50,31,52,15,"two\nlines"\n'
+    assert read(tmp_path, text).velocity.item() == 0.015
+
+
+def test_a_spreadsheet_error_is_not_a_comment(tmp_path):
+    with pytest.raises(gt.GeotomoError, match="line 2: source_latitude is '#DIV/0!'"):
+        read(tmp_path, PLAIN.replace("32.5", "#DIV/0!"))
+
+
 def test_a_truncated_gzip_file(tmp_path):
     with pytest.raises(gt.GeotomoError, match="cut short"):
         read(tmp_path, gzip.compress(PLAIN.encode())[:-9])

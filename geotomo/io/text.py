@@ -12,7 +12,8 @@ from geotomo.errors import GeotomoError
 COMMENT_MARKS = ("#", "%", "!", "//")
 
 _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
-_NUMERALS = str.maketrans("٫−–Dd", ".--ee")
+_NUMERALS = str.maketrans("٫．−–－Dd", "..---ee")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eEdD][-+]?\d+)?")
 _SAMPLE_LINES = 400
 
@@ -57,16 +58,28 @@ def split_rows(text: str) -> list[Row]:
     if declared:
         lines[0] = ""
     separator = declared[1] if declared else _separator(lines)
+    if separator and '"' in text:
+        _join_quoted(lines, separator)
     rows = []
     for line_number, line in enumerate(lines, 1):
         bare = line.lstrip()
-        comment = bare.startswith(COMMENT_MARKS) and not bare.upper().startswith("#N/A")
+        comment = bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare)
         if comment:
             line = bare.lstrip("#%!/").lstrip(f" {separator or ''}")
         fields = _split(line, separator)
         if fields:
             rows.append(Row(line_number, fields, comment))
     return rows
+
+
+def _join_quoted(lines: list[str], separator: str) -> None:
+    """Bring a quoted cell that spans lines onto its first; the rest become blank."""
+    opening = re.compile(rf'(^|{re.escape(separator)})"([^"]|"")*$')
+    for first, line in enumerate(lines):
+        if line.count('"') % 2 and opening.search(line):
+            later = range(first + 1, min(first + 10, len(lines)))
+            last = next((at for at in later if lines[at].count('"') % 2), first)
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
 
 
 def _split(line: str, separator: str | None) -> list[str]:

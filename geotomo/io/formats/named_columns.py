@@ -86,6 +86,12 @@ def read(source: Source) -> pd.DataFrame:
         for row in source.rows
         if row.line > header.line and not row.comment and row.fields != header.fields
     ]
+    if rows and all(number(field) is None or not field for field in rows[0].fields):
+        units = dict(enumerate(field.strip("()[]") for field in rows.pop(0).fields))
+        columns = {
+            name: column._replace(units=column.units or units.get(column.position))
+            for name, column in columns.items()
+        }
     width = len(header.fields)
     for row in rows:
         if len(row.fields) > width and not row.fields[width].startswith("#"):
