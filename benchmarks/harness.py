@@ -58,7 +58,9 @@ def isolated(function, *arguments):
 
 def report(name, value, unit="", least=None, most=None):
     """Print one figure beside its target, if it has one."""
-    bounds = [f"{word} {bound:g}" for word, bound in ((">=", least), ("<=", most)) if bound is not None]
+    bounds = [
+        f"{word} {bound:g}" for word, bound in ((">=", least), ("<=", most)) if bound is not None
+    ]
     met = (least is None or value >= least) and (most is None or value <= most)
     target = f"target {', '.join(bounds)}: {'met' if met else 'MISSED'}" if bounds else ""
     print(f"{name:66} {value:10.4g} {unit:6} {target}", flush=True)

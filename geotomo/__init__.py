@@ -8,6 +8,7 @@ from geotomo._version import __version__
 from geotomo.errors import GeotomoError, GeotomoWarning
 
 if TYPE_CHECKING:
+    from geotomo import plot as plot
     from geotomo import synthetic as synthetic
     from geotomo.io import open, read, reader
     from geotomo.methods import method
@@ -42,7 +43,17 @@ _HOMES = {
     "read": "io",
     "reader": "io",
 }
-_MODULES = ("forward", "geometry", "inverse", "io", "methods", "plot", "schema", "synthetic")
+_MODULES = (
+    "forward",
+    "geometry",
+    "inverse",
+    "io",
+    "methods",
+    "plot",
+    "resolution",
+    "schema",
+    "synthetic",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -37,6 +37,10 @@ class PlotAccessor(_Namespace):
     residuals = _Forward("plot")
     dispersion = _Forward("plot")
     paths_per_period = _Forward("plot")
+    recovery = _Forward("plot")
+    resolution = _Forward("plot")
+    ellipses = _Forward("plot")
+    sweep = _Forward("plot")
 
 
 @xr.register_dataset_accessor("tomo")
@@ -56,6 +60,11 @@ class TomoAccessor(_Namespace):
     invert = _Forward("methods")
 
     simulate = _Forward("synthetic")
+    compare = _Forward("synthetic")
+    sweep = _Forward("resolution")
+    split = _Forward("resolution")
+    cross_validate = _Forward("resolution")
+    bootstrap = _Forward("resolution")
 
     save = _Forward("io")
     to_csv = _Forward("io")

@@ -6,6 +6,7 @@ import logging
 import re
 import sys
 import warnings
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -35,7 +36,23 @@ Periods = Annotated[str | None, typer.Option(help="Several periods, such as 10,2
 Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
 VelocityType = Annotated[str | None, typer.Option(help="phase or group.")]
 
-_FIGURES = ("map", "coverage", "tradeoff", "residuals", "dispersion", "paths-per-period")
+_FIGURES = (
+    "map",
+    "coverage",
+    "tradeoff",
+    "residuals",
+    "dispersion",
+    "paths-per-period",
+    "resolution",
+    "ellipses",
+    "recovery",
+)
+# Each study with the real data that it reads, if any.
+_STUDIES = {
+    "iran": None,
+    "kopeh-dagh": None,
+    "alps": "the file of Alpine Rayleigh times",
+}
 
 
 @app.callback(invoke_without_command=True)
@@ -54,12 +71,39 @@ def demo(
     seed: int = 0,
 ) -> None:
     """Run a small synthetic study, from picks to a store and a figure."""
-    _without_windows()
-    from geotomo.demo import run
-    from geotomo.summary import summary_table
+    typer.echo("Synthetic study:")
+    _run_study("demo", out, seed=seed)
 
-    typer.echo(f"Synthetic study:\n{summary_table(run(out, seed))}")
-    typer.echo("\n".join(f"wrote {path}" for path in sorted(out.glob("synthetic_*"))))
+
+@app.command()
+def study(
+    name: Annotated[str, typer.Argument(help=f"{', '.join(_STUDIES)}.")],
+    out: Annotated[Path | None, typer.Option(help="The folder to write to.")] = None,
+    data: Annotated[Path | None, typer.Option(help="The real data that a study reads.")] = None,
+    seed: int = 0,
+) -> None:
+    """Run one of the manual's studies, writing its figures and table."""
+    name = choice("study", name, list(_STUDIES))
+    if (data is None) != (_STUDIES[name] is None):
+        need = (
+            f"needs --data: {_STUDIES[name]}"
+            if data is None
+            else "is synthetic, and takes no --data"
+        )
+        raise GeotomoError(f"the {name} study {need}")
+    if data is None:
+        typer.echo("Synthetic study:")
+    _run_study(name, out or Path(f"geotomo-{name}"), seed=seed, **({"data": data} if data else {}))
+
+
+def _run_study(name: str, out: Path, **options: Any) -> None:
+    _without_windows()
+    from geotomo.summary import as_text
+
+    typer.echo(
+        as_text(import_module(f"geotomo.studies.{name.replace('-', '_')}").run(out, **options))
+    )
+    typer.echo(f"{out} now holds {', '.join(sorted(path.name for path in out.iterdir()))}")
 
 
 @app.command(context_settings={"ignore_unknown_options": True})
@@ -72,6 +116,7 @@ def invert(
     spacing: Annotated[str | None, typer.Option(help="Degrees, or such as '5 km'.")] = None,
     region: Annotated[str | None, typer.Option(help="west,east,south,north or global.")] = None,
     basis: Annotated[str | None, typer.Option(help="cells or nodes.")] = None,
+    fresnel: Annotated[bool, typer.Option("--fresnel", help="Give rays their width.")] = False,
     figure: Annotated[Path | None, typer.Option(help="Also draw the maps to this file.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store.")] = False,
     format: Format = None,
@@ -97,8 +142,8 @@ def invert(
         if spacing is None:
             raise GeotomoError("--region needs --spacing")
         gridding = {"grid": gt.grid(_value(region), _value(spacing))}
-    if basis is not None:
-        data, gridding = data.tomo.kernel(**gridding, basis=basis), {}
+    if basis or fresnel:
+        data, gridding = data.tomo.kernel(**gridding, basis=basis or "cells", fresnel=fresnel), {}
     model = data.tomo.invert(method, **gridding, **options)
     model.tomo.save(out, overwrite=overwrite)
     if "status" in model.coords:
@@ -202,7 +247,7 @@ def _draw(data: xr.Dataset, kind: str, path: Path, options: dict[str, Any]) -> N
 
     draw = figures.maps if kind == "map" else getattr(figures, kind.replace("-", "_"))
     axes: Any = draw(data, **options)
-    figure = axes[0].figure if kind == "map" else axes.figure
+    figure = axes[0].figure if isinstance(axes, list) else axes.figure
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise GeotomoError(f"{path} must end in a figure format such as .png, .pdf or .svg")
     path.parent.mkdir(parents=True, exist_ok=True)

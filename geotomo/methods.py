@@ -121,13 +121,12 @@ def invert(
 def ensure_kernel(data: xr.Dataset, spacing: Any, grid: xr.Dataset | None) -> xr.Dataset:
     """The picks with a sound kernel, on the grid asked for if one is."""
     from geotomo.forward.integrity import check_kernel, has_kernel
-    from geotomo.forward.kernels import kernel
+    from geotomo.forward.kernels import kernel, kernel_options
 
     if has_kernel(data) and spacing is None and grid is None:
         check_kernel(data)
         return data
-    basis = str(data["basis"].item()) if "basis" in data.coords else "cells"
-    return kernel(data, spacing=spacing, grid=grid, basis=basis)
+    return kernel(data, spacing=spacing, grid=grid, **kernel_options(data))
 
 
 def checked_options(name: str, function: Method, options: dict[str, Any]) -> dict[str, Any]:

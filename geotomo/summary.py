@@ -1,6 +1,7 @@
 """A dataset described in a few lines of text."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geotomo.errors import listing
@@ -36,6 +37,14 @@ def describe(data: xr.Dataset) -> str:
 
 def summary_table(data: xr.Dataset) -> str:
     """A result's summary, one line a map."""
-    frame = table(data, "summary")
-    frame = frame[[*frame.columns.drop("status"), "status"]].reset_index()
-    return frame.to_string(index=False, float_format="{:.4g}".format)
+    return as_text(table(data, "summary").reset_index())
+
+
+def as_text(frame: pd.DataFrame) -> str:
+    """A table for the terminal. Statuses can be long, so they come last and are not aligned."""
+    numbers = frame.drop(columns="status", errors="ignore")
+    lines = numbers.to_string(index=False, float_format="{:.4g}".format).splitlines()
+    statuses = ["status", *frame["status"]] if "status" in frame else [""] * len(lines)
+    return "\n".join(
+        f"{line}  {status}".rstrip() for line, status in zip(lines, statuses, strict=True)
+    )

@@ -81,7 +81,7 @@ def every_kind(picks, model):
         "volume": grid.assign(vs=(("depth", *grid.dims), np.ones((1, 2, 2)))).assign_coords(
             depth=[1.0]
         ),
-        "waveforms": rays.assign(correlation=(("ray", "lag"), np.ones((2, 1)))).assign_coords(
+        "waveforms": rays.assign(cross_correlation=(("ray", "lag"), np.ones((2, 1)))).assign_coords(
             lag=[0.0]
         ),
     }

@@ -21,7 +21,7 @@ def has_kernel(data: xr.Dataset) -> bool:
 
 def checksums(data: xr.Dataset) -> np.ndarray:
     """One number a ray that changes with its end points or the grid, and survives selection."""
-    digest = hashlib.sha256(str(data["basis"].item()).encode())
+    digest = hashlib.sha256(str(data["basis"].values.item()).encode())
     for name in ("longitude", "latitude"):
         digest.update(np.asarray(data[name].values, dtype="<f8").tobytes() + b"|")
     state = np.full(data.sizes["ray"], int.from_bytes(digest.digest()[:8]), dtype=np.uint64)
@@ -40,6 +40,8 @@ def check_kernel(data: xr.Dataset) -> None:
     for name in (*KERNEL_VARIABLES, *_GRID_VARIABLES):
         if name not in data.variables:
             raise GeotomoError(f"the kernel has lost its {name}; {_REBUILD}")
+    if "kernel_period" in data.coords and not np.allclose(data["kernel_period"], data["period"]):
+        raise GeotomoError(f"the periods were changed after the kernel was built; {_REBUILD}")
     stale = checksums(data) != data["kernel_check"].values
     if stale.all() and stale.size:
         raise GeotomoError(

@@ -1,31 +1,25 @@
-"""Lazy great-circle kernels as padded rows."""
+"""Giving rays a kernel."""
 
 import logging
-from collections.abc import Callable
-from operator import getitem
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from dask.array import Array
-from dask.base import tokenize
 
 from geotomo.errors import GeotomoError, choice, whole_number
-from geotomo.forward.integrity import KERNEL_VARIABLES, checksums, has_kernel
-from geotomo.forward.partition import Partition, partition_of
-from geotomo.forward.tracing import trace_rays
+from geotomo.forward.integrity import checksums, has_kernel
+from geotomo.forward.rows import half_width, lazy_rows, thin, zones
 from geotomo.geometry.fitting import default_steps, padded_grid, region_of
 from geotomo.geometry.grids import Grid
-from geotomo.geometry.sphere import EARTH_RADIUS, Arcs
+from geotomo.geometry.sphere import KM_PER_DEGREE, Arcs
 from geotomo.schema.gridding import grid_coordinates, grid_of, steps_for
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import BASES, VARIABLES
+from geotomo.schema.registry import BASES, KERNEL_CONTEXT, VARIABLES
 from geotomo.schema.validation import arcs_of, labelled, name_rays, validate
 
 logger = logging.getLogger(__name__)
 
 RAY_KINDS = ("rays", "dispersion picks")
-_SLOTS_A_CHUNK = 1_000_000
 
 
 def kernel(
@@ -34,6 +28,7 @@ def kernel(
     spacing: Any = None,
     grid: xr.Dataset | None = None,
     basis: str = "cells",
+    fresnel: bool = False,
     chunks: int | None = None,
 ) -> xr.Dataset:
     """The dataset with a lazy kernel: each ray's exact great-circle length, in km, in each cell.
@@ -52,6 +47,11 @@ def kernel(
     basis
         "cells": slowness is constant in each cell. "nodes": it is bilinear between the cells'
         centres, and constant from the outermost centres to the grid's edge.
+    fresnel
+        Spread each ray evenly across its first Fresnel zone, `sqrt(wavelength x (D - x) / D)` to
+        each side at `x` along a path of length `D`. The wavelength is the period times the median
+        velocity there, and the kernel gains a `period` dimension. Any part of a zone beyond a
+        given grid counts in the nearest cells.
     chunks
         Rays in each dask chunk. By default a chunk holds about 12 MB.
 
@@ -63,14 +63,45 @@ def kernel(
     data = validate(data, RAY_KINDS)
     basis = choice("basis", basis, BASES)
     arcs = defined_arcs(data)
-    cells = _choose_grid(data, arcs, spacing, grid)
-    if grid is not None:
-        require_inside(data, arcs, cells, "use a larger grid, or spacing= to fit one")
+    rays = None if chunks is None else whole_number("chunks", chunks, 1)
+    lengths = wavelengths_of(data) if fresnel else None
+    margin = 0.0 if lengths is None else half_width(arcs, lengths.values.max()) / KM_PER_DEGREE
+    cells = _choose_grid(data, arcs, spacing, grid, margin)
+
+    data = without_kernel(data).assign_coords(
+        {
+            "distance": labelled("distance", arcs.length),
+            "basis": labelled("basis", basis),
+            **grid_coordinates(cells),
+        }
+    )
+    added = {"kernel_check": labelled("kernel_check", checksums(data))}
+    tracing, by_period = thin(arcs, cells, basis), False
+    if lengths is not None:
+        tracing, by_period = zones(arcs, cells, basis, np.ravel(lengths.values)), lengths.ndim > 0
+        added["fresnel_wavelength"] = lengths
+        added["kernel_period"] = labelled("kernel_period", data["period"].values, lengths.dims)
+    arrays = lazy_rows(arcs, tracing, rays)
+    for name, rows in zip(("kernel_index", "kernel_weight"), arrays, strict=True):
+        variable = xr.Variable(("ray", "period", "slot"), rows, VARIABLES[name].attrs)
+        added[name] = variable if by_period else variable.isel(period=0)
     step = float(f"{cells.latitude[1] - cells.latitude[0]:.9g}")
-    if spacing is None and grid is None:
-        logger.info("chose a spacing of %g°: %d × %d cells", step, *cells.shape)
-    data = with_kernel(data, arcs, cells, basis, chunks)
-    return record(data, "kernel", spacing=step, region=np.round(cells.region, 9), basis=basis)
+    settings = {"spacing": step, "region": np.round(cells.region, 9), "basis": basis}
+    return record(data.assign_coords(added), "kernel", **settings, fresnel=fresnel or None)
+
+
+def kernel_options(data: xr.Dataset) -> dict[str, Any]:
+    """The options of `kernel`, other than the grid, that a dataset's kernel was built with."""
+    basis = str(data["basis"].values.item()) if "basis" in data.coords else "cells"
+    return {"basis": basis, "fresnel": "fresnel_wavelength" in data.coords}
+
+
+def without_kernel(data: xr.Dataset) -> xr.Dataset:
+    """The dataset less any kernel and its grid."""
+    if not has_kernel(data):
+        return data
+    owned = [name for name, spec in VARIABLES.items() if spec.table == "kernel"]
+    return data.drop_vars([*owned, *KERNEL_CONTEXT, "longitude", "latitude"], errors="ignore")
 
 
 def defined_arcs(data: xr.Dataset) -> Arcs:
@@ -96,90 +127,34 @@ def require_inside(data: xr.Dataset, arcs: Arcs, cells: Grid, mend: str) -> None
         )
 
 
-def with_kernel(
-    data: xr.Dataset, arcs: Arcs, cells: Grid, basis: str, chunks: int | None = None
-) -> xr.Dataset:
-    """A validated dataset with a new kernel in place of any it had."""
-    if has_kernel(data):
-        data = data.drop_vars([*KERNEL_VARIABLES, "longitude", "latitude"], errors="ignore")
-    data = data.assign_coords(
-        {
-            "distance": labelled("distance", arcs.length),
-            "basis": labelled("basis", basis),
-            **grid_coordinates(cells),
-        }
-    )
-    check = checksums(data)
-    slots = _slot_bound(arcs, cells, basis)
-    rays = max(1, _SLOTS_A_CHUNK // slots) if chunks is None else whole_number("chunks", chunks, 1)
-    partition = partition_of(cells, basis)
-    rows = _lazy_rows(_thin_rows, arcs, (partition, slots), (slots,), rays, tokenize(check))
-    variables = {
-        name: xr.Variable(("ray", "slot"), array, VARIABLES[name].attrs)
-        for name, array in rows.items()
-    }
-    return data.assign_coords({**variables, "kernel_check": labelled("kernel_check", check)})
-
-
-def _choose_grid(data: xr.Dataset, arcs: Arcs, spacing: Any, grid: xr.Dataset | None) -> Grid:
+def _choose_grid(
+    data: xr.Dataset, arcs: Arcs, spacing: Any, grid: xr.Dataset | None, margin: float
+) -> Grid:
     if grid is not None and spacing is not None:
         raise GeotomoError("give spacing or grid, not both")
     if grid is not None:
-        return grid_of(grid)
+        cells = grid_of(grid)
+        require_inside(data, arcs, cells, "use a larger grid, or spacing= to fit one")
+        return cells
     region = region_of(arcs)
     if spacing is not None:
-        return padded_grid(region, steps_for(region, spacing))
+        return padded_grid(region, steps_for(region, spacing), margin)
     count = int(data["velocity"].count("ray").max()) if "velocity" in data else len(arcs)
-    return padded_grid(region, default_steps(region, count))
+    steps = default_steps(region, count)
+    cells = padded_grid(region, steps, margin)
+    logger.info("chose a spacing of %g°: %d × %d cells", steps[1], *cells.shape)
+    return cells
 
 
-def _slot_bound(arcs: Arcs, cells: Grid, basis: str) -> int:
-    """The most cells that any ray can touch, from the lines that it can cross."""
-    extent = arcs.extent
-    ends = np.abs(arcs.source_latitude - arcs.receiver_latitude)
-    # Up to the northernmost point, down to the southernmost, and on to the other end.
-    climb = 2 * (extent.north - extent.south) - np.where(arcs.major, 0, ends)
-    lines = climb / np.diff(cells.latitude).min() + extent.width / np.diff(cells.longitude).min()
-    crossings = int(lines.max()) + 5
-    return min(cells.size, 2 * crossings + 8 if basis == "nodes" else crossings + 1)
-
-
-def _thin_rows(arcs: Arcs, partition: Partition, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    index, weight = np.zeros((len(arcs), slots), np.int32), np.zeros((len(arcs), slots))
-    trace_rays(arcs.start, arcs.tangent, arcs.angle, EARTH_RADIUS, partition, index, weight)
-    return index, weight
-
-
-class _Chunk:
-    """One chunk's work, opaque so that dask does not search its arguments for keys."""
-
-    def __init__(self, build: Callable[..., Any], *arguments: Any) -> None:
-        self.build, self.arguments = build, arguments
-
-    def __call__(self) -> Any:
-        return self.build(*self.arguments)
-
-
-def _lazy_rows(
-    build: Callable[..., tuple[np.ndarray, np.ndarray]],
-    arcs: Arcs,
-    arguments: tuple[Any, ...],
-    row_shape: tuple[int, ...],
-    rays: int,
-    identity: str,
-) -> dict[str, Array]:
-    """Dask arrays of indices and weights, each pair of chunks from one call of `build`."""
-    token = tokenize(identity, row_shape, rays)
-    starts = range(0, len(arcs), rays)
-    traced = {
-        (f"trace-{token}", chunk): (_Chunk(build, arcs[start : start + rays], *arguments),)
-        for chunk, start in enumerate(starts)
-    }
-    sizes = tuple(min(rays, len(arcs) - start) for start in starts)
-    arrays = {}
-    for part, name in enumerate(("kernel_index", "kernel_weight")):
-        key, zeros = f"{name}-{token}", (0,) * len(row_shape)
-        parts = {(key, source[1], *zeros): (getitem, source, part) for source in traced}
-        shape = (sizes, *((size,) for size in row_shape))
-        arrays[name] = Array({**traced, **parts}, key, shape, dtype=VARIABLES[name].dtype)
-    return arrays
+def wavelengths_of(data: xr.Dataset) -> xr.Variable:
+    """Each period times the median velocity there, in km, for picks or maps."""
+    if "velocity" not in data or "period" not in data.coords:
+        raise GeotomoError("Fresnel zones need periods and velocities, as dispersion picks have")
+    velocity, periods = data["velocity"].variable, data["period"].variable
+    columns = velocity.set_dims([*dict.fromkeys(["period", *velocity.dims])])
+    values = np.ma.masked_invalid(columns.values.reshape(columns.shape[0], -1))
+    typical = np.ma.median(values, axis=1).filled(np.ma.median(values))
+    lengths = np.ravel(periods.values) * typical
+    if not np.isfinite(lengths).all():
+        raise GeotomoError("Fresnel zones need a velocity, and every one is missing")
+    return labelled("fresnel_wavelength", lengths.reshape(periods.shape), periods.dims)

@@ -9,6 +9,7 @@ from scipy import sparse
 from geotomo.errors import GeotomoError
 from geotomo.forward.compression import compress_rows
 from geotomo.forward.integrity import check_kernel, check_row_sums
+from geotomo.parallel import compute
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import validate
 
@@ -32,21 +33,23 @@ def matrix(data: xr.Dataset) -> sparse.csr_array:
 
 def checked_matrix(data: xr.Dataset) -> sparse.csr_array:
     """`matrix` for a dataset that has passed `check_kernel`."""
-    size = data.sizes["latitude"] * data.sizes["longitude"]
     index, weight = padded_rows(data)
-    if weight.ndim > 2:
+    if np.prod(weight.shape[1:-1]) > 1:
         raise GeotomoError("this kernel depends on period; select one first: sel(period=...)")
-    blocks = zip(
-        *(rows.to_delayed(optimize_graph=False).ravel() for rows in (index, weight)), strict=True
-    )
-    parts = dask.compute(*(dask.delayed(_compress, pure=True)(*block, size) for block in blocks))
+    result = sparse_rows(index, weight, data.sizes["latitude"] * data.sizes["longitude"])
+    check_row_sums(data, result @ np.ones(result.shape[1]))
+    return result
+
+
+def sparse_rows(index: da.Array, weight: da.Array, size: int) -> sparse.csr_array:
+    """One period's padded rows as a matrix with `size` columns, compressed chunk by chunk."""
+    blocks = (rows.to_delayed(optimize_graph=False).ravel() for rows in (index, weight))
+    compress = dask.delayed(_compress, pure=True)
+    parts = compute(*(compress(*block, size) for block in zip(*blocks, strict=True)))
     weights, indices, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    del parts
     pointers = np.concatenate([[0], np.cumsum(counts)])
     pointers = pointers.astype(np.int32 if pointers[-1] < 2**31 else np.int64)
-    result = sparse.csr_array((weights, indices, pointers), shape=(len(counts), size))
-    check_row_sums(data, result @ np.ones(size))
-    return result
+    return sparse.csr_array((weights, indices, pointers), shape=(len(counts), size))
 
 
 def kernel_array(data: xr.Dataset) -> xr.DataArray:
@@ -92,8 +95,10 @@ def _compress(
     index: np.ndarray, weight: np.ndarray, size: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # One memory layout means one compilation.
+    slots = weight.shape[-1]
     weights, indices, counts = compress_rows(
-        np.require(index, np.int32, ["C", "W"]), np.require(weight, np.float64, ["C", "W"])
+        np.require(index.reshape(-1, slots), np.int32, ["C", "W"]),
+        np.require(weight.reshape(-1, slots), np.float64, ["C", "W"]),
     )
     if indices.size and not 0 <= indices.min() <= indices.max() < size:
         raise GeotomoError("kernel_index points beyond the grid; build the kernel again")
@@ -101,8 +106,8 @@ def _compress(
 
 
 def _densify(index: np.ndarray, weight: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    size, rows, slots = shape[0] * shape[1], weight.shape[:-1], weight.shape[-1]
-    weights, indices, counts = _compress(index.reshape(-1, slots), weight.reshape(-1, slots), size)
+    size, rows = shape[0] * shape[1], weight.shape[:-1]
+    weights, indices, counts = _compress(index, weight, size)
     dense = np.zeros((len(counts), size))
     np.add.at(dense, (np.repeat(np.arange(len(counts)), counts), indices), weights)
     return dense.reshape(*rows, *shape)

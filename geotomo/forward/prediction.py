@@ -5,10 +5,12 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import choice
-from geotomo.forward.kernels import defined_arcs, require_inside, with_kernel
-from geotomo.forward.matrices import padded_rows
+from geotomo.forward.kernels import defined_arcs, kernel_options, require_inside, wavelengths_of
+from geotomo.forward.rows import Tracing, lazy_rows, thin, zones
+from geotomo.geometry.sphere import Arcs
+from geotomo.parallel import compute
 from geotomo.schema.gridding import grid_of, on_ascending_axes
-from geotomo.schema.registry import RAY_VARIABLES, VARIABLES
+from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES
 from geotomo.schema.selection import place_of
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import validate
@@ -16,7 +18,9 @@ from geotomo.schema.validation import validate
 _AXES = ("wave", "velocity_type", "period")
 
 
-def predict(model: xr.Dataset, rays: xr.Dataset, *, outside: str = "error") -> xr.DataArray:
+def predict(
+    model: xr.Dataset, rays: xr.Dataset, *, fresnel: bool | None = None, outside: str = "error"
+) -> xr.DataArray:
     """Travel times, in s, through a map along any rays, under the rays' labels.
 
     Picks get a time at each of their periods, whether or not it was measured; bare rays get one
@@ -24,6 +28,8 @@ def predict(model: xr.Dataset, rays: xr.Dataset, *, outside: str = "error") -> x
 
     Parameters
     ----------
+    fresnel
+        Average over Fresnel zones (see `kernel`). By default, if the map was made with them.
     outside
         What a ray that leaves the map gets: an "error" that names it, "nan", or the time with
         the map's edge values carried outwards ("extend").
@@ -36,22 +42,18 @@ def predict(model: xr.Dataset, rays: xr.Dataset, *, outside: str = "error") -> x
         require_inside(rays, arcs, cells, "pass outside='nan' or outside='extend' to go on")
     velocity = matching_maps(model["velocity"], rays).transpose(..., "latitude", "longitude")
     labels = {name: rays[name].variable for name in ("ray", *RAY_VARIABLES) if name in rays.coords}
-    basis = str(model["basis"].item()) if "basis" in model.coords else "cells"
-    traced = with_kernel(xr.Dataset(coords=labels), arcs, cells, basis)
-
+    made_with = kernel_options(model)
     slowness = 1 / np.asarray(velocity.values, dtype=float).reshape(-1, cells.size)
-    index, weight = padded_rows(traced)
-    times = da.map_blocks(
-        _integrate,
-        index,
-        weight,
-        slowness=slowness,
-        chunks=(weight.chunks[0], (len(slowness),)),
-        meta=np.empty((0, 0)),
-    ).compute()
+    if made_with["fresnel"] if fresnel is None else fresnel:
+        tracing = zones(arcs, cells, made_with["basis"], _wavelengths(velocity))
+    else:
+        tracing = thin(arcs, cells, made_with["basis"])
+    times = _times(arcs, tracing, slowness)
     if outside == "nan":
         times[~cells.holds(arcs)] = np.nan
-    others = velocity.isel(latitude=0, longitude=0, drop=True).drop_vars("basis", errors="ignore")
+    others = velocity.isel(latitude=0, longitude=0, drop=True).drop_vars(
+        KERNEL_CONTEXT, errors="ignore"
+    )
     result = xr.DataArray(
         times.reshape(len(arcs), *others.shape),
         {**{name: others[name].variable for name in others.coords}, **labels},
@@ -79,6 +81,33 @@ def matching_maps(maps: xr.DataArray, rays: xr.Dataset) -> xr.DataArray:
             maps = maps.isel({name: places if wanted.ndim else places[0]})
         maps = maps.assign_coords({name: wanted})
     return maps
+
+
+def _wavelengths(maps: xr.DataArray) -> np.ndarray:
+    """A wavelength for each map: the one it was made with, or from its own velocity."""
+    lengths = maps.coords.get("fresnel_wavelength")
+    if lengths is None:
+        lengths = xr.DataArray(wavelengths_of(maps.to_dataset(name="velocity")))
+    each = maps.isel(latitude=0, longitude=0, drop=True)
+    return np.nan_to_num(lengths.variable.set_dims(dict(each.sizes)).values.ravel())
+
+
+def _times(arcs: Arcs, tracing: Tracing, slowness: np.ndarray) -> np.ndarray:
+    """Times, shaped (ray, map), with one set of rows for all maps or one set each."""
+    index, weight = lazy_rows(arcs, tracing)
+    groups = np.split(slowness, len(tracing.tracers))
+    columns = [
+        da.map_blocks(
+            _integrate,
+            index[:, at],
+            weight[:, at],
+            slowness=maps,
+            chunks=(weight.chunks[0], (len(maps),)),
+            meta=np.empty((0, 0)),
+        )
+        for at, maps in enumerate(groups)
+    ]
+    return np.hstack(compute(*columns))
 
 
 def _integrate(index: np.ndarray, weight: np.ndarray, slowness: np.ndarray) -> np.ndarray:

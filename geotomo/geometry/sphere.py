@@ -35,6 +35,12 @@ def positions(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
+def local_axes(longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Unit vectors to the east and to the north at positions in degrees."""
+    longitude, latitude = np.broadcast_arrays(longitude, latitude)
+    return unit_vectors(longitude + 90, 0), unit_vectors(longitude, latitude + 90)
+
+
 def from_local(
     east: ArrayLike, north: ArrayLike, origin: tuple[ArrayLike, ArrayLike]
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -42,7 +48,8 @@ def from_local(
     longitude, latitude = np.asarray(origin[0]), np.asarray(origin[1])
     x, y = (np.asarray(value)[..., None] / EARTH_RADIUS for value in (east, north))
     angle = np.hypot(x, y)
-    offset = x * unit_vectors(longitude + 90, 0) + y * unit_vectors(longitude, latitude + 90)
+    eastward, northward = local_axes(longitude, latitude)
+    offset = x * eastward + y * northward
     centre = unit_vectors(longitude, latitude)
     return positions(np.cos(angle) * centre + np.sinc(angle / np.pi) * offset)
 

@@ -5,7 +5,13 @@ from geotomo.inverse.maps import MapSolution, invert_periods
 from geotomo.inverse.periods import Measurements
 from geotomo.inverse.problems import Fit, GridProblem, LinearProblem
 from geotomo.inverse.regularisers import regulariser
-from geotomo.inverse.uncertainty import Posterior, noise_scale, posterior, resolution_length
+from geotomo.inverse.uncertainty import (
+    Posterior,
+    dense_covariance,
+    noise_scale,
+    posterior,
+    resolution_length,
+)
 
 __all__ = [
     "Estimate",
@@ -15,6 +21,7 @@ __all__ = [
     "MapSolution",
     "Measurements",
     "Posterior",
+    "dense_covariance",
     "estimate",
     "invert_periods",
     "noise_scale",

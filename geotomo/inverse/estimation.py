@@ -44,6 +44,7 @@ def estimate(
     robust: bool = True,
     folds: int = 5,
     seed: int = 0,
+    guess: float = np.inf,
 ) -> Estimate:
     """Solve `problem` for one period's `picks`.
 
@@ -56,6 +57,8 @@ def estimate(
         distance. The strength is chosen once to find the weights, and again under them.
     folds, seed
         Of the cross-validation. Repeats of one path share a fold, since they share errors.
+    guess
+        The strength that the search starts from; by default the strongest worth trying.
     """
     folds, seed = whole_number("folds", folds, 2), whole_number("seed", seed)
     weights = Weights(picks.weights, np.ones(len(picks)))
@@ -73,9 +76,11 @@ def estimate(
             strength = float(np.sqrt(np.prod(problem.strength_range(weights.total))))
             doubts.append("too few paths to choose the regularisation")
         else:
-            start, least = np.inf, _least_anomaly(picks)
+            start, least = np.log10(guess), _least_anomaly(picks)
             if robust:
-                pilot = best_predictor(Curve(problem, weights.total, fold_of, least, advance), 1)
+                pilot = best_predictor(
+                    Curve(problem, weights.total, fold_of, least, advance), 1, start
+                )
                 weights, start = (
                     _reweighted(problem, picks, weights, 10**pilot, advance),
                     pilot + 1.5,

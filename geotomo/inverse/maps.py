@@ -114,7 +114,8 @@ def _each_period(
 
         time = distance[used] / velocity[used]
         weights, stated = _weights(time, (error / velocity)[used], weight[used], doubts)
-        yield status, Measurements(time, weights, stated, arcs[used], grid, kernel), doubts
+        length = float(one["fresnel_wavelength"]) if "fresnel_wavelength" in one.coords else None
+        yield status, Measurements(time, weights, stated, arcs[used], grid, length, kernel), doubts
 
 
 def _weights(
@@ -194,7 +195,8 @@ def _assemble(
     inherited = {
         name: coordinate.variable.compute()
         for name, coordinate in data.coords.items()
-        if name in ("ray", "latitude", "longitude", *RAY_VARIABLES) or {*coordinate.dims} <= {*dims}
+        if name in ("ray", "latitude", "longitude", *RAY_VARIABLES)
+        or ({*coordinate.dims} <= {*dims} and name != "kernel_period")
     }
     return xr.Dataset(fields, {**inherited, **tables}).drop_encoding()
 

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
+from geotomo.forward.matrices import sparse_rows
+from geotomo.forward.rows import lazy_rows, thin, zones
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
+from geotomo.schema.stations import path_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class Measurements:
         Travel times, s.
     weights
         Inverse variances in s⁻² if `errors_stated`; otherwise relative, with a median of 1.
+    wavelength
+        That of the kernel's Fresnel zones, km; None for thin rays.
     """
 
     time: np.ndarray
@@ -29,6 +33,7 @@ class Measurements:
     errors_stated: bool
     arcs: Arcs
     grid: Grid
+    wavelength: float | None
     _build_kernel: Callable[[], sparse.csr_array]
 
     def __len__(self) -> int:
@@ -38,6 +43,14 @@ class Measurements:
     def kernel(self) -> sparse.csr_array:
         """The (pick, cell) kernel in km."""
         return self._build_kernel()
+
+    def kernel_on(self, grid: Grid, basis: str) -> sparse.csr_array:
+        """The kernel of the same rays, thin or wide, on a method's own grid."""
+        if self.wavelength is None:
+            tracing = thin(self.arcs, grid, basis)
+        else:
+            tracing = zones(self.arcs, grid, basis, np.array([self.wavelength]))
+        return sparse_rows(*lazy_rows(self.arcs, tracing), grid.size)
 
     @cached_property
     def distance(self) -> np.ndarray:
@@ -68,18 +81,3 @@ class Measurements:
         """A random fold for each pick, the same for all picks along one path."""
         shuffled = np.random.default_rng(seed).permutation(self.path_count)
         return shuffled[self._path_numbers] % count
-
-
-def station_numbers(arcs: Arcs) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers for the sources and receivers by position, whatever the order of the rays."""
-    longitude = np.concatenate([arcs.source_longitude, arcs.receiver_longitude])
-    latitude = np.concatenate([arcs.source_latitude, arcs.receiver_latitude])
-    numbers = pd.factorize(longitude + 1j * latitude, sort=True)[0]
-    return numbers[: len(arcs)], numbers[len(arcs) :]
-
-
-def path_numbers(arcs: Arcs) -> np.ndarray:
-    """Numbers from 0 that are equal for rays along one path, in either direction."""
-    source, receiver = station_numbers(arcs)
-    pair = np.minimum(source, receiver) * 2 * len(arcs) + np.maximum(source, receiver)
-    return np.unique(2 * pair + arcs.major, return_inverse=True)[1]

@@ -108,4 +108,9 @@ def corner(curve: Curve) -> float | None:
     # Where the curve has all but stopped, its curvature is rounding.
     curvature = (dx * ddy - dy * ddx) / np.maximum(np.hypot(dx, dy), 0.02) ** 3
     best = int(np.argmax(curvature))
-    return float(fine[best]) if curvature[best] > 0 and 0 < best < len(fine) - 1 else None
+    if curvature[best] > 0 and 0 < best < len(fine) - 1:
+        return float(fine[best])
+    # Data that can be fitted exactly leave no L on log axes. On linear ones they have a knee.
+    scaled = (10 ** spline(fine) - points.min(axis=0)) / np.ptp(points, axis=0)
+    best = int(np.argmin(scaled.sum(axis=1)))
+    return float(fine[best]) if 0 < best < len(fine) - 1 else None

@@ -116,7 +116,10 @@ def _separator(lines: list[str]) -> str | None:
     doubled = all("\t\t" in line or line[0] == "\t" for line in sample if "\t" in line)
     if not doubled and tabs.count(max(tabs)) > 0.9 * len(tabs):
         candidates.insert(0, "\t")
-    return max(candidates, key=score)
+    best = max(candidates, key=score)
+    if score(best) <= 0 and len(sample) == 1:  # a header alone
+        return max(candidates, key=lambda separator: len(_split(sample[0], separator)))
+    return best
 
 
 def without_titles(rows: Sequence[Row]) -> list[Row]:

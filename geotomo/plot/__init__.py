@@ -3,8 +3,22 @@
 Save with `ax.figure.savefig("name.pdf")`.
 """
 
+from geotomo.plot.appraisal import ellipses, recovery, resolution, side_by_side, sweep
 from geotomo.plot.curves import dispersion, paths_per_period, residuals, tradeoff
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 
-__all__ = ["coverage", "dispersion", "map", "maps", "paths_per_period", "residuals", "tradeoff"]
+__all__ = [
+    "coverage",
+    "dispersion",
+    "ellipses",
+    "map",
+    "maps",
+    "paths_per_period",
+    "recovery",
+    "residuals",
+    "resolution",
+    "side_by_side",
+    "sweep",
+    "tradeoff",
+]

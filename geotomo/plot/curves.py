@@ -35,7 +35,7 @@ def tradeoff(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> A
     symbol, chosen = (
         ("α", data["alpha"]) if "alpha" in data.coords else ("λ", data["regularisation"])
     )
-    at = np.interp(np.log(float(chosen)), np.log(strength), roughness)
+    at = np.interp(np.log(float(data["regularisation"])), np.log(strength), roughness)
     ax.axvline(at, color="0.4", linestyle="--", label=f"chosen: {symbol} = {float(chosen):.3g}")
     if (roughness > 0).all() and np.ptp(np.log10(roughness)) > 1.2:
         ax.set_xscale("log")

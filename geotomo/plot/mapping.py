@@ -18,6 +18,7 @@ from geotomo.plot.canvas import DEGREES, add_lines, colour_bar, map_axes, projec
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.registry import END_POINTS
 from geotomo.schema.selection import select
+from geotomo.schema.stations import source_is_station
 from geotomo.schema.validation import arcs_of, validate
 
 _GRID = ("latitude", "longitude")
@@ -136,14 +137,12 @@ def _paint(ax: GeoAxes, cells: Grid, values: np.ndarray, **colours: Any) -> Any:
 
 
 def _stations(ax: GeoAxes, data: xr.Dataset) -> None:
-    """Triangles for receivers and virtual sources; dots for sources if they are mostly events."""
-    sources, receivers = (
-        np.unique(data[f"{end}_longitude"].values + 1j * data[f"{end}_latitude"].values)
-        for end in ("source", "receiver")
-    )
-    events = np.setdiff1d(sources, receivers)
-    if len(events) < 0.6 * len(sources):
-        events, receivers = events[:0], np.union1d(sources, receivers)
+    """Triangles for receivers and virtual sources; dots for earthquakes."""
+    arcs = arcs_of(validate(data))
+    sources = arcs.source_longitude + 1j * arcs.source_latitude
+    receivers = arcs.receiver_longitude + 1j * arcs.receiver_latitude
+    recording = source_is_station(arcs)
+    events, receivers = np.unique(sources[~recording]), np.union1d(sources[recording], receivers)
     for places, marker, largest in ((events, "o", 8), (receivers, "^", 36)):
         size = float(np.clip(36 * largest / max(len(places), 1), 1.5, largest))
         x, y = project(ax.projection, places.real, places.imag).T

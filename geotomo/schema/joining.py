@@ -48,7 +48,7 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
             variables[name] = labelled(str(name), axes[str(name)])
         elif "ray" in example.dims:
             variables[name] = _stack(name, example, filled)
-        elif {*example.dims} & {*axes}:
+        elif {*example.dims} & {*axes} and "kernel_index" not in filled[0].variables:
             variables[name] = _interleave(name, example, filled, parts, axes)
         else:
             variables[name] = _shared(name, filled)
@@ -67,10 +67,13 @@ def _check_alike(parts: list[xr.Dataset]) -> None:
     kinds = sorted({kind_of(part) for part in parts})
     if len(kinds) > 1:
         raise GeotomoError(f"gt.concat joins datasets of one kind, not {' and '.join(kinds)}")
-    if len({"kernel_index" in part.variables for part in parts}) > 1:
+    kernels = {
+        ("kernel_index" in part.variables, "kernel_period" in part.variables) for part in parts
+    }
+    if len(kernels) > 1:
         raise GeotomoError(
-            "only some of the datasets have a kernel; drop it with tomo.fields(), "
-            "or build it for all on one grid"
+            "only some of the datasets have a kernel of this kind; drop it with tomo.fields(), "
+            "or build it alike for all"
         )
 
 
@@ -106,6 +109,8 @@ def _with_axes(part: xr.Dataset, axes: dict[str, list[Any]]) -> xr.Dataset:
 
 
 def _varies_with_axes(name: str, part: xr.Dataset) -> bool:
+    if name == "fresnel_wavelength":
+        return "kernel_index" not in part.variables
     return name in VARIABLES and VARIABLES[name].table not in (None, "kernel")
 
 
@@ -177,7 +182,7 @@ def _shared(name: Hashable, parts: list[xr.Dataset]) -> xr.Variable:
     first, *others = (part.variables[name] for part in parts if name in part.variables)
     if not all(first.equals(other) for other in others):
         mend = ""
-        if name in ("latitude", "longitude", "basis"):
+        if name in ("latitude", "longitude", "basis", "fresnel_wavelength", "kernel_period"):
             mend = "; use one grid for all, or drop kernels with tomo.fields()"
         raise GeotomoError(f"the datasets differ in {name}{mend}")
     return first

@@ -32,7 +32,7 @@ KINDS = (
     Kind("ray paths", ("ray", "point"), ("path_longitude",), ("path_latitude", *END_POINTS)),
     Kind("dispersion picks", ("ray", "period"), ("velocity",), ("period", *END_POINTS)),
     Kind("arrivals", ("ray",), ("travel_time",), ("phase", *END_POINTS)),
-    Kind("waveforms", ("ray", "lag"), ("correlation",), ("lag", *END_POINTS)),
+    Kind("waveforms", ("ray", "lag"), ("cross_correlation",), ("lag", *END_POINTS)),
     Kind("waveforms", ("trace", "time"), ("waveform",)),
     Kind("1-D model", ("depth",), ("vp", "vs"), ("depth",)),
     Kind("1-D model", ("layer",), ("vp", "vs"), ("thickness",)),

@@ -99,6 +99,10 @@ VARIABLES: dict[str, Variable] = {
     "weight": Variable("relative weight, as an inverse variance", "1", _POSITIVE),
     "is_outlier": Variable("whether a gross error was planted", dtype="bool"),
     "resolution_length": Variable("resolution length", "km", _POSITIVE),
+    "stretch": Variable("stretch ε of the averaging area", "1", (0.0, 2.0)),
+    "stretch_azimuth": Variable(
+        "azimuth of the averaging area's long axis", "degree", (0.0, 180.0)
+    ),
     "ray_count": Variable("ray count", None, _POSITIVE, dtype="int32"),
     # Arrivals
     "travel_time": Variable("travel time", "s"),
@@ -124,13 +128,15 @@ VARIABLES: dict[str, Variable] = {
     "vp_vs_std": Variable("standard error of the velocity ratio", "1", _POSITIVE),
     # Waveforms
     "waveform": Variable("record", dtype="float32"),
-    "correlation": Variable("cross-correlation", dtype="float32"),
+    "cross_correlation": Variable("cross-correlation", dtype="float32"),
     # Kernels
     "kernel_index": Variable("cell touched", None, None, _SLOTS, "int32", table="kernel"),
     "kernel_weight": Variable("path length in the cell", "km", None, _SLOTS, table="kernel"),
     "kernel_check": Variable(
         "checksum of the end points and grid", dims=_RAY, dtype="int64", table="kernel"
     ),
+    "kernel_period": Variable("period of the kernel", "s", None, (), table="kernel"),
+    "fresnel_wavelength": Variable("wavelength of the Fresnel zones", "km", _POSITIVE, ()),
     # What an inversion did with each pick
     "residual": Variable("observed minus predicted time", "s", None, _RAY, table="residual"),
     "pick_weight": Variable("final weight of the pick", "s^-2", _POSITIVE, _RAY, table="residual"),
@@ -146,9 +152,24 @@ VARIABLES: dict[str, Variable] = {
     "reference_velocity": Variable("reference velocity", "km/s", _POSITIVE, (), table="summary"),
     "rms_residual": Variable("RMS residual of the picks used", "s", _POSITIVE, (), table="summary"),
     "regularisation": Variable("regularisation λ", None, _POSITIVE, (), table="summary"),
+    "alpha": Variable("dimensionless regularisation α", "1", _POSITIVE, (), table="summary"),
     "noise": Variable("standard error of a typical pick", "s", _POSITIVE, (), table="summary"),
     "degrees_of_freedom": Variable("parameters resolved", "1", None, (), table="summary"),
+    # Tests of resolution
+    "true_velocity": Variable("true velocity", "km/s", _POSITIVE),
+    "velocity_error": Variable("recovered minus true velocity", "km/s"),
+    "recovery": Variable("share of the anomaly recovered", "1", (0.0, 1.0)),
+    "held_out_residual": Variable("residual of the pick when held out", "s"),
+    "half": Variable("half of the data", dims=(), dtype="str", choices=("odd", "even")),
+    "fold": Variable("fold that held the ray out", dims=_RAY, dtype="int64"),
+    "model_error": Variable("RMS model error", "km/s", _POSITIVE, (), table="summary"),
+    "model_error_norm": Variable("norm of the model error", "km/s", _POSITIVE, (), table="summary"),
+    "correlation": Variable("correlation of two models", "1", None, (), table="summary"),
+    "covered_share": Variable("share of the cells scored", "1", (0.0, 1.0), (), table="summary"),
+    "held_out_rms": Variable("RMS held-out residual", "s", _POSITIVE, (), table="summary"),
+    "roughness": Variable("model roughness", "1", _POSITIVE, (), table="summary"),
     # The trade-off curve
+    "tradeoff_alpha": Variable("α tried", "1", dims=_TRIAL, table="tradeoff"),
     "tradeoff_regularisation": Variable("regularisation tried", dims=_TRIAL, table="tradeoff"),
     "tradeoff_misfit": Variable("weighted RMS residual", "s", None, _TRIAL, table="tradeoff"),
     "tradeoff_roughness": Variable("roughness of the model", dims=_TRIAL, table="tradeoff"),
@@ -157,5 +178,7 @@ VARIABLES: dict[str, Variable] = {
     ),
 }
 
+# What describes a kernel, and stays with the map that was made with it.
+KERNEL_CONTEXT = ("basis", "fresnel_wavelength")
 END_POINTS = ("source_longitude", "source_latitude", "receiver_longitude", "receiver_latitude")
 RAY_VARIABLES = ("source", "receiver", *END_POINTS, "distance", "major_arc")

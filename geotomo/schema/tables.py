@@ -5,7 +5,7 @@ import xarray as xr
 
 from geotomo.errors import unknown
 from geotomo.schema.kinds import find_kind
-from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, PickStatus
+from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES, PickStatus
 from geotomo.schema.validation import standardise
 
 
@@ -24,7 +24,7 @@ def fields(data: xr.Dataset) -> xr.Dataset:
         if _table_of(str(name)) or not {*coordinate.dims} <= main
     ]
     if "kernel_index" in data.variables:
-        side.append("basis")
+        side += KERNEL_CONTEXT
     return data.drop_vars(side, errors="ignore")
 
 
@@ -50,7 +50,7 @@ def table(data: xr.Dataset, name: str) -> pd.DataFrame:
         chosen = chosen.expand_dims(period=[data["period"].item()])
     frame = chosen.to_dataframe() if chosen.dims else chosen.expand_dims("row").to_dataframe()
     if name == "kernel":
-        frame = frame[frame["kernel_weight"] != 0].drop(columns="kernel_check")
+        frame = frame[frame["kernel_weight"] != 0][["kernel_index", "kernel_weight"]]
     if name == "tradeoff":
         frame = frame.dropna(how="all").rename(columns=lambda text: text.removeprefix("tradeoff_"))
     if "pick_status" in frame:

@@ -1,6 +1,7 @@
 """Synthetic tests: models with a known answer, data through them, and scores of recovery."""
 
 from geotomo.synthetic.models import checkerboard, polygons, spikes, stripes
+from geotomo.synthetic.scores import compare
 from geotomo.synthetic.simulation import simulate
 
-__all__ = ["checkerboard", "polygons", "simulate", "spikes", "stripes"]
+__all__ = ["checkerboard", "compare", "polygons", "simulate", "spikes", "stripes"]

@@ -100,7 +100,7 @@ def _appraised(
     typical = noise_scale(pull[good], weights[good], resolved * good.mean(), picks.errors_stated)
     doubts = list(solution.doubts)
     if np.isnan(scale):
-        doubts.append("too few picks to estimate the noise; give velocity_std")
+        doubts.append("no residual is left to estimate the noise from")
     if not spread.converged:
         doubts.append("the posterior samples did not converge")
     fields = {

@@ -1,0 +1,9 @@
+"""Tests of any method, named or given as a function: sweeps, splits, cross-validation, bootstrap.
+
+Each runs its inversions in parallel through dask, on one grid that holds all the rays.
+"""
+
+from geotomo.resolution.resampling import bootstrap, cross_validate, split
+from geotomo.resolution.sweeps import sweep
+
+__all__ = ["bootstrap", "cross_validate", "split", "sweep"]

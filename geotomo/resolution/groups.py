@@ -1,0 +1,39 @@
+"""The units that resampling keeps together: paths, stations, events or single rays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.errors import GeotomoError, choice
+from geotomo.schema.stations import path_numbers, source_is_station, station_numbers
+from geotomo.schema.validation import arcs_of
+
+
+@dataclass(frozen=True)
+class Groups:
+    """Each ray's group, numbered in order of appearance, and the other it also belongs to.
+
+    The two differ only for rays between two stations, grouped by station.
+    """
+
+    own: np.ndarray
+    other: np.ndarray
+    count: int
+
+
+def groups_of(data: xr.Dataset, by: str, least: int) -> Groups:
+    """Group a validated dataset's rays, insisting on at least `least` groups."""
+    by, arcs = choice("by", by, ("path", "station", "event", "ray")), arcs_of(data)
+    source, receiver = station_numbers(arcs)
+    if by == "station":
+        own, other = receiver, np.where(source_is_station(arcs), source, receiver)
+    elif by == "event":
+        own = other = pd.factorize(data["source"].values)[0] if "source" in data.coords else source
+    else:
+        own = other = path_numbers(arcs) if by == "path" else np.arange(len(arcs))
+    numbers, labels = pd.factorize(np.stack([other, own], axis=1).ravel())
+    if len(labels) < least:
+        raise GeotomoError(f"this needs at least {least} {by}s, and the data have {len(labels)}")
+    return Groups(numbers[1::2], numbers[::2], len(labels))

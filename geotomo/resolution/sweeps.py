@@ -1,0 +1,118 @@
+"""Running a method over a range of any of its options."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+from geotomo.inverse.regularisers import regulariser
+from geotomo.methods import Method
+from geotomo.parallel import run_all
+from geotomo.resolution.resampling import held_out, rms
+from geotomo.resolution.runs import Runner
+from geotomo.schema.gridding import grid_of, on_ascending_axes
+from geotomo.schema.provenance import plain, record
+from geotomo.schema.validation import standardise
+from geotomo.synthetic.scores import COVERED_RAYS, compare
+
+_GRID = ("latitude", "longitude")
+
+
+def sweep(
+    data: xr.Dataset,
+    method: str | Method = "tikhonov",
+    *,
+    over: Mapping[str, Iterable[Any]],
+    truth: xr.Dataset | None = None,
+    min_rays: int = COVERED_RAYS,
+    held_out_folds: int | None = None,
+    by: str = "path",
+    **options: Any,
+) -> xr.Dataset:
+    """Invert once for each value of an option, and score the results alike for any method.
+
+    Parameters
+    ----------
+    over
+        Values by option, such as `{"alpha": [0.05, 0.2, 0.6]}`; `spacing` may be one. Several
+        options give every combination.
+    truth, min_rays
+        As in `compare`. With a truth, `model_error` and `correlation` are scored too.
+    held_out_folds, by
+        As `folds` and `by` in `cross_validate`. With folds, `held_out_rms` is scored too.
+    options
+        Those that stay fixed.
+
+    Returns
+    -------
+    xarray.Dataset
+        Scores along one dimension for each option: `rms_residual`, of every pick through the
+        map, and `roughness`, the root of ∬ |∇ ln velocity|² dA.
+    """
+    if not isinstance(over, Mapping) or not over:
+        raise GeotomoError("over must name options and their values, such as {'alpha': [0.1, 0.2]}")
+    axes = {name: _values(name, values, options) for name, values in over.items()}
+    runners = [
+        Runner.of(data, method, options | dict(zip(axes, values, strict=True)))
+        for values in product(*axes.values())
+    ]
+    calls = [partial(_score, runner, truth, min_rays, held_out_folds, by) for runner in runners]
+    scores = run_all(calls, "sweeping")
+    shape = tuple(len(values) for values in axes.values())
+    variables = {}
+    for name, first in scores[0].items():
+        stack = np.stack([one[name].values for one in scores]).reshape(*shape, *first.shape)
+        variables[name] = (*axes, *first.dims), stack
+    coordinates = {
+        name: coordinate.variable
+        for name, coordinate in runners[0].data.coords.items()
+        if name in ("period", "wave", "velocity_type") or (name in scores[0]["rms_residual"].dims)
+    }
+    result = standardise(xr.Dataset(variables, coordinates))
+    result = result.assign_coords({name: _labels(values) for name, values in axes.items()})
+    result = runners[0].finish(result)
+    return record(result, "sweep", method=runners[0].name, over=axes, **options)
+
+
+def _values(name: str, values: Iterable[Any], fixed: dict[str, Any]) -> list[Any]:
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+    if not listed:
+        raise GeotomoError(f"over[{name!r}] must be a list of values, not {values!r}")
+    if name in fixed:
+        raise GeotomoError(f"{name} is both swept and fixed")
+    return listed
+
+
+def _labels(values: list[Any]) -> np.ndarray:
+    labels = [plain(value) for value in values]
+    if all(isinstance(label, int | float) for label in labels):
+        return np.array(labels)
+    return np.array([str(label) for label in labels], dtype=object)
+
+
+def _score(
+    runner: Runner, truth: xr.Dataset | None, min_rays: int, folds: int | None, by: str
+) -> dict[str, xr.Variable]:
+    model = runner.invert()
+    if "period" in model.dims and "period" not in runner.data.dims:
+        model = model.isel(period=0)
+    scores = {"rms_residual": rms(runner.residuals(model)), "roughness": _roughness(model)}
+    if truth is not None:
+        compared = compare(model, truth, min_rays=min_rays)
+        scores |= {name: compared[name].variable for name in ("model_error", "correlation")}
+    if folds is not None:
+        scores["held_out_rms"] = rms(held_out(runner, folds, by, seed=0)[0])
+    return scores
+
+
+def _roughness(model: xr.Dataset) -> xr.Variable:
+    model = on_ascending_axes(model)
+    cells, velocity = grid_of(model), model["velocity"].variable.transpose(..., *_GRID)
+    steps = regulariser(cells, 1) @ np.log(velocity.values).reshape(-1, cells.size).T
+    return xr.Variable(
+        velocity.dims[:-2], np.sqrt(np.nansum(steps**2, axis=0)).reshape(velocity.shape[:-2])
+    )

@@ -1,0 +1,104 @@
+"""Group-velocity maps of north-east Iran from synthetic earthquakes at six real stations."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import geotomo as gt
+from geotomo.studies.output import save_figure, save_table
+
+STATIONS = {
+    "BJRD": (57.408, 37.700),
+    "DAMV": (51.971, 35.630),
+    "MRVT": (56.089, 37.659),
+    "TABS": (57.119, 33.640),
+    "SHRD": (56.010, 35.990),
+    "SHRT": (60.291, 33.646),
+}
+REGION = (50, 63, 31, 41)
+MEAN_VELOCITY = {3: 2.6, 5: 2.6, 20: 2.9, 35: 3.0}
+_EVENTS, _PATHS = 1075, 2405
+_PERIODS = np.array([2, 3, 5, 7, 10, 15, 20, 25, 30, 35, 40, 50, 60, 70])
+# Invented belts of seismicity, from end to end, along the Kopeh Dagh, Alborz and eastern Iran.
+_BELTS = np.array(
+    [[54.5, 39.3, 61, 36], [51.5, 36.2, 57.5, 37], [56.5, 33, 60.5, 35], [53, 34.5, 59, 35.5]]
+)
+_SLOW_BASIN = [(53, 37), (56, 37.4), (60.8, 35.6), (61.5, 37), (57, 39.3), (53, 39.5)]
+_FAST_BLOCK = [(56.5, 33), (60, 33), (60, 35), (56.5, 35)]
+
+
+def run(folder: Path, seed: int = 0) -> pd.DataFrame:
+    """1,075 invented earthquakes, 2,405 paths, 3% noise and 2% outliers, α = 0.2 and σ = 3."""
+    truth = _earth()
+    picks = _rays(seed).tomo.simulate(truth, noise=0.03, outliers=0.02, seed=seed)
+    # A period is measured on paths of two wavelengths or more; the shortest fade with distance.
+    wavelengths = picks["distance"] / (picks["period"] * truth["reference_velocity"])
+    picks = picks.where((wavelengths > 2) & (wavelengths < 80)).drop_vars(
+        "reference_velocity", errors="ignore"
+    )
+    save_figure(picks.tomo.plot.paths_per_period(), folder / "kopeh_dagh_paths.png")
+
+    mapped = picks.sel(period=list(MEAN_VELOCITY)).tomo.kernel(grid=gt.grid(REGION, 0.5))
+    model = mapped.tomo.invert("yanovskaya", alpha=0.2, sigma=3).tomo.compare(truth)
+    model.tomo.save(folder / "kopeh_dagh_synthetic.zarr", overwrite=True)
+    for period in MEAN_VELOCITY:
+        axes = model.tomo.plot.resolution(period=period, min_rays=5)
+        save_figure(axes, folder / f"kopeh_dagh_{period}s.png")
+    save_figure(model.tomo.plot.recovery(period=20, min_rays=5), folder / "kopeh_dagh_recovery.png")
+    save_figure(model.tomo.plot.ellipses(period=20, min_rays=5), folder / "kopeh_dagh_ellipses.png")
+    alphas = {"alpha": [0.05, 0.1, 0.2, 0.3, 0.6]}
+    scores = mapped.sel(period=20).tomo.sweep(
+        "yanovskaya", over=alphas, truth=truth, uncertainty=False
+    )
+    save_figure(scores.tomo.plot.sweep(), folder / "kopeh_dagh_tradeoff.png")
+
+    table = model.tomo.table("summary")[
+        ["pick_count", "outlier_count", "rms_residual", "correlation"]
+    ]
+    covered = model.tomo.fields().where(model["ray_count"].variable >= 10)
+    for name in ("velocity_std", "resolution_length", "stretch"):
+        table[name] = covered[name].median(["latitude", "longitude"]).values
+    return save_table(table.reset_index(), folder / "kopeh_dagh.csv")
+
+
+def _earth() -> xr.Dataset:
+    """A slow basin and a fast block that fade with period, over a weak smooth checkerboard."""
+    fine = gt.grid(REGION, 0.05)
+    shapes = gt.synthetic.polygons(fine, [_SLOW_BASIN, _FAST_BLOCK], [-0.1, 0.06], background=1)
+    ripples = gt.synthetic.checkerboard(fine, "200 km", 0.04, smooth=True, background=1)
+    mean = np.interp(_PERIODS, list(MEAN_VELOCITY), list(MEAN_VELOCITY.values()))
+    reference = xr.DataArray(mean, {"period": _PERIODS.astype(float)})
+    fading = np.exp(-reference["period"] / 60)
+    shape, ripple = (
+        xr.DataArray(one["velocity"].variable, fine.coords) for one in (shapes, ripples)
+    )
+    velocity = reference * (ripple + (shape - 1) * fading)
+    kinds = {"wave": "rayleigh", "velocity_type": "group", "reference_velocity": reference}
+    return xr.Dataset({"velocity": velocity.drop_attrs()}, kinds, {"synthetic": 1})
+
+
+def _rays(seed: int) -> xr.Dataset:
+    generator = np.random.default_rng(seed)
+    belts, along = (
+        _BELTS[generator.integers(len(_BELTS), size=_EVENTS)],
+        generator.random((_EVENTS, 1)),
+    )
+    events = (
+        belts[:, :2] * along + belts[:, 2:] * (1 - along) + generator.normal(0, 0.5, (_EVENTS, 2))
+    )
+    events = np.clip(events, np.add(REGION[::2], 0.5), np.subtract(REGION[1::2], 0.5))
+    # Every event is recorded once; the other paths are dealt at random.
+    lots = generator.random((_EVENTS, len(STATIONS)))
+    lots[np.arange(_EVENTS), lots.argmin(axis=1)] = 0
+    event, station = np.nonzero(lots <= np.sort(lots, axis=None)[_PATHS - 1])
+    places = np.array(list(STATIONS.values()))
+    return gt.rays(
+        source=[f"synthetic {number}" for number in event],
+        receiver=np.array(list(STATIONS))[station],
+        source_longitude=events[event, 0],
+        source_latitude=events[event, 1],
+        receiver_longitude=places[station, 0],
+        receiver_latitude=places[station, 1],
+    )

@@ -1,0 +1,152 @@
+"""How well a result recovers a known truth."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.ndimage import gaussian_filter
+
+from geotomo.errors import GeotomoError, warn, whole_number
+from geotomo.forward.prediction import matching_maps
+from geotomo.geometry.grids import Grid
+from geotomo.geometry.sphere import KM_PER_DEGREE
+from geotomo.schema.gridding import grid_of, on_ascending_axes, steps_for
+from geotomo.schema.provenance import record
+from geotomo.schema.tables import fields
+from geotomo.schema.validation import validate
+
+COVERED_RAYS = 10
+_GRID = ("latitude", "longitude")
+
+
+def compare(
+    model: xr.Dataset, truth: xr.Dataset, *, min_rays: int = COVERED_RAYS, window: Any = None
+) -> xr.Dataset:
+    """The model with the truth beside it, a map of local recovery, and scores for each period.
+
+    A truth on another grid is averaged, in slowness, over the model's cells.
+
+    Parameters
+    ----------
+    min_rays
+        Only cells that at least this many rays touch are scored.
+    window
+        The width of the Gaussian window of `recovery`, in degrees or as a length. By default, the
+        size of the truth's own features.
+
+    Returns
+    -------
+    xarray.Dataset
+        The maps `true_velocity`, `velocity_error`, and `recovery`: 1 less the local share of the
+        true anomaly's power that is left as error, floored at 0. The summary table gains
+        `model_error` (RMS), `model_error_norm`, `correlation` and `covered_share`, beside the
+        method's `rms_residual`.
+    """
+    model, min_rays = on_ascending_axes(validate(model, "map")), whole_number("min_rays", min_rays)
+    truth = on_ascending_axes(validate(fields(truth).assign_coords(_reference(truth)), "map"))
+    cells, found = grid_of(model), fields(model)["velocity"].compute()
+    true = 1 / cell_means(1 / matching_maps(truth["velocity"], model).compute(), cells)
+    reference = true.coords.get("reference_velocity", true.mean(_GRID))
+    true, reference = true.reset_coords(drop=True), reference.reset_coords(drop=True)
+    true = true.assign_coords({name: found[name] for name in _GRID}).broadcast_like(found)
+    error = found - true
+    covered = covered_cells(model, min_rays) & error.notnull()
+    scores = {
+        "model_error": np.sqrt((error**2).where(covered).mean(_GRID)),
+        "model_error_norm": np.sqrt((error**2).where(covered).sum(_GRID, min_count=1)),
+        "correlation": correlation(found, true, covered, _GRID),
+        "covered_share": covered.mean(_GRID),
+    }
+    if "rms_residual" not in model.coords and "residual" in model.coords:
+        scores["rms_residual"] = np.sqrt((model["residual"] ** 2).mean("ray"))
+    if not covered.any():
+        warn(f"no cell has a truth and {min_rays} rays, so nothing was scored; lower min_rays")
+    widths = None if window is None else steps_for(cells.region, window, "window")
+    recovery = xr.apply_ufunc(
+        _recovery,
+        error,
+        true - reference,
+        input_core_dims=[_GRID, _GRID],
+        output_core_dims=[_GRID],
+        kwargs={"cells": cells, "widths": widths},
+        vectorize=True,
+    )
+    maps = {"true_velocity": true, "velocity_error": error, "recovery": recovery}
+    result = model.assign({name: _bare(values) for name, values in maps.items()})
+    result = result.assign_coords({name: _bare(values) for name, values in scores.items()})
+    return record(validate(result), "compare", min_rays=min_rays, window=window)
+
+
+def covered_cells(model: xr.Dataset, min_rays: int) -> xr.DataArray:
+    """Where at least `min_rays` rays pass; everywhere, if the method does not count rays."""
+    if "ray_count" not in model:
+        return xr.DataArray(True)
+    return (model["ray_count"] >= min_rays).reset_coords(drop=True).compute()
+
+
+def correlation(
+    first: xr.DataArray, second: xr.DataArray, where: xr.DataArray, dims: tuple[str, ...]
+) -> xr.DataArray:
+    """Pearson's correlation over some cells; NaN if either field is uniform there."""
+    where = where & first.notnull() & second.notnull()
+    a, b = (one.where(where) - one.where(where).mean(dims) for one in (first, second))
+    norm = ((a**2).sum(dims) * (b**2).sum(dims)) ** 0.5
+    uniform = np.minimum(abs(a).max(dims), abs(b).max(dims)) < 1e-12
+    return (a * b).sum(dims) / norm.where(~uniform & (norm > 0))
+
+
+def cell_means(values: xr.DataArray, cells: Grid) -> xr.DataArray:
+    """Area-weighted means of a gridded variable over other cells; NaN where it is absent."""
+    own = grid_of(values.coords.to_dataset())
+    sines = (np.sin(np.radians(grid.latitude_edges)) for grid in (cells, own))
+    rows = _overlaps(*sines)
+    columns = sum(
+        _overlaps(cells.longitude_edges, own.longitude_edges + turn)
+        for turn in (-720, -360, 0, 360, 720)
+    )
+    if not (rows.any() and np.any(columns)):
+        raise GeotomoError("the truth and the model have no area in common")
+
+    def average(table: np.ndarray) -> np.ndarray:
+        known = rows @ np.isfinite(table) @ np.transpose(columns)
+        return (
+            rows @ np.nan_to_num(table) @ np.transpose(columns) / np.where(known > 0, known, np.nan)
+        )
+
+    return xr.apply_ufunc(
+        average, values, input_core_dims=[_GRID], output_core_dims=[_GRID], exclude_dims={*_GRID}
+    )
+
+
+def _overlaps(edges: np.ndarray, others: np.ndarray) -> np.ndarray:
+    shared = np.minimum(edges[1:, None], others[1:]) - np.maximum(edges[:-1, None], others[:-1])
+    return np.where(shared > 1e-9 * np.diff(edges)[:, None], shared, 0)
+
+
+def _reference(truth: xr.Dataset) -> dict[str, xr.Variable]:
+    name = "reference_velocity"
+    return {name: truth[name].variable} if name in truth.coords else {}
+
+
+def _bare(values: Any) -> xr.Variable:
+    return xr.Variable(values.dims, values.values)
+
+
+def _recovery(
+    error: np.ndarray, anomaly: np.ndarray, cells: Grid, widths: tuple[float, float] | None
+) -> np.ndarray:
+    known = np.isfinite(error)
+    error, anomaly = np.where(known, error, 0), np.where(known, anomaly, 0)
+    steps = np.array([np.diff(cells.latitude)[0], np.diff(cells.longitude)[0]])
+    if widths is None:
+        km = KM_PER_DEGREE * steps * [1, np.cos(np.radians(cells.latitude.mean()))]
+        slope = sum(np.sum((np.diff(anomaly, axis=axis) / km[axis]) ** 2) for axis in (0, 1))
+        sigma = np.sqrt(np.sum(anomaly**2) / slope) / km if slope > 0 else np.ones(2)
+    else:
+        sigma = np.array(widths[::-1]) / steps / 2.355  # from the full width at half height
+    sigma = np.clip(sigma, 0.5, cells.shape)
+    modes = "constant", "wrap" if cells.periodic else "constant"
+    wrong, power = (gaussian_filter(one**2, sigma, mode=modes) for one in (error, anomaly))
+    # Far from any true anomaly there is nothing to recover.
+    present = known & (power > 0.01 * power.max())
+    return np.where(present, np.clip(1 - wrong / np.where(present, power, 1), 0, 1), np.nan)
