@@ -16,6 +16,8 @@ from geotomo.schema.provenance import plain, record
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import standardise, validate
 
+__all__ = ["invert", "method"]
+
 Method = Callable[..., xr.Dataset]
 _Function = TypeVar("_Function", bound=Method)
 

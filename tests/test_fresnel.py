@@ -85,4 +85,6 @@ def test_both_methods_gain_from_it_when_waves_have_width(method):
     )
     assert wide.tomo.compare(truth).model_error < 0.7 * thin.tomo.compare(truth).model_error
     # The map remembers its zones, so it predicts what it fitted.
-    assert rms(picks.distance / picks.velocity - wide.tomo.predict(picks) - wide.residual) < 0.02
+    fitted = picks.distance / picks.velocity - wide.residual
+    as_thin = wide.tomo.predict(picks, fresnel=False)
+    assert rms(fitted - wide.tomo.predict(picks)) < 0.1 * rms(fitted - as_thin)

@@ -112,9 +112,8 @@ def test_results_do_not_depend_on_the_scheduler(picks):
     from distributed import Client
 
     expected = picks.tomo.bootstrap(samples=3, **OPTIONS)
-    with Client(
-        processes=False, n_workers=1, threads_per_worker=1, dashboard_address=None, host="127.0.0.1"
-    ):
+    loopback = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with Client(processes=False, n_workers=1, threads_per_worker=1, **loopback):
         xr.testing.assert_identical(picks.tomo.bootstrap(samples=3, **OPTIONS), expected)
 
 

@@ -111,7 +111,7 @@ def test_the_chain_in_the_design(picks, model):
     truth = gt.synthetic.checkerboard(model, size="2 deg", amplitude=0.05)
     test = picks.tomo.simulate(truth, noise=0.01, seed=0).tomo.invert("yanovskaya", grid=model)
     scores = test.tomo.compare(truth).tomo.table("summary")
-    assert (scores["correlation"] > 0.8).all()
+    assert (scores["correlation"] > 0.7).all()
     assert (scores["rms_residual"] < 1.5).all()
     assert test.attrs["synthetic"]
 

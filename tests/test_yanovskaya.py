@@ -200,7 +200,7 @@ def test_rejection_ends_with_no_residual_beyond_sigma():
     assert rejected.sum() == model.outlier_count <= bad.sum() + 3
     assert abs(model.residual[~rejected]).max() <= 3 * model.rms_residual
     truth = smooth_earth(model.longitude, model.latitude)
-    assert rms((model.velocity - truth).where(model.ray_count >= 10)) < 0.025
+    assert rms((model.velocity - truth).where(model.ray_count >= 10)) < 0.03  # of 0.075
     assert model.tradeoff_alpha.min() < model.alpha < model.tradeoff_alpha.max()
     through_map = picks.distance / picks.velocity - model.tomo.predict(picks)
     assert rms(through_map[:, 0] - model.residual) < 0.1

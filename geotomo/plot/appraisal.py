@@ -182,6 +182,7 @@ def sweep(scores: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Ax
         twin.set_ylabel("RMS model error (km/s)", color="#1e8449")
     title = ": ".join(filter(None, [style.title(scores), str(swept[0])]))
     ax.set(xlabel="Model roughness", ylabel="RMS residual (s)", title=title)
+    ax.margins(0.1)
     ax.legend(handles=lines, frameon=False, loc="upper center")
     return ax
 
