@@ -22,7 +22,9 @@ def page():
         if variable.valid:
             values = "{:g} to {:g}".format(*variable.valid).replace("to inf", "or more")
         units = "" if variable.units in (None, "1") else variable.units
-        lines.append(f"| `{name}` | {variable.long_name} | {units} | {values} | {variable.table or ''} |")
+        lines.append(
+            f"| `{name}` | {variable.long_name} | {units} | {values} | {variable.table or ''} |"
+        )
     return "\n".join(lines) + "\n"
 
 

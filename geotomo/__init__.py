@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
     from geotomo.schema.gridding import grid
     from geotomo.schema.joining import concat
+    from geotomo.schema.volumes import model_1d
 
 __all__ = [
     "GeotomoError",
@@ -25,6 +26,7 @@ __all__ = [
     "dispersion_picks",
     "grid",
     "method",
+    "model_1d",
     "open",
     "rays",
     "read",
@@ -38,6 +40,7 @@ _HOMES = {
     "dispersion_picks": "schema.constructors",
     "grid": "schema.gridding",
     "method": "methods",
+    "model_1d": "schema.volumes",
     "open": "io",
     "rays": "schema.constructors",
     "read": "io",
@@ -48,6 +51,7 @@ _MODULES = (
     "geometry",
     "inverse",
     "io",
+    "location",
     "methods",
     "plot",
     "resolution",

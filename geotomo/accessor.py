@@ -41,6 +41,10 @@ class PlotAccessor(_Namespace):
     resolution = _Forward("plot")
     ellipses = _Forward("plot")
     sweep = _Forward("plot")
+    section = _Forward("plot")
+    rays = _Forward("plot")
+    profile = _Forward("plot")
+    convergence = _Forward("plot")
 
 
 @xr.register_dataset_accessor("tomo")
@@ -51,12 +55,20 @@ class TomoAccessor(_Namespace):
     quantify = _Forward("schema")
     fields = _Forward("schema")
     table = _Forward("schema")
+    events = _Forward("schema")
+    stations = _Forward("schema")
+    select = _Forward("schema")
+    with_moho = _Forward("schema")
+    lateral_mean = _Forward("schema")
 
     kernel = _Forward("forward")
     matrix = _Forward("forward")
     kernel_array = _Forward("forward")
     predict = _Forward("forward")
+    ray_paths = _Forward("forward")
 
+    locate = _Forward("location")
+    compare_models = _Forward("location")
     invert = _Forward("methods")
 
     simulate = _Forward("synthetic")
@@ -68,6 +80,7 @@ class TomoAccessor(_Namespace):
 
     save = _Forward("io")
     to_csv = _Forward("io")
+    write_events = _Forward("io")
 
     @property
     def plot(self) -> PlotAccessor:

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 import xarray as xr
 
@@ -33,6 +34,7 @@ Hints = Annotated[
 Format = Annotated[str | None, typer.Option(help="The file format, if it is not recognised.")]
 Period = Annotated[str | None, typer.Option(help="The period, s: supplied or selected.")]
 Periods = Annotated[str | None, typer.Option(help="Several periods, such as 10,20,30.")]
+Stations = Annotated[str | None, typer.Option(help="The station file of arrivals.")]
 Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
 VelocityType = Annotated[str | None, typer.Option(help="phase or group.")]
 
@@ -46,11 +48,16 @@ _FIGURES = (
     "resolution",
     "ellipses",
     "recovery",
+    "section",
+    "rays",
+    "profile",
+    "convergence",
 )
 # Each study with the real data that it reads, if any.
 _STUDIES = {
     "iran": None,
     "kopeh-dagh": None,
+    "zagros": None,
     "alps": "the file of Alpine Rayleigh times",
 }
 
@@ -112,10 +119,14 @@ def invert(
         list[str], typer.Argument(metavar="FILE...", help="Files, globs or a store of data.")
     ],
     out: Annotated[str, typer.Option(help="The Zarr store to write.")],
-    method: Annotated[str, typer.Option(help="See 'geotomo methods'.")] = "tikhonov",
+    method: Annotated[str | None, typer.Option(help="See 'geotomo methods'.")] = None,
     spacing: Annotated[str | None, typer.Option(help="Degrees, or such as '5 km'.")] = None,
     region: Annotated[str | None, typer.Option(help="west,east,south,north or global.")] = None,
     basis: Annotated[str | None, typer.Option(help="cells or nodes.")] = None,
+    stations: Stations = None,
+    events: Annotated[
+        str | None, typer.Option(help="Also write the relocated events here.")
+    ] = None,
     fresnel: Annotated[bool, typer.Option("--fresnel", help="Give rays their width.")] = False,
     figure: Annotated[Path | None, typer.Option(help="Also draw the maps to this file.")] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store.")] = False,
@@ -129,14 +140,20 @@ def invert(
     """Invert data to a store. A method's own options follow as --name VALUE."""
     import geotomo as gt
     from geotomo.io.store import check_target
-    from geotomo.methods import checked_options, resolve
+    from geotomo.methods import checked_options, default_method, resolve
     from geotomo.summary import summary_table
 
     files, options = _split_options(arguments)
-    checked_options(*resolve(method), options)
+    if method is not None:
+        checked_options(*resolve(method), options)
     check_target(out, overwrite)
     selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}
-    data = _load(files, format, hint, selection)
+    data = _load(files, format, hint, selection | {"stations": stations})
+    # A file in place of a value, as in --start ref_start.dat, is read.
+    function = resolve(method or default_method(data))[1]
+    for name, parameter in options_of(function).items():
+        if isinstance(options.get(name), str) and "Dataset" in str(parameter.annotation):
+            options[name] = _load([options[name]], None, None, {})
     gridding = {"spacing": _value(spacing)}
     if region is not None:
         if spacing is None:
@@ -149,8 +166,11 @@ def invert(
     if "status" in model.coords:
         typer.echo(summary_table(model))
     typer.echo(f"wrote {out}")
+    if events is not None:
+        model.tomo.write_events(events)
+        typer.echo(f"wrote {events}")
     if figure is not None:
-        _draw(model, "map", figure, {})
+        _draw(model, _usual_figure(model), figure, {})
 
 
 @app.command()
@@ -159,6 +179,8 @@ def plot(
     out: Annotated[Path, typer.Option(help="The figure to write: .png, .pdf or .svg.")],
     kind: Annotated[str | None, typer.Option(help=f"{', '.join(_FIGURES)}.")] = None,
     variable: Annotated[str | None, typer.Option(help="What a map shows.")] = None,
+    depth: Annotated[str | None, typer.Option(help="Depths of slices, such as 5,10.")] = None,
+    profile: Annotated[str | None, typer.Option(help="lon,lat,lon,lat of a section.")] = None,
     format: Format = None,
     period: Period = None,
     wave: Wave = None,
@@ -169,16 +191,22 @@ def plot(
     data = _load(
         [source], format, hint, {"period": period, "wave": wave, "velocity_type": velocity_type}
     )
-    gridded = any("latitude" in field.dims for field in data.data_vars.values())
-    kind = choice("figure", kind or ("map" if gridded else "coverage"), _FIGURES)
-    if variable and kind != "map":
-        raise GeotomoError("--variable is for maps")
-    _draw(data, kind, out, {"variable": variable} if variable else {})
+    kind = choice("figure", kind or ("section" if profile else _usual_figure(data)), _FIGURES)
+    ends = profile and np.reshape(_value(profile), (-1, 2))
+    given = {"variable": variable, "depth": _value(depth), "profile": ends}
+    _draw(data, kind, out, {name: value for name, value in given.items() if value is not None})
+
+
+def _usual_figure(data: xr.Dataset) -> str:
+    if any("latitude" in field.dims for field in data.data_vars.values()):
+        return "map"
+    return "coverage" if "ray" in data.dims else "dispersion" if "velocity" in data else "profile"
 
 
 @app.command()
 def info(
     sources: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files or a store.")],
+    stations: Stations = None,
     format: Format = None,
     period: Period = None,
     periods: Periods = None,
@@ -190,7 +218,7 @@ def info(
     from geotomo.summary import describe
 
     selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}
-    typer.echo(describe(_load(sources, format, hint, selection)))
+    typer.echo(describe(_load(sources, format, hint, selection | {"stations": stations})))
 
 
 @app.command()
@@ -293,9 +321,9 @@ def _value(text: str | None) -> Any:
 def _in_flags(message: str) -> str:
     """The library's advice, in this command's words, on one line."""
     message = message.replace("overwrite=True", "--overwrite")
-    message = re.sub(r"\b(periods?|wave|format|spacing)=(?![^\s,)])", r"--\1", message)
+    message = re.sub(r"\b(periods?|wave|format|spacing|stations)=(?![^\s,)])", r"--\1", message)
     message = re.sub(
-        r"\b(encoding|control|stations|sources|receivers)=(?![^\s,])", r"--hint \1=...", message
+        r"\b(encoding|control|sources|receivers)=(?![^\s,])", r"--hint \1=...", message
     )
     return " ".join(message.split())
 

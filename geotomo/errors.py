@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+__all__ = ["GeotomoError", "GeotomoWarning", "choice", "warn", "whole_number"]
+
 
 class GeotomoError(ValueError):
     """Input that geotomo cannot use. The message names the cause and, where known, the mend."""

@@ -73,9 +73,14 @@ def resolve(method: str | Method) -> tuple[str, Method]:
     return getattr(method, "__name__", type(method).__name__), method
 
 
+def default_method(data: xr.Dataset) -> str:
+    """The name of the method that suits a kind of data."""
+    return "lotos" if kind_of(data) == "arrivals" else "tikhonov"
+
+
 def invert(
     data: xr.Dataset,
-    method: str | Method = "tikhonov",
+    method: str | Method | None = None,
     *,
     spacing: Any = None,
     grid: xr.Dataset | None = None,
@@ -83,11 +88,12 @@ def invert(
 ) -> xr.Dataset:
     """Invert a dataset with a method, given by its name or as a function.
 
+    The default is "tikhonov" for dispersion picks and "lotos" for arrivals.
     Dispersion picks get a kernel if they have none; `spacing` or `grid` (see `kernel`) replaces
     the grid of one they have. Other `options` go to the method. The result records the method,
     every option with its default, the seed and the versions in its attributes.
     """
-    name, function = resolve(method)
+    name, function = resolve(method or default_method(data))
     declaration = declaration_of(function)
     try:
         data = validate(data, declaration.takes)

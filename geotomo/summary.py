@@ -1,5 +1,7 @@
 """A dataset described in a few lines of text."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -29,6 +31,10 @@ def describe(data: xr.Dataset) -> str:
         if finite.size and finite.dtype.kind in "fiu":
             text += f", {finite.min():.4g} to {finite.max():.4g} {values.attrs.get('units', '')}"
         lines.append(text.removesuffix(" 1").rstrip())
+    lines += [
+        f"  {count:,} {text}"
+        for text, count in json.loads(data.attrs.get("oddities", "{}")).items()
+    ]
     if "status" in data.coords:
         lines += ["", summary_table(data)]
     history = str(data.attrs.get("history", "")).splitlines()
@@ -37,7 +43,12 @@ def describe(data: xr.Dataset) -> str:
 
 def summary_table(data: xr.Dataset) -> str:
     """A result's summary, one line a map."""
-    return as_text(table(data, "summary").reset_index())
+    text = as_text(table(data, "summary").reset_index().drop(columns="row", errors="ignore"))
+    return (
+        f"{as_text(table(data, 'iterations').reset_index())}\n\n{text}"
+        if "iteration" in data.dims
+        else text
+    )
 
 
 def as_text(frame: pd.DataFrame) -> str:

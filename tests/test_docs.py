@@ -31,7 +31,9 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if blocks(page, "python") or commands(page)],
+    ids=lambda page: page.stem,
 )
 def test_examples_run(page, folder, monkeypatch):
     monkeypatch.chdir(folder)

@@ -22,11 +22,16 @@ def has_kernel(data: xr.Dataset) -> bool:
 def checksums(data: xr.Dataset) -> np.ndarray:
     """One number a ray that changes with its end points or the grid, and survives selection."""
     digest = hashlib.sha256(str(data["basis"].values.item()).encode())
-    for name in ("longitude", "latitude"):
+    in_depth = "path_length" in data.coords and "source_depth" in data.coords
+    for name in ("longitude", "latitude", *(["depth"] if in_depth else [])):
         digest.update(np.asarray(data[name].values, dtype="<f8").tobytes() + b"|")
     state = np.full(data.sizes["ray"], int.from_bytes(digest.digest()[:8]), dtype=np.uint64)
-    for name in (*END_POINTS, "major_arc"):
-        state ^= (np.asarray(data[name].values, dtype=float) + 0.0).view(np.uint64)
+    for name in (
+        *END_POINTS,
+        "major_arc",
+        *(["source_depth", "receiver_depth"] if in_depth else []),
+    ):
+        state ^= (np.nan_to_num(np.asarray(data[name].values, dtype=float)) + 0.0).view(np.uint64)
         state *= np.uint64(0x9E3779B97F4A7C15)
         state ^= state >> np.uint64(32)
     # 52 bits survive a trip through floating point.
@@ -56,7 +61,8 @@ def check_kernel(data: xr.Dataset) -> None:
 
 def check_row_sums(data: xr.Dataset, sums: np.ndarray) -> None:
     """Refuse rows that do not add up to their ray's length, as after a selection of slots."""
-    wrong = ~np.isclose(sums, data["distance"].values, rtol=1e-6, atol=1e-6)
+    lengths = data["path_length" if "path_length" in data.coords else "distance"].values
+    wrong = ~np.isclose(sums, lengths, rtol=1e-6, atol=1e-6)
     if wrong.any():
         raise GeotomoError(
             f"the kernel of {name_rays(data, wrong)} does not add up to its distance; {_REBUILD}"

@@ -7,19 +7,21 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, whole_number
+from geotomo.forward.body.times import with_body_kernel
 from geotomo.forward.integrity import checksums, has_kernel
 from geotomo.forward.rows import half_width, lazy_rows, thin, zones
 from geotomo.geometry.fitting import default_steps, padded_grid, region_of
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE, Arcs
 from geotomo.schema.gridding import grid_coordinates, grid_of, steps_for
+from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import BASES, KERNEL_CONTEXT, VARIABLES
 from geotomo.schema.validation import arcs_of, labelled, name_rays, validate
 
 logger = logging.getLogger(__name__)
 
-RAY_KINDS = ("rays", "dispersion picks")
+RAY_KINDS = ("rays", "dispersion picks", "arrivals")
 
 
 def kernel(
@@ -29,6 +31,7 @@ def kernel(
     grid: xr.Dataset | None = None,
     basis: str = "cells",
     fresnel: bool = False,
+    through: xr.Dataset | None = None,
     chunks: int | None = None,
 ) -> xr.Dataset:
     """The dataset with a lazy kernel: each ray's exact great-circle length, in km, in each cell.
@@ -52,6 +55,10 @@ def kernel(
         each side at `x` along a path of length `D`. The wavelength is the period times the median
         velocity there, and the kernel gains a `period` dimension. Any part of a zone beyond a
         given grid counts in the nearest cells.
+    through
+        The model that bends the rays. Arrivals need one, 1-D or 3-D: their kernel is on the
+        trilinear nodes of a 3-D grid (by default the volume's), is traced at once, and sums to
+        `path_length`.
     chunks
         Rays in each dask chunk. By default a chunk holds about 12 MB.
 
@@ -62,8 +69,17 @@ def kernel(
     """
     data = validate(data, RAY_KINDS)
     basis = choice("basis", basis, BASES)
-    arcs = defined_arcs(data)
     rays = None if chunks is None else whole_number("chunks", chunks, 1)
+    if kind_of(data) == "arrivals":
+        if through is None or fresnel:
+            raise GeotomoError(
+                "the kernel of arrivals needs through= (a velocity model), and has no Fresnel zones"
+            )
+        data = with_body_kernel(without_kernel(data), through, spacing, grid, rays)
+        return record(data, "kernel", spacing=spacing, grid=grid, through=through)
+    if through is not None:
+        raise GeotomoError("through= is for arrivals; surface waves follow great circles")
+    arcs = defined_arcs(data)
     lengths = wavelengths_of(data) if fresnel else None
     margin = 0.0 if lengths is None else half_width(arcs, lengths.values.max()) / KM_PER_DEGREE
     cells = _choose_grid(data, arcs, spacing, grid, margin)
@@ -101,7 +117,9 @@ def without_kernel(data: xr.Dataset) -> xr.Dataset:
     if not has_kernel(data):
         return data
     owned = [name for name, spec in VARIABLES.items() if spec.table == "kernel"]
-    return data.drop_vars([*owned, *KERNEL_CONTEXT, "longitude", "latitude"], errors="ignore")
+    return data.drop_vars(
+        [*owned, *KERNEL_CONTEXT, "depth", "longitude", "latitude"], errors="ignore"
+    )
 
 
 def defined_arcs(data: xr.Dataset) -> Arcs:

@@ -1,5 +1,7 @@
 """Kernels as matrices."""
 
+from math import prod
+
 import dask
 import dask.array as da
 import numpy as np
@@ -12,6 +14,7 @@ from geotomo.forward.integrity import check_kernel, check_row_sums
 from geotomo.parallel import compute
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import validate
+from geotomo.schema.volumes import SPACE
 
 _DENSE_VALUES_A_CHUNK = 8_000_000
 
@@ -36,7 +39,7 @@ def checked_matrix(data: xr.Dataset) -> sparse.csr_array:
     index, weight = padded_rows(data)
     if np.prod(weight.shape[1:-1]) > 1:
         raise GeotomoError("this kernel depends on period; select one first: sel(period=...)")
-    result = sparse_rows(index, weight, data.sizes["latitude"] * data.sizes["longitude"])
+    result = sparse_rows(index, weight, prod(data.sizes[dim] for dim in _grid_dimensions(data)))
     check_row_sums(data, result @ np.ones(result.shape[1]))
     return result
 
@@ -56,9 +59,9 @@ def kernel_array(data: xr.Dataset) -> xr.DataArray:
     """The kernel as a lazy, dense (ray, latitude, longitude) array in km, for looking at rays."""
     data = validate(data)
     check_kernel(data)
-    shape = data.sizes["latitude"], data.sizes["longitude"]
+    shape = tuple(data.sizes[dim] for dim in _grid_dimensions(data))
     index, weight = padded_rows(data)
-    rays = max(1, _DENSE_VALUES_A_CHUNK // (shape[0] * shape[1]))
+    rays = max(1, _DENSE_VALUES_A_CHUNK // prod(shape))
     if max(weight.chunks[0]) > rays:
         index, weight = index.rechunk({0: rays}), weight.rechunk({0: rays})
     dense = da.map_blocks(
@@ -66,11 +69,11 @@ def kernel_array(data: xr.Dataset) -> xr.DataArray:
         index,
         weight,
         shape=shape,
-        new_axis=weight.ndim,
-        chunks=(*weight.chunks[:-1], shape[:1], shape[1:]),
-        meta=np.empty((0,) * (weight.ndim + 1)),
+        new_axis=list(range(weight.ndim, weight.ndim + len(shape) - 1)),
+        chunks=(*weight.chunks[:-1], *((size,) for size in shape)),
+        meta=np.empty((0,) * (weight.ndim + len(shape) - 1)),
     )
-    dims = (*_row_dimensions(data)[:-1], "latitude", "longitude")
+    dims = (*_row_dimensions(data)[:-1], *_grid_dimensions(data))
     coordinates = {dim: data[dim].variable for dim in dims}
     return xr.DataArray(dense, coordinates, dims, "kernel", VARIABLES["kernel_weight"].attrs)
 
@@ -84,6 +87,10 @@ def padded_rows(data: xr.Dataset) -> tuple[da.Array, da.Array]:
     )
     weight = weight.rechunk({weight.ndim - 1: -1})
     return index.rechunk(weight.chunks), weight
+
+
+def _grid_dimensions(data: xr.Dataset) -> tuple[str, ...]:
+    return SPACE if "source_depth" in data.coords else SPACE[1:]
 
 
 def _row_dimensions(data: xr.Dataset) -> tuple[str, ...]:
@@ -105,8 +112,8 @@ def _compress(
     return weights, indices, counts
 
 
-def _densify(index: np.ndarray, weight: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-    size, rows = shape[0] * shape[1], weight.shape[:-1]
+def _densify(index: np.ndarray, weight: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    size, rows = prod(shape), weight.shape[:-1]
     weights, indices, counts = _compress(index, weight, size)
     dense = np.zeros((len(counts), size))
     np.add.at(dense, (np.repeat(np.arange(len(counts)), counts), indices), weights)

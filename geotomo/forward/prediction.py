@@ -5,11 +5,13 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import choice
+from geotomo.forward.body.times import arrival_times
 from geotomo.forward.kernels import defined_arcs, kernel_options, require_inside, wavelengths_of
 from geotomo.forward.rows import Tracing, lazy_rows, thin, zones
 from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.gridding import grid_of, on_ascending_axes
+from geotomo.schema.kinds import kind_of
 from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES
 from geotomo.schema.selection import place_of
 from geotomo.schema.tables import fields
@@ -19,12 +21,20 @@ _AXES = ("wave", "velocity_type", "period")
 
 
 def predict(
-    model: xr.Dataset, rays: xr.Dataset, *, fresnel: bool | None = None, outside: str = "error"
+    model: xr.Dataset,
+    rays: xr.Dataset,
+    *,
+    fresnel: bool | None = None,
+    outside: str = "error",
+    relocated: bool = True,
 ) -> xr.DataArray:
-    """Travel times, in s, through a map along any rays, under the rays' labels.
+    """Travel times, in s, through a model along any rays, under the rays' labels.
 
     Picks get a time at each of their periods, whether or not it was measured; bare rays get one
     at each of the map's. A ray through a masked (NaN) cell gets NaN.
+
+    Arrivals get their first-arrival time through a 1-D model or a volume. Beyond a volume's edges
+    its anomalies are carried outwards, and masked cells have its 1-D model's velocity.
 
     Parameters
     ----------
@@ -33,7 +43,12 @@ def predict(
     outside
         What a ray that leaves the map gets: an "error" that names it, "nan", or the time with
         the map's edge values carried outwards ("extend").
+    relocated
+        For the arrivals that a result was made from, or others of its events: use its hypocentres,
+        origin times and station terms, so that `travel_time` less the prediction is the residual.
     """
+    if kind_of(model) in ("volume", "1-D model"):
+        return arrival_times(model, validate(rays, "arrivals"), relocated)
     outside = choice("outside", outside, ("error", "nan", "extend"))
     model = on_ascending_axes(validate(fields(model), "map"))
     rays = validate(rays)

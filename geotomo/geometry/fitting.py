@@ -45,10 +45,10 @@ def default_steps(region: Region, ray_count: int) -> tuple[float, float]:
     # Equal steps in degrees are what users expect, until cells become slivers.
     narrowing = 1.0 if narrowing > 0.5 else narrowing
     width, height = (east - west) * narrowing, north - south
-    step = _round_up(max(np.sqrt(width * height / cells), max(width, height) / cells * 8, 1e-7))
+    step = round_up(max(np.sqrt(width * height / cells), max(width, height) / cells * 8, 1e-7))
     if narrowing == 1:
         return step, step
-    return _round_up(square_steps(region, step)[0]), step
+    return round_up(square_steps(region, step)[0]), step
 
 
 def padded_grid(region: Region, step: tuple[float, float], margin: float = 0.0) -> Grid:
@@ -70,6 +70,7 @@ def _snap(low: float, high: float, step: float) -> tuple[float, float]:
     return float(first * step), float(last * step)
 
 
-def _round_up(value: float) -> float:
+def round_up(value: float) -> float:
+    """The next round number: 1, 1.5, 2, 2.5, 3, 4, 5 or 7.5 times a power of ten."""
     decade = 10.0 ** np.floor(np.log10(value))
     return float(f"{decade * _ROUND_STEPS[value / decade - 1e-9 <= _ROUND_STEPS][0]:.3g}")

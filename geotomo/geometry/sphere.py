@@ -54,6 +54,18 @@ def from_local(
     return positions(np.cos(angle) * centre + np.sinc(angle / np.pi) * offset)
 
 
+def to_local(
+    longitude: ArrayLike, latitude: ArrayLike, origin: tuple[ArrayLike, ArrayLike]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The km east and north of `origin`: the inverse of `from_local`."""
+    points = unit_vectors(longitude, latitude)
+    x, y, up = (
+        np.sum(points * axis, axis=-1) for axis in (*local_axes(*origin), unit_vectors(*origin))
+    )
+    scale = EARTH_RADIUS / np.sinc(np.arctan2(np.hypot(x, y), up) / np.pi)
+    return x * scale, y * scale
+
+
 class Extent(NamedTuple):
     """How far each arc reaches, in degrees."""
 

@@ -1,5 +1,6 @@
 """The parts that inversion methods are made of: regularisers, solvers, choices, uncertainty."""
 
+from geotomo.inverse.bidiagonal import lsqr
 from geotomo.inverse.estimation import Estimate, estimate, regularisation_option
 from geotomo.inverse.maps import MapSolution, invert_periods
 from geotomo.inverse.periods import Measurements
@@ -24,6 +25,7 @@ __all__ = [
     "dense_covariance",
     "estimate",
     "invert_periods",
+    "lsqr",
     "noise_scale",
     "posterior",
     "regularisation_option",

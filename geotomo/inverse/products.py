@@ -87,3 +87,31 @@ def add_normal_matrix(
             line, scale = total[indices[one]], weights[row] * values[one]
             for other in range(first, last):
                 line[np.uint64(indices[other])] += scale * values[other]
+
+
+@compiled
+def forward_and_back(
+    pointers: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    vector: np.ndarray,
+    carried: float,
+    left: np.ndarray,
+    back: np.ndarray,
+) -> None:
+    """Set `left` to `A vector + carried left`, and add A' times that to `back`; for one vector."""
+    one = np.uint64(1)
+    for row in range(len(left)):
+        first, last = np.uint64(pointers[row]), np.uint64(pointers[row + 1])
+        even = odd = np.float32(0)
+        entry = first
+        while entry + one < last:
+            even += values[entry] * vector[np.uint32(indices[entry])]
+            odd += values[entry + one] * vector[np.uint32(indices[entry + one])]
+            entry += one + one
+        if entry < last:
+            even += values[entry] * vector[np.uint32(indices[entry])]
+        left[row] = even + odd + carried * left[row]
+        total = np.float32(left[row])
+        for again in range(first, last):
+            back[np.uint32(indices[again])] += values[again] * total

@@ -1,9 +1,10 @@
 """Files and stores."""
 
+from geotomo.io.events import write_events
 from geotomo.io.readers import reader
 from geotomo.io.reading import read
 from geotomo.io.source import Source
 from geotomo.io.store import open, save
 from geotomo.io.writing import to_csv
 
-__all__ = ["Source", "open", "read", "reader", "save", "to_csv"]
+__all__ = ["Source", "open", "read", "reader", "save", "to_csv", "write_events"]

@@ -16,12 +16,22 @@ _Function = TypeVar("_Function", bound=Reader)
 
 # Formats with a signature come before those known only by the shape of their numbers.
 BUILT_IN = {
+    "quakeml": "catalogues:quakeml",
+    "nordic": "catalogues:nordic",
+    "nonlinloc": "catalogues:nonlinloc",
+    "surfer": "surfer",
+    "velest": "velest",
+    "velest-model": "velest_model",
+    "hypodd-model": "hypodd_model",
+    "hypodd": "hypodd",
     "surf96": "surf96",
     "model96": "model96",
     "period-columns": "period_columns",
     "dsurftomo": "dsurftomo",
     "csv": "named_columns",
+    "lotos": "lotos",
     "mctomo": "mctomo",
+    "lotos-model": "lotos_model",
     "fmst": "fmst",
     "yao": "yao",
     "barmin": "barmin",
@@ -33,8 +43,8 @@ def reader(*, recognise: Callable[[Source], bool]) -> Callable[[_Function], _Fun
     """Let `gt.read` recognise a plugin's format by content. Without it, users give `format=`.
 
     A reader is `read(source, *, hint=...)` under the entry-point group `geotomo.readers`.
-    `source` is a `geotomo.io.Source`. It returns a dataset, or a DataFrame of dispersion
-    measurements with the columns of `gt.dispersion_picks` and optionally each one's `line`.
+    `source` is a `geotomo.io.Source`. It returns a dataset, or a DataFrame with the columns of
+    `gt.dispersion_picks` or `gt.arrivals` and optionally each row's `line`.
     """
 
     def declare(function: _Function) -> _Function:
@@ -47,7 +57,8 @@ def reader(*, recognise: Callable[[Source], bool]) -> Callable[[_Function], _Fun
 def named_reader(name: str) -> Reader:
     """The built-in or plugin reader of a format."""
     if name.lower() in BUILT_IN:
-        return import_module(f"geotomo.io.formats.{BUILT_IN[name.lower()]}").read
+        module, _, function = BUILT_IN[name.lower()].partition(":")
+        return getattr(import_module(f"geotomo.io.formats.{module}"), function or "read")
     if name not in plugin_names("reader"):
         raise unknown("format", name, [*BUILT_IN, *plugin_names("reader")])
     return load_plugin("reader", name)
@@ -72,7 +83,7 @@ def recognised_reader(source: Source) -> tuple[str, Reader]:
     raise source.fault(
         rows[0],
         f"no known format starts with {' '.join(rows[0].fields)[:60]!r}; for a precise message "
-        f"give format= ({', '.join(BUILT_IN)}){''.join(f'; {trouble}' for trouble in troubles)}",
+        f"give format={''.join(f'; {trouble}' for trouble in troubles)}",
     )
 
 

@@ -11,6 +11,9 @@ import xarray as xr
 
 from geotomo.discovery import options_of, takes_any_option
 from geotomo.errors import GeotomoError, choice, listing, unknown
+from geotomo.io.arrival_tables import joined_arrivals
+from geotomo.io.formats.named_arrivals import completed
+from geotomo.io.obspy_objects import pick_rows
 from geotomo.io.readers import Reader, named_reader, recognised_reader
 from geotomo.io.source import Location, Source, find_sources
 from geotomo.progress import progress
@@ -25,7 +28,7 @@ logger = logging.getLogger(__name__)
 
 
 def read(
-    path: Location | Iterable[Location],
+    path: Location | Iterable[Location] | Any,
     *,
     format: str | None = None,
     period: Any = None,
@@ -39,12 +42,12 @@ def read(
     """Read a path, URL, glob or list of them into one dataset.
 
     The format is recognised from the content, gzip is unpacked, and m/s is told from km/s.
+    An ObsPy Catalog or a DataFrame of arrivals may stand in for the path, with `stations`.
 
     Parameters
     ----------
     format
-        Overrides the recognition: "plain", "csv", "dsurftomo", "period-columns", "barmin",
-        "yao", "fmst", "mctomo", "surf96", "model96", or a plugin's name.
+        Overrides the recognition, with a name from the manual's list of formats or a plugin's.
     period, wave, velocity_type
         Supply what the format lacks, or select from what it states. Without them, picks that do
         not say are taken as Rayleigh phase velocities, and the history says so.
@@ -56,15 +59,18 @@ def read(
     storage_options
         Passed to fsspec.
     hints
-        What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`.
+        What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`. For
+        arrivals, `stations` is a file, glob or list, an ObsPy Inventory or a DataFrame.
 
     Raises
     ------
     GeotomoError
         Naming the file and the line that cannot be read.
     """
+    if isinstance(path, pd.DataFrame) or hasattr(path, "events"):
+        return _from_object(path, **hints)
     several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
-    locations = list(path) if several else [path]  # type: ignore[arg-type]
+    locations: Any = path if several else [path]
     sources = [one for place in locations for one in find_sources(place, encoding, storage_options)]
     if not sources:
         raise GeotomoError("there are no files to read")
@@ -76,7 +82,12 @@ def read(
             source = sources.pop(0)  # so that each file's text is freed once it is read
             name, reader = (format, named_reader(format)) if format else recognised_reader(source)
             result, unused = _call(name, reader, source, given, hints)
-            if isinstance(result, pd.DataFrame):
+            if isinstance(result, pd.DataFrame) and "phase" in result:
+                if unused or result.empty:
+                    cause = f"arrivals, which have no {listing(unused)}" if unused else "no picks"
+                    raise GeotomoError(f"{source.name} holds {cause}")
+                result = result.assign(file=source.name)
+            elif isinstance(result, pd.DataFrame):
                 result = _completed(result, source.name, unused, position, len(names))
             formats.append(name)
             results.append(result)
@@ -85,13 +96,27 @@ def read(
     datasets = [result for result in results if isinstance(result, xr.Dataset)]
     tables = [result for result in results if isinstance(result, pd.DataFrame)]
     assumed = None
-    if tables:
+    if arrivals := [table for table in tables if "phase" in table]:
+        datasets.insert(0, joined_arrivals(arrivals))
+    if tables := [table for table in tables if "phase" not in table]:
         picks, assumed = _picks(tables, given)
         datasets.insert(0, picks)
     data = validate(datasets[0]) if len(datasets) == 1 else concat(datasets)
     files, format = listing(names), listing(dict.fromkeys(formats))
     shown = {key: _shown(value) for key, value in hints.items()}
     return record(data, "read", files=files, format=format, **given, **shown, assumed=assumed)
+
+
+def _from_object(given: Any, stations: Any = None, **others: Any) -> xr.Dataset:
+    if others:
+        raise unknown("hint", next(iter(others)), ["stations"])
+    table = given if isinstance(given, pd.DataFrame) else pick_rows(given)
+    table = completed(table.reset_index(drop=True), stations, None).assign(
+        file=type(given).__name__
+    )
+    if table.empty:
+        raise GeotomoError(f"the {type(given).__name__} holds no picks")
+    return record(joined_arrivals([table]), "read", files=given)
 
 
 def _standard_hints(period: Any, periods: Any, wave: Any, velocity_type: Any) -> dict[str, Any]:
@@ -113,6 +138,8 @@ def _standard_hints(period: Any, periods: Any, wave: Any, velocity_type: Any) ->
 
 def _shown(hint: Any) -> Any:
     """A hint for the history; of a path or URL, only the file's name."""
+    if isinstance(hint, list | tuple):
+        return [_shown(item) for item in hint]
     is_path = isinstance(hint, str | os.PathLike)
     return os.path.basename(os.fspath(hint).split("?")[0]) if is_path else hint
 

@@ -28,6 +28,8 @@ class Source:
         The file's name without its folder, for messages.
     content
         Its bytes, unpacked if gzip.
+    lines
+        Its decoded lines, for formats of fixed width.
     rows
         Each line that is not blank, as (line, fields, comment).
     data_rows
@@ -45,6 +47,10 @@ class Source:
     @cached_property
     def _text(self) -> tuple[str, bool]:
         return decoded(self.content, self.name, self._encoding)
+
+    @cached_property
+    def lines(self) -> list[str]:
+        return self._text[0].split("\n")
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -89,9 +95,18 @@ class Source:
             if fnmatchcase(posixpath.basename(path).lower().removesuffix(".gz"), pattern.lower())
         ]
 
+    def others(self, location: Location) -> list["Source"]:
+        """The files that a hint names, looked for beside this one if they are not where it says."""
+        try:
+            return find_sources(location, self._encoding, None)
+        except FileNotFoundError:
+            if found := self.beside(os.fspath(location)):
+                return found
+            raise
+
     def other(self, location: Location) -> "Source":
-        """Another file that a hint names, read with the same encoding."""
-        found = find_sources(location, self._encoding, None)
+        """The one file that a hint names."""
+        found = self.others(location)
         if len(found) > 1:
             raise GeotomoError(f"{location} must name one file, not {len(found)}")
         return found[0]

@@ -48,6 +48,9 @@ def leading_numbers(row: Row) -> list[float]:
         if (value := number(field)) is None:
             break
         values.append(value)
+    # Empty cells before trailing text are only spacing.
+    while len(values) < len(row.fields) and values and not row.fields[len(values) - 1]:
+        values.pop()
     return values
 
 

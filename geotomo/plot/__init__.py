@@ -7,17 +7,22 @@ from geotomo.plot.appraisal import ellipses, recovery, resolution, side_by_side,
 from geotomo.plot.curves import dispersion, paths_per_period, residuals, tradeoff
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
+from geotomo.plot.volumes import convergence, profile, rays, section
 
 __all__ = [
+    "convergence",
     "coverage",
     "dispersion",
     "ellipses",
     "map",
     "maps",
     "paths_per_period",
+    "profile",
+    "rays",
     "recovery",
     "residuals",
     "resolution",
+    "section",
     "side_by_side",
     "sweep",
     "tradeoff",

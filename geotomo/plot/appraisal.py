@@ -24,24 +24,28 @@ def recovery(
     model: xr.Dataset,
     truth: xr.Dataset | None = None,
     *,
+    variable: str | None = None,
     min_rays: int | None = None,
     **selection: Any,
 ) -> list[Axes]:
     """The truth, the recovered map on the same colour scale, and the local recovery.
 
-    `truth` may be left out if `model` is the result of `compare`.
+    `truth` may be left out if `model` is the result of `compare`. For a volume, give a `depth`;
+    `variable` is "dvp" or "dvs".
     """
-    model = style.single(select(model, selection), "velocity", _GRID)
+    variable = variable or style.main_variable(model)
     if truth is not None:
         model = compare(model, truth, min_rays=1)
-    if "true_velocity" not in model:
+    model = style.single(mapping.sliced(model, selection), variable, _GRID)
+    if f"true_{variable}" not in model:
         raise GeotomoError("give the truth, or the result of tomo.compare(truth)")
-    limits = _shared_limits([model["true_velocity"].values], "velocity")
+    limits = _shared_limits([model[f"true_{variable}"].values], variable)
     first, second, third = sheet(model, 3, columns=3)
+    local = "s_recovery" if variable == "dvs" else "recovery"
     axes = [
-        mapping.map(model, "true_velocity", ax=first, min_rays=0, **limits),
-        mapping.map(model, ax=second, min_rays=min_rays, **limits),
-        mapping.map(model, "recovery", ax=third, min_rays=min_rays, vmin=0, vmax=1),
+        mapping.map(model, f"true_{variable}", ax=first, min_rays=0, **limits),
+        mapping.map(model, variable, ax=second, min_rays=min_rays, **limits),
+        mapping.map(model, local, ax=third, min_rays=min_rays, vmin=0, vmax=1),
     ]
     return _titled(axes, ["Truth", "Recovered", "Local recovery"], style.title(model))
 
@@ -119,7 +123,7 @@ def ellipses(
 
 def side_by_side(
     models: Mapping[str, xr.Dataset],
-    variable: str = "velocity",
+    variable: str | None = None,
     *,
     min_rays: int | None = None,
     columns: int | None = None,
@@ -130,24 +134,32 @@ def side_by_side(
         raise GeotomoError(
             "give results by name, such as {'Tikhonov': first, 'Yanovskaya': second}"
         )
+    variable = variable or style.main_variable(next(iter(models.values())))
     chosen = [
         style.single(
-            select(model, {k: v for k, v in selection.items() if k in model.coords}),
+            mapping.sliced(model, {k: v for k, v in selection.items() if k in model.coords}),
             variable,
             _GRID,
         )
         for model in models.values()
     ]
     values = [
-        one[variable].transpose(*_GRID).values[mapping.resolved(one, min_rays)] for one in chosen
+        one[variable].transpose(*_GRID).values[mapping.resolved(one, min_rays, variable)]
+        for one in chosen
     ]
     limits = _shared_limits(values, variable)
+    differing = [
+        name
+        for name in ("period", "depth", "wave")
+        if name in chosen[-1].coords
+        and len({str(one[name].values) for one in chosen if name in one.coords}) > 1
+    ]
     places = sheet(chosen[-1], len(chosen), columns or min(len(chosen), 3))
     axes = [
         mapping.map(model, variable, ax=ax, min_rays=min_rays, **limits)
         for model, ax in zip(chosen, places, strict=True)
     ]
-    return _titled(axes, list(models), style.title(chosen[-1]))
+    return _titled(axes, list(models), style.title(chosen[-1].drop_vars(differing)))
 
 
 def sweep(scores: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Axes:

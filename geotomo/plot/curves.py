@@ -32,10 +32,10 @@ def tradeoff(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> A
     ax = style.new_axes(ax)
     ax.plot(roughness, misfit, "o-", color=style.INK, markersize=4, label="fitted picks")
     ax.plot(roughness, held_out, "s-", color=style.ACCENT, markersize=4, label="held-out picks")
-    symbol, chosen = (
-        ("α", data["alpha"]) if "alpha" in data.coords else ("λ", data["regularisation"])
-    )
-    at = np.interp(np.log(float(data["regularisation"])), np.log(strength), roughness)
+    strength_name = "regularisation" if "regularisation" in data.coords else "smoothing"
+    name = "alpha" if "alpha" in data.coords else strength_name
+    symbol, chosen = {"alpha": "α", "regularisation": "λ"}.get(name, name), data[name]
+    at = np.interp(np.log(float(data[strength_name])), np.log(strength), roughness)
     ax.axvline(at, color="0.4", linestyle="--", label=f"chosen: {symbol} = {float(chosen):.3g}")
     if (roughness > 0).all() and np.ptp(np.log10(roughness)) > 1.2:
         ax.set_xscale("log")
@@ -95,7 +95,7 @@ def dispersion(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) ->
         velocity = velocity.where(data["ray_count"] > 0)
     ax = style.new_axes(ax)
     for number, (name, curves) in enumerate(_by_kind(velocity)):
-        periods, colour = curves["period"].values, _colour(number)
+        periods, colour = curves["period"].values, style.colour(number)
         values = curves.values.reshape(-1, len(periods))
         values = values[np.isfinite(values).any(axis=1)]
         shown = values[:: len(values) // _MOST_CURVES + 1]
@@ -122,7 +122,9 @@ def paths_per_period(data: xr.Dataset, *, ax: Axes | None = None, **selection: A
     ax = style.new_axes(ax)
     for number, (kind, values) in enumerate(_by_kind(data[name])):
         counts = values.count([dim for dim in values.dims if dim != "period"])
-        ax.plot(values["period"], counts, "o-", color=_colour(number), markersize=4, label=kind)
+        ax.plot(
+            values["period"], counts, "o-", color=style.colour(number), markersize=4, label=kind
+        )
     _period_axis(ax, data)
     ax.set(ylabel="Paths", title=style.title(data), ylim=(0, None))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -143,10 +145,6 @@ def _by_kind(values: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
         if one.notnull().any():
             kinds.append((" ".join(words).capitalize(), one))
     return kinds
-
-
-def _colour(number: int) -> str:
-    return (style.INK, style.ACCENT, "#1e8449", "#b9770e", "#6c3483", "#117a8b")[number % 6]
 
 
 def _period_axis(ax: Axes, data: xr.Dataset) -> None:

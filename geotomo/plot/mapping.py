@@ -10,16 +10,17 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap
 
 from geotomo.errors import GeotomoError
-from geotomo.geometry.fitting import region_of
+from geotomo.geometry.fitting import Region, region_of
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import positions
 from geotomo.plot import style
 from geotomo.plot.canvas import DEGREES, add_lines, colour_bar, map_axes, project
 from geotomo.schema.gridding import grid_of, on_ascending_axes
-from geotomo.schema.registry import END_POINTS
+from geotomo.schema.registry import END_POINTS, PickStatus
 from geotomo.schema.selection import select
 from geotomo.schema.stations import source_is_station
-from geotomo.schema.validation import arcs_of, validate
+from geotomo.schema.units import magnitude
+from geotomo.schema.validation import arcs_of, standardise, validate
 
 _GRID = ("latitude", "longitude")
 _MOST_RAYS = 20_000
@@ -27,7 +28,7 @@ _MOST_RAYS = 20_000
 
 def map(
     data: xr.Dataset,
-    variable: str = "velocity",
+    variable: str | None = None,
     *,
     ax: Axes | None = None,
     min_rays: int | None = None,
@@ -41,22 +42,26 @@ def map(
 
     Parameters
     ----------
+    variable
+        By default the velocity of a map, or `dvp` (else `vs`) of a volume.
     ax
         Where to draw. Plain axes are replaced by map axes with a fitting projection.
     min_rays
         Grey out cells that fewer rays touch; 0 greys only masked cells. By default a cell is
-        greyed if no ray touches it or comes between its neighbours.
+        greyed if no ray touches it or comes between its neighbours; in a volume, below five rays.
     cmap, vmin, vmax
         As in matplotlib. By default slow is warm, and the outer 1% of values saturate.
     selection
-        Labels along the other dimensions, such as `period=10`.
+        Labels along the other dimensions, such as `period=10`. Any `depth` within a volume will do,
+        and the events near it are shown.
     """
-    data = on_ascending_axes(style.single(select(data, selection), variable, _GRID))
+    variable = variable or style.main_variable(data)
+    data = on_ascending_axes(style.single(sliced(data, selection), variable, _GRID))
     if {*data[variable].dims} != {*_GRID}:
         raise GeotomoError(f"{variable} does not lie on the grid, so it has no map")
     cells = grid_of(data)
     values = data[variable].transpose(*_GRID).values.astype(float)
-    values[~resolved(data, min_rays)] = np.nan
+    values[~resolved(data, min_rays, variable)] = np.nan
 
     ax = map_axes(cells.region, ax)
     palette, norm, extend = style.colours(variable, values, vmin, vmax)
@@ -64,17 +69,46 @@ def map(
     mesh = _paint(ax, cells, values, cmap=cmap or palette, norm=norm)
     colour_bar(ax, mesh, style.label(data[variable]), extend)
     if stations and all(name in data.coords for name in END_POINTS):
-        by_period = "pick_status" in data.coords and data["pick_status"].ndim == 1
-        _stations(ax, data.isel(ray=data["pick_status"].values > 0) if by_period else data)
+        draw_ends(ax, data)
     ax.set_title(style.title(data), size=10)
     return ax
 
 
-def resolved(data: xr.Dataset, min_rays: int | None) -> np.ndarray:
+def sliced(data: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
+    """The dataset at some labels. A volume is interpolated to a depth, with the events near it."""
+    selection = dict(selection)
+    if "depth" not in data.dims or selection.get("depth") is None:
+        return select(data, selection)
+    depth = magnitude(selection.pop("depth"), "km", "depth")
+    data = select(data, selection).sortby("depth")
+    levels = data["depth"].values
+    if not levels[0] <= depth <= levels[-1]:
+        raise GeotomoError(
+            f"depth {depth:g} km is outside the volume, {levels[0]:g} to {levels[-1]:g} km"
+        )
+    if len(levels) == 1:
+        return data.isel(depth=0)
+    low = min(int(np.searchsorted(levels, depth, "right")) - 1, len(levels) - 2)
+    share, upper, lower = (
+        (depth - levels[low]) / (levels[low + 1] - levels[low]),
+        data.isel(depth=low),
+        data.isel(depth=low + 1),
+    )
+    mixed = {
+        name: one.variable + share * (lower[name].variable - one.variable)
+        for name, one in upper.items()
+    }
+    result = lower if share == 1 else upper.assign(mixed if share else {})
+    result = result.assign_attrs(slab=float(levels[low + 1] - levels[low]))
+    return standardise(result.assign_coords(depth=depth))
+
+
+def resolved(data: xr.Dataset, min_rays: int | None, variable: str = "velocity") -> np.ndarray:
     """Which cells of one map are worth showing."""
-    if "ray_count" not in data or min_rays == 0 or data["ray_count"].ndim != 2:
+    count, least = style.coverage_of(data, variable, min_rays)
+    if count is None or data[count].ndim != 2:
         return np.ones([data.sizes[dim] for dim in _GRID], dtype=bool)
-    touched = data["ray_count"].transpose(*_GRID).values >= (min_rays or 1)
+    touched = data[count].transpose(*_GRID).values >= least
     if min_rays is not None:
         return touched
     # On a fine grid, single cells fall between rays that constrain them well.
@@ -89,6 +123,8 @@ def coverage(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> G
     Beyond 20,000 rays an even share is drawn, and the title says so.
     """
     data = validate(select(data, selection))
+    if "phase" in data.coords:
+        data = data.isel(ray=np.isfinite(arcs_of(data).length))
     name = "residual" if "residual" in data.coords else "velocity"
     if name in data.variables and "ray" in data[name].dims:
         others = [dim for dim in data[name].dims if dim != "ray"]
@@ -96,12 +132,8 @@ def coverage(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> G
     arcs = arcs_of(data)
     if not len(arcs):
         raise GeotomoError("there are no rays to draw")
-    west, east, south, north = region_of(arcs)
-    margin = 0.05 * max(east - west, north - south, 1e-6)
-    sides = min(margin, (360 - east + west) / 2)
-    ax = map_axes(
-        (west - sides, east + sides, max(south - margin, -90), min(north + margin, 90)), ax
-    )
+    west, east, south, north = region = surrounding(data)
+    ax = map_axes(region, ax)
 
     shown = np.linspace(0, len(arcs) - 1, min(len(arcs), _MOST_RAYS)).astype(int)
     fractions = np.linspace(0, 1, int(np.degrees(arcs.angle.max()) / 2) + 4)
@@ -115,7 +147,7 @@ def coverage(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> G
         palette, norm, extend = style.colours(name, values)
         drawn.set_color(palette(norm(values)))
         colour_bar(ax, ScalarMappable(norm, palette), "Path velocity (km/s)", extend)
-    _stations(ax, data)
+    draw_ends(ax, data)
     count = f"{len(arcs):,} paths" + (f" ({len(shown):,} drawn)" if len(shown) < len(arcs) else "")
     ax.set_title(": ".join(filter(None, [style.title(data), count])), size=10)
     return ax
@@ -136,13 +168,35 @@ def _paint(ax: GeoAxes, cells: Grid, values: np.ndarray, **colours: Any) -> Any:
     return Axes.pcolormesh(ax, x, y, shown, rasterized=True, **colours)
 
 
-def _stations(ax: GeoAxes, data: xr.Dataset) -> None:
-    """Triangles for receivers and virtual sources; dots for earthquakes."""
-    arcs = arcs_of(validate(data))
+def surrounding(data: xr.Dataset) -> Region:
+    """A region a little larger than a dataset's rays."""
+    west, east, south, north = region_of(arcs_of(data))
+    margin = 0.05 * max(east - west, north - south, 1e-6)
+    sides = min(margin, (360 - east + west) / 2)
+    return west - sides, east + sides, max(south - margin, -90), min(north + margin, 90)
+
+
+def draw_ends(ax: GeoAxes, data: xr.Dataset) -> None:
+    """Triangles for receivers and virtual sources; dots for earthquakes, near a slice's depth."""
+    arcs, near = arcs_of(validate(data)), np.ones(data.sizes["ray"], dtype=bool)
+    used = np.isfinite(arcs.length)
+    if "pick_status" in data.coords and data["pick_status"].ndim == 1:
+        used &= np.isin(
+            data["pick_status"].values,
+            [PickStatus.USED, PickStatus.DOWNWEIGHTED, PickStatus.REJECTED],
+        )
+    if "source_depth" in data.coords and "depth" in data.coords and data["depth"].ndim == 0:
+        near = np.abs(data["source_depth"].values - float(data["depth"])) <= data.attrs.get(
+            "slab", 5
+        )
+    arcs, near = arcs[used], near[used]
     sources = arcs.source_longitude + 1j * arcs.source_latitude
     receivers = arcs.receiver_longitude + 1j * arcs.receiver_latitude
-    recording = source_is_station(arcs)
-    events, receivers = np.unique(sources[~recording]), np.union1d(sources[recording], receivers)
+    recording = source_is_station(arcs) & ("phase" not in data.coords)
+    events, receivers = (
+        np.unique(sources[~recording & near]),
+        np.union1d(sources[recording], receivers),
+    )
     for places, marker, largest in ((events, "o", 8), (receivers, "^", 36)):
         size = float(np.clip(36 * largest / max(len(places), 1), 1.5, largest))
         x, y = project(ax.projection, places.real, places.imag).T

@@ -10,29 +10,53 @@ from matplotlib.axes import Axes
 from geotomo.errors import GeotomoError, unknown
 from geotomo.plot import mapping
 from geotomo.plot.canvas import aspect
+from geotomo.plot.style import main_variable
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.selection import select
 
 _MOST_PANELS = 100
 
 
-def maps(data: xr.Dataset, variable: str = "velocity", **options: Any) -> list[Axes]:
+def maps(data: xr.Dataset, variable: str | None = None, **options: Any) -> list[Axes]:
     """One map for each period, and for each label of any other dimension, on one sheet.
 
-    `options` are those of `map`; a list such as `period=[10, 20]` chooses the panels.
+    `options` are those of `map`; a list such as `period=[10, 20]` chooses the panels. A volume
+    is shown at up to nine well-covered depths, or those in `depth`.
     """
+    variable = variable or main_variable(data)
+    if "depth" in data.dims:
+        depths = np.atleast_1d(
+            options.pop("depth") if "depth" in options else _telling_depths(data)
+        )
+        places = sheet(data, len(depths)) if len(depths) > 1 else [None]
+        return [
+            mapping.map(data, variable, ax=ax, depth=depth, **options)
+            for depth, ax in zip(depths.tolist(), places, strict=True)
+        ]
     data = select(data, {name: options.pop(name) for name in list(options) if name in data.coords})
     if variable not in data.variables:
         raise unknown("variable", variable, data.data_vars)
     dims = [dim for dim in data[variable].dims if dim not in ("latitude", "longitude")]
-    places = list(np.ndindex(*(data.sizes[dim] for dim in dims)))
-    if len(places) > _MOST_PANELS:
-        raise GeotomoError(f"that is {len(places):,} maps; select at most {_MOST_PANELS}")
-    axes = sheet(data, len(places)) if len(places) > 1 else [None]
+    labels = list(np.ndindex(*(data.sizes[dim] for dim in dims)))
+    if len(labels) > _MOST_PANELS:
+        raise GeotomoError(f"that is {len(labels):,} maps; select at most {_MOST_PANELS}")
+    axes = sheet(data, len(labels)) if len(labels) > 1 else [None]
     return [
         mapping.map(data.isel(dict(zip(dims, place, strict=True))), variable, ax=ax, **options)
-        for place, ax in zip(places, axes, strict=True)
+        for place, ax in zip(labels, axes, strict=True)
     ]
+
+
+def _telling_depths(data: xr.Dataset) -> np.ndarray:
+    depths = data["depth"].values
+    if "ray_count" in data and "depth" in data["ray_count"].dims:
+        covered = (
+            (data["ray_count"] >= 10)
+            .sum([dim for dim in data["ray_count"].dims if dim != "depth"])
+            .values
+        )
+        depths = depths[covered >= 0.3 * covered.max()]
+    return depths[np.unique(np.linspace(0, len(depths) - 1, 9).round().astype(int))]
 
 
 def sheet(data: xr.Dataset, count: int, columns: int | None = None) -> list[Any]:

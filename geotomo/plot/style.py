@@ -15,13 +15,35 @@ INK = "#1b4f72"
 ACCENT = "#c0392b"
 UNRESOLVED = "#d9d9d9"
 
-_SPEEDS = ("velocity", "true_velocity", "vp", "vs")
-_ANOMALIES = ("dvp", "dvs", "velocity_error")
+_SPEEDS = ("velocity", "true_velocity", "vp", "vs", "vp_vs")
+_ANOMALIES = ("dvp", "dvs", "true_dvp", "true_dvs", "velocity_error")
+_OF_S = ("vs", "dvs", "vp_vs", "vs_std", "dvs_std", "vp_vs_std", "s_recovery")
 
 
-def new_axes(ax: Axes | None) -> Axes:
+def new_axes(ax: Axes | None, size: tuple[float, float] = (5.6, 4)) -> Axes:
     """The given axes, or those of a new figure one column wide."""
-    return ax or plt.figure(figsize=(5.6, 4), layout="constrained").add_subplot()
+    return ax or plt.figure(figsize=size, layout="constrained").add_subplot()
+
+
+def colour(number: int) -> str:
+    """The colour of one of several curves."""
+    return (INK, ACCENT, "#1e8449", "#b9770e", "#6c3483", "#117a8b")[number % 6]
+
+
+def main_variable(data: xr.Dataset) -> str:
+    """What a figure shows unless it is told otherwise."""
+    return next(
+        (name for name in ("velocity", "dvp", "vs", "vp", "elevation") if name in data), "velocity"
+    )
+
+
+def coverage_of(data: xr.Dataset, variable: str, min_rays: int | None) -> tuple[str | None, int]:
+    """The ray count that says where a variable is resolved, and the least that a cell needs."""
+    count = "s_ray_count" if variable in _OF_S and "s_ray_count" in data else "ray_count"
+    if count not in data or min_rays == 0:
+        return None, 0
+    # A ray touches eight nodes of a volume at a time, so a few rays say little.
+    return count, min_rays or (5 if "s_ray_count" in data else 1)
 
 
 def single(data: xr.Dataset, name: str, keep: tuple[str, ...]) -> xr.Dataset:
@@ -77,7 +99,7 @@ def colours(
         # Neither side of the scale may be so short that noise fills it.
         least = (high - low) / 4
         low, high = min(low, middle - least), max(high, middle + least)
-        palette = cm.roma
+        palette = cm.roma_r if name == "vp_vs" else cm.roma
     else:
         palette = cm.batlow
         high = high if high > low else low + 1

@@ -27,7 +27,13 @@ def groups_of(data: xr.Dataset, by: str, least: int) -> Groups:
     """Group a validated dataset's rays, insisting on at least `least` groups."""
     by, arcs = choice("by", by, ("path", "station", "event", "ray")), arcs_of(data)
     source, receiver = station_numbers(arcs)
-    if by == "station":
+    if by != "ray" and "phase" in data.coords:
+        # Hypocentres move and stations may have no position, so arrivals go by their names.
+        source, receiver = (pd.factorize(data[end].values)[0] for end in ("source", "receiver"))
+        own = other = {"event": source, "station": receiver, "path": source * len(arcs) + receiver}[
+            by
+        ]
+    elif by == "station":
         own, other = receiver, np.where(source_is_station(arcs), source, receiver)
     elif by == "event":
         own = other = pd.factorize(data["source"].values)[0] if "source" in data.coords else source

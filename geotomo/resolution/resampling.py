@@ -14,14 +14,14 @@ from geotomo.resolution.runs import Runner
 from geotomo.schema.provenance import record
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import labelled, standardise
-from geotomo.synthetic.scores import COVERED_RAYS, correlation, covered_cells
+from geotomo.synthetic.scores import COUNTS, COVERED_RAYS, by_quantity, correlation, covered_cells
 
-_SPACE = ("depth", "latitude", "longitude")
+_GRID = ("latitude", "longitude")
 
 
 def cross_validate(
     data: xr.Dataset,
-    method: str | Method = "tikhonov",
+    method: str | Method | None = None,
     *,
     folds: int = 5,
     by: str = "path",
@@ -89,7 +89,7 @@ def _test(runner: Runner, training: np.ndarray, test: np.ndarray) -> xr.Variable
 
 def split(
     data: xr.Dataset,
-    method: str | Method = "tikhonov",
+    method: str | Method | None = None,
     *,
     by: str = "path",
     min_rays: int = COVERED_RAYS,
@@ -104,14 +104,19 @@ def split(
     -------
     xarray.Dataset
         Both results' fields along `half` ("odd", "even"), the rays in each as `pick_count`, and
-        their `correlation` over the cells that `min_rays` rays of each touch.
+        their `correlation` over the cells that `min_rays` rays of each touch (by depth, in a
+        volume).
     """
     runner = Runner.of(data, method, options)
     groups = groups_of(runner.data, by, 2)
     rows = [(groups.own % 2 == parity) & (groups.other % 2 == parity) for parity in (0, 1)]
     if not all(half.any() for half in rows):
         raise GeotomoError(f"split by {by}, one half has no rays")
-    models = run_all([partial(runner.invert, half) for half in rows], "inverting both halves")
+    if "phase" in runner.data.coords and "depth" not in runner.options.get("grid", {}):
+        first = runner.invert(rows[0])
+        models = [first, runner.on_grid_of(first).invert(rows[1])]
+    else:
+        models = run_all([partial(runner.invert, half) for half in rows], "inverting both halves")
     odd, even = (fields(model) for model in models)
     both = xr.concat([odd, even], "half", coords="minimal", compat="override", join="exact")
     both = both.assign_coords(half=labelled("half", ["odd", "even"]))
@@ -120,16 +125,29 @@ def split(
             both.coords[name] = xr.Variable.concat(
                 [model[name].variable for model in models], "half"
             )
-    covered = covered_cells(odd, min_rays) & covered_cells(even, min_rays)
-    dims = tuple(dim for dim in _SPACE if dim in odd.dims)
-    score = correlation(odd["velocity"], even["velocity"], covered, dims)
+    if "velocity" in odd:
+        covered = covered_cells(odd, min_rays) & covered_cells(even, min_rays)
+        score = correlation(odd["velocity"], even["velocity"], covered, _GRID)
+    else:
+        score = by_quantity(
+            [
+                correlation(
+                    odd[name],
+                    even[name],
+                    covered_cells(odd, min_rays, count) & covered_cells(even, min_rays, count),
+                    _GRID,
+                )
+                for name, count in zip(("vp", "vs"), COUNTS, strict=True)
+            ]
+        )
+        both = both.assign_coords(quantity=score["quantity"].variable)
     both = both.assign_coords(correlation=(score.dims, score.values)).drop_attrs(deep=False)
     return record(runner.finish(standardise(both)), "split", method=runner.name, by=by, **options)
 
 
 def bootstrap(
     data: xr.Dataset,
-    method: str | Method = "tikhonov",
+    method: str | Method | None = None,
     *,
     samples: int = 50,
     by: str = "path",
@@ -146,18 +164,18 @@ def bootstrap(
     Returns
     -------
     xarray.Dataset
-        The method's result, in which `velocity_std` is the spread of the samples.
+        The method's result, in which `velocity_std` (`vp_std` and so on for a volume) is the spread
+        of the samples.
     """
     runner = Runner.of(data, method, options)
     groups = groups_of(runner.data, by, 3)
     seeds = np.random.SeedSequence(whole_number("seed", seed)).spawn(
         whole_number("samples", samples, 2)
     )
-    calls = [
-        partial(runner.invert, None),
-        *(partial(_sample, runner, groups, one) for one in seeds),
-    ]
-    model, *drawn = run_all(calls, "bootstrapping")
+    model = runner.invert()
+    drawn = run_all(
+        [partial(_sample, runner.on_grid_of(model), groups, one) for one in seeds], "bootstrapping"
+    )
     for name in drawn[0].data_vars:
         stack = xr.Variable.concat([sample[name].variable for sample in drawn], "sample")
         enough = stack.count("sample") > 1
@@ -176,4 +194,6 @@ def _sample(runner: Runner, groups: Groups, seed: np.random.SeedSequence) -> xr.
         )
         repeats = draws[groups.own] * np.where(groups.other == groups.own, 1, draws[groups.other])
     model = fields(runner.invert(np.repeat(np.arange(len(repeats)), repeats)))
-    return model[[name for name in ("velocity", "vp", "vs", "vp_vs") if name in model]]
+    return model[
+        [name for name in ("velocity", "vp", "vs", "dvp", "dvs", "vp_vs") if name in model]
+    ]

@@ -1,15 +1,21 @@
 """One method with its options, ready to be run on parts of a dataset."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from geotomo.errors import GeotomoError, collected_warnings
 from geotomo.forward.kernels import without_kernel
 from geotomo.forward.prediction import predict
-from geotomo.methods import Method, checked_options, ensure_kernel, invert, resolve
+from geotomo.location.locating import locate
+from geotomo.methods import Method, checked_options, default_method, ensure_kernel, invert, resolve
+from geotomo.schema.kinds import kind_of
+from geotomo.schema.picks import initial_status
+from geotomo.schema.registry import PickStatus
 from geotomo.schema.validation import arcs_of, labelled, validate
+from geotomo.schema.volumes import SPACE
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,17 +28,29 @@ class Runner:
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, data: xr.Dataset, method: str | Method, options: dict[str, Any]) -> "Runner":
-        options = dict(options)
-        gridding = {key: options.pop(key, None) for key in ("spacing", "grid")}
+    def of(cls, data: xr.Dataset, method: str | Method | None, options: dict[str, Any]) -> "Runner":
+        options, method = dict(options), method or default_method(data)
         name, function = resolve(method)
+        data = validate(data, ("dispersion picks", "arrivals"))
+        if kind_of(data) == "dispersion picks":
+            data = ensure_kernel(data, options.pop("spacing", None), options.pop("grid", None))
         checked_options(name, function, options)
-        data = ensure_kernel(validate(data, "dispersion picks"), **gridding)
+        if options.get("checkpoint") is not None:
+            raise GeotomoError("these runs would overwrite one another's checkpoint; leave it out")
         # Read once what every run needs, and leave the kernel lazy.
         small = [name for name in data.variables if "slot" not in data[name].dims]
         loaded = data[small].drop_dims("slot", errors="ignore").compute()
         data = data.assign(loaded.data_vars).assign_coords(loaded.coords)
         return cls(data, name, method, options)
+
+    def on_grid_of(self, model: xr.Dataset) -> "Runner":
+        """Arrivals have no kernel to fix the grid, so parts take it from the whole data's
+        result."""
+        if kind_of(self.data) != "arrivals" or kind_of(model) != "volume":
+            return self
+        options = {key: value for key, value in self.options.items() if not key.endswith("spacing")}
+        grid = xr.Dataset(coords={axis: model[axis].variable for axis in SPACE})
+        return replace(self, options=options | {"grid": grid})
 
     def invert(self, rows: np.ndarray | None = None) -> xr.Dataset:
         """The result for some rows, by mask or position. Repeated rows get new labels."""
@@ -44,6 +62,8 @@ class Runner:
     def residuals(self, model: xr.Dataset, rows: np.ndarray | None = None) -> xr.Variable:
         """Observed minus predicted times, in s, with the dimensions of the picks."""
         part = without_kernel(self.data if rows is None else self.data.isel(ray=rows))
+        if kind_of(part) == "arrivals":
+            return _arrival_residuals(model, part)
         observed = xr.Variable("ray", arcs_of(part).length) / part["velocity"].variable
         residual = observed - predict(model, part).variable
         return residual.transpose(*part["velocity"].dims, ...)
@@ -54,3 +74,23 @@ class Runner:
             key: self.data.attrs[key] for key in ("history", "synthetic") if key in self.data.attrs
         }
         return result.assign_attrs({**inherited, **result.attrs, "method": self.name})
+
+
+def _arrival_residuals(model: xr.Dataset, part: xr.Dataset) -> xr.Variable:
+    """Events that the model has not relocated, as when whole events are held out, are located in
+    it."""
+    solved: Any = (
+        model["source"].values[model["event_status"].values > 0]
+        if "event_status" in model.coords
+        else []
+    )
+    known, residual = (
+        part["source"].to_series().isin(solved).to_numpy(),
+        np.full(part.sizes["ray"], np.nan),
+    )
+    with collected_warnings():
+        if known.any():
+            residual[known] = (part["travel_time"].values - predict(model, part).values)[known]
+        if (~known).mean() > 0.5:
+            residual[~known] = locate(part.isel(ray=~known), model)["residual"].values
+    return xr.Variable("ray", np.where(initial_status(part) == PickStatus.USED, residual, np.nan))

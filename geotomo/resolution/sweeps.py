@@ -24,7 +24,7 @@ _GRID = ("latitude", "longitude")
 
 def sweep(
     data: xr.Dataset,
-    method: str | Method = "tikhonov",
+    method: str | Method | None = None,
     *,
     over: Mapping[str, Iterable[Any]],
     truth: xr.Dataset | None = None,
@@ -51,7 +51,8 @@ def sweep(
     -------
     xarray.Dataset
         Scores along one dimension for each option: `rms_residual`, of every pick through the
-        map, and `roughness`, the root of ∬ |∇ ln velocity|² dA.
+        map, and `roughness`, the root of ∬ |∇ ln velocity|² dA. For volumes they are of the picks
+        in use, and of Vp averaged over depth.
     """
     if not isinstance(over, Mapping) or not over:
         raise GeotomoError("over must name options and their values, such as {'alpha': [0.1, 0.2]}")
@@ -100,19 +101,38 @@ def _score(
     model = runner.invert()
     if "period" in model.dims and "period" not in runner.data.dims:
         model = model.isel(period=0)
-    scores = {"rms_residual": rms(runner.residuals(model)), "roughness": _roughness(model)}
+    # Catalogues hold blunders of minutes, which would be all that an RMS of every pick showed.
+    own = "phase" in runner.data.coords and "rms_residual" in model.coords
+    scores = {
+        "rms_residual": model["rms_residual"].variable if own else rms(runner.residuals(model)),
+        "roughness": _roughness(model),
+    }
     if truth is not None:
         compared = compare(model, truth, min_rays=min_rays)
-        scores |= {name: compared[name].variable for name in ("model_error", "correlation")}
+        scores |= {name: _overall(compared, name) for name in ("model_error", "correlation")}
     if folds is not None:
         scores["held_out_rms"] = rms(held_out(runner, folds, by, seed=0)[0])
     return scores
 
 
+def _overall(compared: xr.Dataset, name: str) -> xr.Variable:
+    """A map's score; or a volume's for Vp, averaged over depth by the cells covered."""
+    if "quantity" not in compared.dims:
+        return compared[name].variable
+    score, share = (compared[one].sel(quantity="vp").variable for one in (name, "covered_share"))
+    return (score * share).sum() / share.where(score.notnull()).sum()
+
+
 def _roughness(model: xr.Dataset) -> xr.Variable:
+    if "latitude" not in model.dims:
+        return xr.Variable((), np.linalg.norm(np.diff(np.log(model["vp"].values))))
     model = on_ascending_axes(model)
-    cells, velocity = grid_of(model), model["velocity"].variable.transpose(..., *_GRID)
-    steps = regulariser(cells, 1) @ np.log(velocity.values).reshape(-1, cells.size).T
-    return xr.Variable(
-        velocity.dims[:-2], np.sqrt(np.nansum(steps**2, axis=0)).reshape(velocity.shape[:-2])
+    cells, velocity = (
+        grid_of(model),
+        model["velocity" if "velocity" in model else "vp"].variable.transpose(..., *_GRID),
     )
+    steps = regulariser(cells, 1) @ np.log(velocity.values).reshape(-1, cells.size).T
+    squares = xr.Variable(
+        velocity.dims[:-2], np.nansum(steps**2, axis=0).reshape(velocity.shape[:-2])
+    )
+    return (squares.mean("depth") if "depth" in squares.dims else squares) ** 0.5

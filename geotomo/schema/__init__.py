@@ -1,22 +1,32 @@
 """The data model: variables, kinds of dataset, validation, units and provenance."""
 
+from geotomo.schema.catalogue import events, for_each_wave, select, stations
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import PickStatus
+from geotomo.schema.registry import EventStatus, PickStatus
 from geotomo.schema.tables import fields, table
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
+from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
 
 __all__ = [
+    "EventStatus",
     "PickStatus",
     "arcs_of",
+    "events",
     "fields",
+    "for_each_wave",
     "grid_of",
     "kind_of",
+    "lateral_mean",
     "magnitude",
     "quantify",
     "record",
+    "select",
+    "stations",
     "table",
     "validate",
+    "volume_dataset",
+    "with_moho",
 ]

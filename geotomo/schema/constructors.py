@@ -8,10 +8,11 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
 from geotomo.schema.measurements import picks_from_rows, ray_coordinates
+from geotomo.schema.picks import arrivals_from_rows
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import END_POINTS, VARIABLES
 from geotomo.schema.units import magnitudes
-from geotomo.schema.validation import labelled, validate
+from geotomo.schema.validation import validate
 
 _PICK_FIELDS = ("velocity", "velocity_std", "travel_time", "travel_time_std", "snr", "weight")
 
@@ -123,7 +124,9 @@ def arrivals(
     travel_time: Any = None,
     phase: Any = None,
     travel_time_std: Any = None,
+    weight: Any = None,
     origin_time: Any = None,
+    magnitude: Any = None,
     source: Any = None,
     receiver: Any = None,
 ) -> xr.Dataset:
@@ -131,25 +134,19 @@ def arrivals(
 
     Each argument overrides the column of that name in `table`. Depths are km below sea level,
     so a station on a hill has a negative one. `travel_time` is in s after `origin_time` (UTC),
-    which may be left out.
+    which may be left out, as may the hypocentres of events that `source` names. To look stations
+    up in a second table, use `gt.read(table, stations=...)`.
     """
-    rows = _frame(_columns(**locals()))
-    _require(rows, ("travel_time", "phase", "source_depth", "receiver_depth"))
-    origin = pd.to_datetime(rows.get("origin_time", [pd.NaT] * len(rows)), utc=True)
-    rows["origin_time"] = pd.DatetimeIndex(origin).tz_localize(None)
+    rows = _frame(_columns(**locals(), needs=("travel_time", "phase")))
     if "source" not in rows:
-        # Events that share an epicentre are still different events.
-        hypocentre = ["source_longitude", "source_latitude", "source_depth", "origin_time"]
-        rows["source"] = rows.groupby(hypocentre, sort=False, dropna=False).ngroup().astype(str)
-    coordinates = ray_coordinates(rows)
-    for name in ("phase", "source_depth", "receiver_depth", "origin_time"):
-        coordinates[name] = labelled(name, rows[name])
-    times = [name for name in ("travel_time", "travel_time_std") if name in rows]
-    data = xr.Dataset({name: labelled(name, rows[name], ["ray"]) for name in times}, coordinates)
-    return record(validate(data), "arrivals")
+        _require(rows, ("source_longitude", "source_latitude"))
+    _require(rows, ("receiver_longitude", "receiver_latitude", "receiver_depth"))
+    return record(arrivals_from_rows(rows), "arrivals")
 
 
-def _columns(table: pd.DataFrame | None, **given: Any) -> dict[str, np.ndarray]:
+def _columns(
+    table: pd.DataFrame | None, needs: tuple[str, ...] = END_POINTS, **given: Any
+) -> dict[str, np.ndarray]:
     if table is not None and not isinstance(table, pd.DataFrame):
         raise GeotomoError(f"table must be a DataFrame, not {type(table).__name__}")
     columns = {}
@@ -159,7 +156,7 @@ def _columns(table: pd.DataFrame | None, **given: Any) -> dict[str, np.ndarray]:
         if value is not None:
             units = VARIABLES[name].units
             columns[name] = magnitudes(value, units, name) if units else np.asarray(value)
-    _require(columns, END_POINTS)
+    _require(columns, needs)
     return columns
 
 

@@ -12,10 +12,10 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import angle_or_length, magnitudes
-from geotomo.schema.validation import labelled, standardise
+from geotomo.schema.validation import labelled, standardise, validate
 
 
-def grid(region: Sequence[Any] | str, spacing: Any) -> xr.Dataset:
+def grid(region: Sequence[Any] | str, spacing: Any, *, depths: Any = None) -> xr.Dataset:
     """A dataset that holds only the centres of a grid's cells.
 
     Parameters
@@ -26,6 +26,8 @@ def grid(region: Sequence[Any] | str, spacing: Any) -> xr.Dataset:
         spacing does not divide is extended to the east and north.
     spacing
         Degrees, or a length such as "5 km", which makes cells square in the region's middle.
+    depths
+        The levels of a 3-D grid, in km.
 
     Examples
     --------
@@ -34,7 +36,10 @@ def grid(region: Sequence[Any] | str, spacing: Any) -> xr.Dataset:
     40
     """
     edges = _region(region)
-    return xr.Dataset(coords=grid_coordinates(Grid.over(edges, steps_for(edges, spacing))))
+    coordinates = grid_coordinates(Grid.over(edges, steps_for(edges, spacing)))
+    if depths is not None:
+        coordinates["depth"] = labelled("depth", np.unique(magnitudes(depths, "km", "depths")))
+    return validate(xr.Dataset(coords=coordinates))
 
 
 def steps_for(region: Region, spacing: Any, name: str = "spacing") -> tuple[float, float]:

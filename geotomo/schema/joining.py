@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError
@@ -23,7 +24,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
     Rays are stacked in order and relabelled from 0. Units are converted, periods are united, and
     `wave` and `velocity_type` become dimensions where they differ. A variable that some lack is
     missing there. Kernels are padded to one width and stay lazy. Maps are joined along period,
-    wave and velocity type, with their side tables.
+    wave and velocity type, with their side tables. If different earthquakes share a name, every
+    event's name is prefixed with its dataset's number.
 
     Raises
     ------
@@ -36,6 +38,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
     if not parts:
         raise GeotomoError("gt.concat needs at least one dataset")
     _check_alike(parts)
+    if kind_of(parts[0]) == "arrivals":
+        parts = _with_distinct_events(parts)
     axes = _united_axes(parts)
     parts = [_with_axes(part, axes) for part in parts]
     sizes = {dim: max(part.sizes.get(dim, 0) for part in parts) for dim in _PADDED}
@@ -75,6 +79,23 @@ def _check_alike(parts: list[xr.Dataset]) -> None:
             "only some of the datasets have a kernel of this kind; drop it with tomo.fields(), "
             "or build it alike for all"
         )
+
+
+def _with_distinct_events(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Catalogues number their events alike; where one name means two events, number the parts."""
+    identity = ["source", "source_longitude", "source_latitude", "source_depth", "origin_time"]
+    tables = (
+        pd.DataFrame({name: part[name].values for name in identity if name in part.coords})
+        for part in parts
+    )
+    if not pd.concat(tables).drop_duplicates()["source"].duplicated().any():
+        return parts
+    return [
+        part.assign_coords(
+            source=labelled("source", [f"{number}:{name}" for name in part["source"].values])
+        )
+        for number, part in enumerate(parts, 1)
+    ]
 
 
 def _united_axes(parts: list[xr.Dataset]) -> dict[str, list[Any]]:

@@ -31,7 +31,12 @@ KINDS = (
     Kind("map", ("period", *_GRID), ("velocity",), _GRID),
     Kind("ray paths", ("ray", "point"), ("path_longitude",), ("path_latitude", *END_POINTS)),
     Kind("dispersion picks", ("ray", "period"), ("velocity",), ("period", *END_POINTS)),
-    Kind("arrivals", ("ray",), ("travel_time",), ("phase", *END_POINTS)),
+    Kind(
+        "arrivals",
+        ("ray",),
+        ("travel_time",),
+        ("phase", "source", "receiver", "source_depth", "receiver_depth", *END_POINTS),
+    ),
     Kind("waveforms", ("ray", "lag"), ("cross_correlation",), ("lag", *END_POINTS)),
     Kind("waveforms", ("trace", "time"), ("waveform",)),
     Kind("1-D model", ("depth",), ("vp", "vs"), ("depth",)),

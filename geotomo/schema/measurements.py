@@ -18,11 +18,11 @@ _AXES = ("wave", "velocity_type", "mode", "period")
 _FIELDS = ("velocity", "velocity_std", "snr", "weight")
 
 
-def _row_number(row: int) -> str:
+def row_number(row: int) -> str:
     return f"row {row}"
 
 
-def picks_from_rows(rows: pd.DataFrame, locate: Locator = _row_number) -> xr.Dataset:
+def picks_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.Dataset:
     """Dispersion picks from columns named as in the registry; a curve if there are no positions.
 
     Rays are numbered in order of first appearance, unless a `ray` column labels them.
@@ -30,12 +30,12 @@ def picks_from_rows(rows: pd.DataFrame, locate: Locator = _row_number) -> xr.Dat
     if rows.empty:
         raise GeotomoError("there are no measurements")
     rows = _with_kinds(rows.reset_index(drop=True), locate)
-    _check(rows, ["period"], locate, required=True)
+    check_rows(rows, ["period"], locate, required=True)
     has_rays = END_POINTS[0] in rows
     if has_rays:
-        _check(rows, list(END_POINTS), locate, required=True)
+        check_rows(rows, list(END_POINTS), locate, required=True)
         rows = _with_velocities(rows, locate)
-    _check(rows, [name for name in _FIELDS if name in rows], locate)
+    check_rows(rows, [name for name in _FIELDS if name in rows], locate)
 
     coordinates, indexers = _axes(rows)
     if has_rays:
@@ -54,9 +54,9 @@ def picks_from_rows(rows: pd.DataFrame, locate: Locator = _row_number) -> xr.Dat
     return validate(data.transpose(..., *(["ray"] if has_rays else []), "period"))
 
 
-def ray_coordinates(rows: pd.DataFrame, locate: Locator = _row_number) -> dict[str, xr.Variable]:
+def ray_coordinates(rows: pd.DataFrame, locate: Locator = row_number) -> dict[str, xr.Variable]:
     """The coordinates of one ray a row."""
-    _check(rows, list(END_POINTS), locate, required=True)
+    check_rows(rows, list(END_POINTS), locate, required=True)
     arcs = _arcs(rows)
     if arcs.undefined.any():
         raise GeotomoError(
@@ -66,7 +66,7 @@ def ray_coordinates(rows: pd.DataFrame, locate: Locator = _row_number) -> dict[s
     values = {"ray": rows["ray"] if "ray" in rows else np.arange(len(rows))}
     for end in ("source", "receiver"):
         position = getattr(arcs, f"{end}_longitude"), getattr(arcs, f"{end}_latitude")
-        values[end] = _station_names(rows.get(end), *position)
+        values[end] = station_names(rows.get(end), *position)
     values |= {name: getattr(arcs, name) for name in END_POINTS}
     values |= {"distance": arcs.length, "major_arc": arcs.major}
     return {name: labelled(name, np.array(column)) for name, column in values.items()}
@@ -84,11 +84,11 @@ def _wrapped(longitude: np.ndarray) -> np.ndarray:
     return np.where(wrapped == longitude, longitude, np.round(wrapped, 11))
 
 
-def _station_names(
+def station_names(
     given: pd.Series | None, longitude: np.ndarray, latitude: np.ndarray
 ) -> np.ndarray:
     """Names where given; otherwise the position, which is the same in every file."""
-    codes, places = pd.factorize(longitude + 1j * latitude)
+    codes, places = pd.factorize(longitude + 1j * latitude, use_na_sentinel=False)
     names = np.array(
         [
             f"{_trim(place.imag)}{'NS'[int(place.imag < 0)]}_"
@@ -107,7 +107,9 @@ def _trim(degrees: float) -> str:
     return f"{abs(degrees):.7f}".rstrip("0").rstrip(".")
 
 
-def _check(rows: pd.DataFrame, names: list[str], locate: Locator, required: bool = False) -> None:
+def check_rows(
+    rows: pd.DataFrame, names: list[str], locate: Locator, required: bool = False
+) -> None:
     for name in names:
         values = rows[name].to_numpy(float)
         if required and np.isnan(values).any():

@@ -17,6 +17,20 @@ class PickStatus(IntEnum):
     REJECTED = 3
     ZERO_LENGTH = 4
     ZERO_WEIGHT = 5
+    UNKNOWN_STATION = 6
+    DUPLICATE = 7
+    LATER_ARRIVAL = 8
+    EVENT_NOT_USED = 9
+
+
+class EventStatus(IntEnum):
+    """How an event's location came out: the values of `event_status`."""
+
+    TOO_FEW_PICKS = 0
+    LOCATED = 1
+    AT_SURFACE = 2
+    POORLY_CONSTRAINED = 3
+    NOT_CONVERGED = 4
 
 
 @dataclass(frozen=True)
@@ -65,6 +79,7 @@ BASES = ("cells", "nodes")
 
 _RAY = ("ray",)
 _SLOTS = ("ray", "slot")
+_KNOT, _NODE, _ITERATION = ("knot",), ("node",), ("iteration",)
 _TRIAL = ("trial",)
 _POSITIVE = (0.0, inf)
 _LONGITUDE = ("degrees_east", (-360.0, 720.0))
@@ -111,7 +126,19 @@ VARIABLES: dict[str, Variable] = {
     "source_depth": Variable("source depth below sea level", *_DEPTH, _RAY),
     "receiver_depth": Variable("receiver depth below sea level", *_DEPTH, _RAY),
     "origin_time": Variable("origin time", dims=_RAY, dtype="datetime64[ns]"),
+    "magnitude": Variable("magnitude", "1", dims=_RAY),
+    # Located events and station terms, repeated for each of their picks
+    "origin_shift": Variable("origin time less the one first read", "s", dims=_RAY),
+    "initial_longitude": Variable("source longitude as first read", *_LONGITUDE, _RAY),
+    "initial_latitude": Variable("source latitude as first read", *_LATITUDE, _RAY),
+    "initial_depth": Variable("source depth as first read", *_DEPTH, _RAY),
+    "horizontal_error": Variable("largest standard error of the epicentre", "km", _POSITIVE, _RAY),
+    "depth_error": Variable("standard error of the source depth", "km", _POSITIVE, _RAY),
+    "origin_time_error": Variable("standard error of the origin time", "s", _POSITIVE, _RAY),
+    "event_status": Variable("outcome of the location", dims=_RAY, dtype="int8", flags=EventStatus),
+    "station_term": Variable("delay at the station", "s", dims=_RAY),
     # Ray paths
+    "path_time": Variable("travel time along the path", "s", dims=_RAY),
     "path_longitude": Variable("longitude along the ray", *_LONGITUDE),
     "path_latitude": Variable("latitude along the ray", *_LATITUDE),
     "path_depth": Variable("depth along the ray", *_DEPTH),
@@ -126,6 +153,35 @@ VARIABLES: dict[str, Variable] = {
     "vp_std": Variable("standard error of P velocity", "km/s", _POSITIVE),
     "vs_std": Variable("standard error of S velocity", "km/s", _POSITIVE),
     "vp_vs_std": Variable("standard error of the velocity ratio", "1", _POSITIVE),
+    "dvp_std": Variable("standard error of the P anomaly", "percent", _POSITIVE),
+    "dvs_std": Variable("standard error of the S anomaly", "percent", _POSITIVE),
+    "s_ray_count": Variable("S ray count", None, _POSITIVE, dtype="int32"),
+    "top_depth": Variable("depth of the first layer's top", *_DEPTH, ()),
+    "elevation": Variable("elevation", "km", (-12.0, 9.0)),
+    "moho_depth": Variable("Moho depth below sea level", "km", (0.0, 100.0)),
+    "reference_depth": Variable("depth in the 1-D model", *_DEPTH, _KNOT, table="reference"),
+    "reference_vp": Variable("P velocity of the 1-D model", "km/s", None, _KNOT, table="reference"),
+    "reference_vs": Variable("S velocity of the 1-D model", "km/s", None, _KNOT, table="reference"),
+    "node_longitude": Variable("node longitude", *_LONGITUDE, _NODE, table="nodes"),
+    "node_latitude": Variable("node latitude", *_LATITUDE, _NODE, table="nodes"),
+    "node_depth": Variable("node depth", *_DEPTH, _NODE, table="nodes"),
+    "node_orientation": Variable("azimuth of its lattice", "degree", None, _NODE, table="nodes"),
+    "node_wave": Variable("0 for P, 1 for S", dims=_NODE, dtype="int8", table="nodes"),
+    **{
+        f"{wave}_{name}": Variable(
+            f"{text} ({wave.upper()})", units, None, _ITERATION, table="iterations"
+        )
+        for wave in "ps"
+        for name, text, units in (
+            ("count", "picks in use", None),
+            ("mean_residual", "mean absolute residual", "s"),
+            ("rms_residual", "RMS residual", "s"),
+        )
+    },
+    "event_count": Variable("events in use", dims=_ITERATION, table="iterations"),
+    "model_change": Variable(
+        "RMS change of the model", "percent", None, _ITERATION, table="iterations"
+    ),
     # Waveforms
     "waveform": Variable("record", dtype="float32"),
     "cross_correlation": Variable("cross-correlation", dtype="float32"),
@@ -135,6 +191,7 @@ VARIABLES: dict[str, Variable] = {
     "kernel_check": Variable(
         "checksum of the end points and grid", dims=_RAY, dtype="int64", table="kernel"
     ),
+    "path_length": Variable("length of the bent ray", "km", _POSITIVE, _RAY, table="kernel"),
     "kernel_period": Variable("period of the kernel", "s", None, (), table="kernel"),
     "fresnel_wavelength": Variable("wavelength of the Fresnel zones", "km", _POSITIVE, ()),
     # What an inversion did with each pick
@@ -153,10 +210,18 @@ VARIABLES: dict[str, Variable] = {
     "rms_residual": Variable("RMS residual of the picks used", "s", _POSITIVE, (), table="summary"),
     "regularisation": Variable("regularisation λ", None, _POSITIVE, (), table="summary"),
     "alpha": Variable("dimensionless regularisation α", "1", _POSITIVE, (), table="summary"),
+    "smoothing": Variable("horizontal smoothing", "1", _POSITIVE, (), table="summary"),
     "noise": Variable("standard error of a typical pick", "s", _POSITIVE, (), table="summary"),
     "degrees_of_freedom": Variable("parameters resolved", "1", None, (), table="summary"),
     # Tests of resolution
     "true_velocity": Variable("true velocity", "km/s", _POSITIVE),
+    "true_longitude": Variable("true source longitude", *_LONGITUDE, _RAY),
+    "true_latitude": Variable("true source latitude", *_LATITUDE, _RAY),
+    "true_depth": Variable("true source depth", *_DEPTH, _RAY),
+    "s_recovery": Variable("share of the S anomaly recovered", "1", (0.0, 1.0)),
+    "true_dvp": Variable("true P velocity anomaly", "percent"),
+    "true_dvs": Variable("true S velocity anomaly", "percent"),
+    "quantity": Variable("velocity scored", dims=(), dtype="str", choices=("vp", "vs")),
     "velocity_error": Variable("recovered minus true velocity", "km/s"),
     "recovery": Variable("share of the anomaly recovered", "1", (0.0, 1.0)),
     "held_out_residual": Variable("residual of the pick when held out", "s"),

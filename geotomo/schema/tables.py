@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import unknown
+from geotomo.schema.catalogue import events, stations
 from geotomo.schema.kinds import find_kind
 from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES, PickStatus
 from geotomo.schema.validation import standardise
@@ -21,7 +22,8 @@ def fields(data: xr.Dataset) -> xr.Dataset:
     side = [
         name
         for name, coordinate in data.coords.items()
-        if _table_of(str(name)) or not {*coordinate.dims} <= main
+        if (_table_of(str(name)) and (name, kind and kind.name) != ("pick_status", "arrivals"))
+        or not {*coordinate.dims} <= main
     ]
     if "kernel_index" in data.variables:
         side += KERNEL_CONTEXT
@@ -34,9 +36,12 @@ def table(data: xr.Dataset, name: str) -> pd.DataFrame:
     Parameters
     ----------
     name
-        "summary", "residual", "tradeoff", "kernel" or "rays"; or the name of any other
+        "summary", "residual", "tradeoff", "kernel", "rays", "hypocentres", "stations",
+        "iterations", "nodes" or "reference"; or the name of any other
         coordinate, which gives it with those that share its dimensions.
     """
+    if name in ("events", "hypocentres", "stations"):
+        return stations(data) if name == "stations" else events(data)
     data = standardise(data)
     members = _members(data, name)
     dims = list(dict.fromkeys(dim for member in members for dim in data[member].dims))
@@ -67,7 +72,7 @@ def _members(data: xr.Dataset, name: str) -> list[str]:
     members = [member for member in side if tables[member] == name]
     if name == "residual" and members:
         members = [
-            member for member in ("source", "receiver", "distance") if member in side
+            member for member in ("source", "receiver", "phase", "distance") if member in side
         ] + members
     if not members and name in side:
         members = [member for member in side if data[member].dims == data[name].dims]

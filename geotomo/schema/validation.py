@@ -117,6 +117,7 @@ def _check_repeated_labels(data: xr.Dataset) -> None:
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     for name in END_POINTS:
         values = data[name].values
+        values = np.nan_to_num(values)
         clash = (values != values[first[inverse]]).reshape(len(labels), -1).any(axis=1)
         if clash.any():
             raise GeotomoError(
@@ -148,7 +149,8 @@ def _check_values(data: xr.Dataset, name: str) -> None:
         return
     values = variable.values
     wrong = spec.outside(values)
-    if essential:
+    # Arrivals keep picks at unknown stations, and events that are not located yet.
+    if essential and not (name in END_POINTS and "phase" in data.variables):
         wrong = wrong | np.isnan(values)
     if wrong.any():
         place = np.unravel_index(np.argmax(wrong), np.shape(wrong))

@@ -6,27 +6,58 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geotomo.errors import GeotomoError
 from geotomo.schema.gridding import grid_coordinates, grid_of
+from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import standardise, validate
+from geotomo.schema.volumes import velocity_profile, volume_anomalies, volume_dataset
 
 _BARE_GRID_VELOCITY = 3.0
 
 
+def levels_of(like: xr.Dataset, *asked_for: Any) -> np.ndarray | None:
+    """The depths of a 3-D grid, shaped to broadcast; None for a map, which takes no depth
+    options."""
+    if "depth" in like.dims:
+        return np.unique(standardise(like)["depth"].values.astype(float))[:, None, None]
+    if any(option is not None for option in asked_for):
+        raise GeotomoError("options that shape a pattern in depth need a 3-D grid or a volume")
+    return None
+
+
 def perturbed(
-    like: xr.Dataset, anomaly: np.ndarray, background: Any, name: str, settings: dict[str, Any]
+    like: xr.Dataset,
+    anomaly: np.ndarray,
+    background: Any,
+    name: str,
+    settings: dict[str, Any],
+    s_factor: float = 1.0,
 ) -> xr.Dataset:
-    """A map on the grid of `like`: its background times one plus a relative anomaly."""
-    cells = grid_of(like)
-    pattern = xr.DataArray(np.broadcast_to(anomaly, cells.shape), grid_coordinates(cells))
-    reference = _reference(standardise(like), background)
-    truth = xr.Dataset(
-        {"velocity": reference * (1 + pattern)},
-        {"reference_velocity": reference},
-        {"synthetic": 1},
+    """A map or volume on the grid of `like`: its background times one plus a relative anomaly."""
+    cells, levels = grid_of(like), levels_of(like)
+    if levels is None:
+        pattern = xr.DataArray(np.broadcast_to(anomaly, cells.shape), grid_coordinates(cells))
+        reference = _reference(standardise(like), background)
+        truth = xr.Dataset(
+            {"velocity": reference * (1 + pattern)}, {"reference_velocity": reference}
+        )
+    else:
+        if not isinstance(background, xr.Dataset) and (
+            background is not None or kind_of(like) != "volume"
+        ):
+            raise GeotomoError("a volume on a bare grid needs background=, a 1-D model")
+        model = like if background is None else background
+        layered = (
+            volume_anomalies(model)[:2] if kind_of(model) == "volume" else velocity_profile(model)
+        )
+        factors = np.array([1, magnitude(s_factor, "1", "s_factor")])[:, None, None, None]
+        change = factors * np.broadcast_to(anomaly, (len(levels), *cells.shape))
+        truth = volume_dataset(*layered, cells, levels.ravel(), 1 / (1 + change) - 1)
+    return record(
+        validate(truth.assign_attrs(synthetic=1)), name, **settings, background=background
     )
-    return record(validate(truth), name, **settings, background=background)
 
 
 def _reference(like: xr.Dataset, background: Any) -> xr.DataArray:

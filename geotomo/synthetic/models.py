@@ -12,10 +12,11 @@ from matplotlib.path import Path
 
 from geotomo.errors import GeotomoError
 from geotomo.geometry.grids import Grid
+from geotomo.geometry.profiles import Profile
 from geotomo.geometry.sphere import EARTH_RADIUS, KM_PER_DEGREE, unit_vectors, wrap
 from geotomo.schema.gridding import grid_of, steps_for
 from geotomo.schema.units import angle_or_length, magnitude, magnitudes
-from geotomo.synthetic.backgrounds import perturbed
+from geotomo.synthetic.backgrounds import levels_of, perturbed
 
 
 def checkerboard(
@@ -27,6 +28,9 @@ def checkerboard(
     gap: Any = 0,
     origin: Sequence[float] | None = None,
     background: Any = None,
+    height: Any = None,
+    profile: Any = None,
+    s_factor: float = 1.0,
 ) -> xr.Dataset:
     """Squares that are alternately fast and slow, on the grid of `like`.
 
@@ -44,7 +48,14 @@ def checkerboard(
         The (longitude, latitude) of a fast square's south-west corner; by default the grid's.
     background
         The velocity to perturb. By default each period's reference or median velocity in `like`,
-        or 3 km/s on a bare grid.
+        or 3 km/s on a bare grid. For a volume, a 1-D model; by default the reference of `like`.
+    height
+        In a volume, the km after which the sign turns with depth, from sea level; by default never.
+    profile
+        Two (longitude, latitude) points: the board is then drawn in the section between them, and
+        does not vary across it.
+    s_factor
+        The S anomaly over the P anomaly, in a volume.
 
     Examples
     --------
@@ -54,12 +65,35 @@ def checkerboard(
     [3.3, 3.3, 2.7, 2.7]
     """
     cells = grid_of(like)
-    offsets = _offsets(cells, origin)
-    sides, gaps = steps_for(cells.region, size, "size"), _gaps(cells, gap)
-    east, north = (alternating(*along, smooth) for along in zip(offsets, sides, gaps, strict=True))
-    settings = {"size": size, "amplitude": amplitude, "smooth": smooth, "gap": gap}
+    levels, sides, gaps = (
+        levels_of(like, height, profile),
+        steps_for(cells.region, size, "size"),
+        _gaps(cells, gap),
+    )
+    if profile is None:
+        east, north = (
+            alternating(*axis, smooth)
+            for axis in zip(_offsets(cells, origin), sides, gaps, strict=True)
+        )
+        pattern = east * north
+    else:
+        along = Profile.of(profile).project(cells.longitude, cells.latitude[:, None])[0]
+        pattern = alternating(along / KM_PER_DEGREE, sides[1], gaps[1], smooth)
+    if levels is not None and height is not None:
+        thickness = magnitude(height, "km", "height", positive=True)
+        pattern = pattern * alternating(
+            np.maximum(levels, 0), thickness, thickness * gaps[1] / sides[1], smooth
+        )
+    settings = {
+        "size": size,
+        "amplitude": amplitude,
+        "smooth": smooth,
+        "gap": gap,
+        "height": height,
+        "profile": profile,
+    }
     return perturbed(
-        like, _amplitude(amplitude) * east * north, background, "checkerboard", settings
+        like, _amplitude(amplitude) * pattern, background, "checkerboard", settings, s_factor
     )
 
 
@@ -131,25 +165,49 @@ def polygons(
     amplitude: float | Sequence[float] = 0.05,
     *,
     background: Any = None,
+    depths: Any = None,
+    profile: Any = None,
+    width: Any = None,
+    s_factor: float = 1.0,
 ) -> xr.Dataset:
     """Free shapes: each outline is a list of (longitude, latitude) corners.
 
     `amplitude` is one for all or one each. Where shapes overlap, the later one stands.
+    In a volume they are prisms between `depths` (top, bottom). With a `profile`, the corners are
+    (km along it, depth) instead, and the shapes reach `width` km to each side; by default, all the
+    way. The other options are those of `checkerboard`.
     """
-    cells = grid_of(like)
-    longitude, latitude = np.meshgrid(cells.longitude, cells.latitude)
-    shapes = outline_list(outlines, "(longitude, latitude)")
-    anomaly = np.zeros(cells.shape)
+    cells, levels = grid_of(like), levels_of(like, depths, profile, width)
+    x, y = np.meshgrid(cells.longitude, cells.latitude)
+    extent: Any = True
+    if levels is not None and profile is not None:
+        (x, across), y = Profile.of(profile).project(x, y), levels
+        extent = (
+            True
+            if width is None
+            else np.abs(across) <= magnitude(width, "km", "width", positive=True)
+        )
+    if levels is not None and depths is not None:
+        limits = magnitudes(depths, "km", "depths")
+        extent = extent & (levels >= limits.min()) & (levels <= limits.max())
+    shapes = outline_list(
+        outlines, "(longitude, latitude)" if profile is None else "(distance, depth)"
+    )
+    anomaly = np.zeros(())
     for number, (corners, height) in enumerate(
         zip(shapes, _each(amplitude, len(shapes)), strict=True)
     ):
-        corners[:, 0] = np.unwrap(corners[:, 0], period=360)
-        middle = corners[:, 0].mean()
-        inside = within(corners, middle + wrap(longitude - middle), latitude)
+        if profile is None:
+            corners[:, 0] = np.unwrap(corners[:, 0], period=360)
+            x = corners[:, 0].mean() + wrap(x - corners[:, 0].mean())
+        inside = within(corners, x, y) & extent
         if not inside.any():
-            raise GeotomoError(f"polygon {number} holds no cell centre; is longitude first?")
-        anomaly[inside] = height
-    return perturbed(like, anomaly, background, "polygons", {"amplitude": amplitude})
+            raise GeotomoError(
+                f"polygon {number} holds no cell centre; are its coordinates in order?"
+            )
+        anomaly = np.where(inside, height, anomaly)
+    settings = {"amplitude": amplitude, "depths": depths, "profile": profile, "width": width}
+    return perturbed(like, anomaly, background, "polygons", settings, s_factor)
 
 
 def alternating(offset: np.ndarray, size: float, gap: float, smooth: bool) -> np.ndarray:

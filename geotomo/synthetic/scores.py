@@ -7,15 +7,19 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter
 
 from geotomo.errors import GeotomoError, warn, whole_number
+from geotomo.forward.body.earth import Earth
 from geotomo.forward.prediction import matching_maps
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
-from geotomo.schema.gridding import grid_of, on_ascending_axes, steps_for
+from geotomo.schema.gridding import grid_coordinates, grid_of, on_ascending_axes, steps_for
+from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.tables import fields
-from geotomo.schema.validation import validate
+from geotomo.schema.validation import labelled, validate
 
 COVERED_RAYS = 10
+COUNTS = ("ray_count", "s_ray_count")
+_QUANTITIES = ["vp", "vs"]
 _GRID = ("latitude", "longitude")
 
 
@@ -40,28 +44,38 @@ def compare(
         The maps `true_velocity`, `velocity_error`, and `recovery`: 1 less the local share of the
         true anomaly's power that is left as error, floored at 0. The summary table gains
         `model_error` (RMS), `model_error_norm`, `correlation` and `covered_share`, beside the
-        method's `rms_residual`.
+        method's `rms_residual`. Volumes get `true_dvp`, `true_dvs`, `recovery` and `s_recovery`,
+        and their anomalies are scored for each `depth` and `quantity` ("vp", "vs").
     """
-    model, min_rays = on_ascending_axes(validate(model, "map")), whole_number("min_rays", min_rays)
-    truth = on_ascending_axes(validate(fields(truth).assign_coords(_reference(truth)), "map"))
-    cells, found = grid_of(model), fields(model)["velocity"].compute()
-    true = 1 / cell_means(1 / matching_maps(truth["velocity"], model).compute(), cells)
-    reference = true.coords.get("reference_velocity", true.mean(_GRID))
-    true, reference = true.reset_coords(drop=True), reference.reset_coords(drop=True)
-    true = true.assign_coords({name: found[name] for name in _GRID}).broadcast_like(found)
+    model, min_rays = (
+        on_ascending_axes(validate(model, ("map", "volume"))),
+        whole_number("min_rays", min_rays),
+    )
+    cells = grid_of(model)
+    widths = None if window is None else steps_for(cells.region, window, "window")
+    if kind_of(model) == "map":
+        found, true, reference = _maps(model, truth, cells)
+        covered = covered_cells(model, min_rays)
+    else:
+        found, true, reference = _volumes(model, truth, cells)
+        covered = by_quantity(
+            [
+                covered_cells(model, min_rays, name).broadcast_like(found[0].drop_vars("quantity"))
+                for name in COUNTS
+            ]
+        )
     error = found - true
-    covered = covered_cells(model, min_rays) & error.notnull()
+    covered = covered & error.notnull()
     scores = {
-        "model_error": np.sqrt((error**2).where(covered).mean(_GRID)),
-        "model_error_norm": np.sqrt((error**2).where(covered).sum(_GRID, min_count=1)),
+        "model_error": (error**2).where(covered).mean(_GRID) ** 0.5,
+        "model_error_norm": (error**2).where(covered).sum(_GRID, min_count=1) ** 0.5,
         "correlation": correlation(found, true, covered, _GRID),
         "covered_share": covered.mean(_GRID),
     }
     if "rms_residual" not in model.coords and "residual" in model.coords:
-        scores["rms_residual"] = np.sqrt((model["residual"] ** 2).mean("ray"))
+        scores["rms_residual"] = (model["residual"] ** 2).mean("ray") ** 0.5
     if not covered.any():
         warn(f"no cell has a truth and {min_rays} rays, so nothing was scored; lower min_rays")
-    widths = None if window is None else steps_for(cells.region, window, "window")
     recovery = xr.apply_ufunc(
         _recovery,
         error,
@@ -72,16 +86,73 @@ def compare(
         vectorize=True,
     )
     maps = {"true_velocity": true, "velocity_error": error, "recovery": recovery}
+    if "quantity" in found.dims:
+        anomaly, model = (
+            100 * (true / reference - 1),
+            model.assign_coords(quantity=found["quantity"].variable),
+        )
+        maps = {
+            "true_dvp": anomaly[0],
+            "true_dvs": anomaly[1],
+            "recovery": recovery[0],
+            "s_recovery": recovery[1],
+        }
     result = model.assign({name: _bare(values) for name, values in maps.items()})
     result = result.assign_coords({name: _bare(values) for name, values in scores.items()})
     return record(validate(result), "compare", min_rays=min_rays, window=window)
 
 
-def covered_cells(model: xr.Dataset, min_rays: int) -> xr.DataArray:
+def _maps(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArray, ...]:
+    """The recovered, true and reference velocity on the model's grid."""
+    truth = on_ascending_axes(validate(fields(truth).assign_coords(_reference(truth)), "map"))
+    found = fields(model)["velocity"].compute()
+    true = 1 / cell_means(1 / matching_maps(truth["velocity"], model).compute(), cells)
+    reference = true.coords.get("reference_velocity", true.mean(_GRID)).reset_coords(drop=True)
+    true = true.reset_coords(drop=True).assign_coords({name: found[name] for name in _GRID})
+    return found, true.broadcast_like(found), reference
+
+
+def _volumes(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArray, ...]:
+    """The same for P and S. The truth is taken at the model's depths, and averaged over its
+    cells."""
+    levels, earth = model["depth"].values, Earth.of(truth)
+    own = earth.grid or cells
+    coordinates = {"quantity": _QUANTITIES, "depth": levels}
+    reference = xr.DataArray(earth.reference(levels), coordinates)
+    slowness = xr.DataArray(
+        1 + earth.anomaly_on(own, levels), {**coordinates, **grid_coordinates(own)}
+    )
+    speeds = [
+        model[name] if name in model else np.nan * model["vs" if name == "vp" else "vp"]
+        for name in _QUANTITIES
+    ]
+    found = by_quantity(
+        [speed.transpose("depth", *_GRID).reset_coords(drop=True).compute() for speed in speeds]
+    )
+    return (
+        found,
+        (reference / cell_means(slowness, cells)).assign_coords(
+            {name: found[name] for name in _GRID}
+        ),
+        reference,
+    )
+
+
+def by_quantity(values: list[xr.DataArray]) -> xr.DataArray:
+    """A P and an S variable along `quantity`."""
+    return (
+        xr.concat(values, "quantity")
+        .drop_attrs(deep=False)
+        .assign_coords(quantity=labelled("quantity", _QUANTITIES))
+    )
+
+
+def covered_cells(model: xr.Dataset, min_rays: int, count: str = "ray_count") -> xr.DataArray:
     """Where at least `min_rays` rays pass; everywhere, if the method does not count rays."""
-    if "ray_count" not in model:
+    count = count if count in model else "ray_count"
+    if count not in model:
         return xr.DataArray(True)
-    return (model["ray_count"] >= min_rays).reset_coords(drop=True).compute()
+    return (model[count] >= min_rays).reset_coords(drop=True).compute()
 
 
 def correlation(

@@ -12,6 +12,7 @@ from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import conversion, magnitude, split_units
 from geotomo.schema.validation import arcs_of, labelled, validate
+from geotomo.synthetic.arrivals import simulated_arrivals
 
 
 def simulate(
@@ -20,7 +21,7 @@ def simulate(
     *,
     noise: Any = 0,
     outliers: float = 0,
-    outlier_size: Any = 0.2,
+    outlier_size: Any = "20%",
     seed: int = 0,
     **forward: Any,
 ) -> xr.Dataset:
@@ -30,11 +31,16 @@ def simulate(
     picks are inverted just as the real ones are. Bare rays get a pick at each period of `truth`.
     Rays are traced on the grid of `truth`: make it finer than the one you invert on.
 
+    Arrivals get first-arrival times from their sources through a volume or a 1-D model. The sources
+    are then forgotten: each event is put at its first station with the clock started at its first
+    pick, and its position is kept only as `true_longitude`, `true_latitude` and `true_depth`.
+
     Parameters
     ----------
     noise
         The standard deviation of Gaussian noise: a fraction of each path velocity (0.03 or "3%"),
         a time ("0.5 s"), a velocity ("20 m/s"), or "stated" for each pick's own error.
+        For arrivals a bare number is seconds, and (P, S) gives each wave its own.
     outliers
         The fraction of picks that get a gross error as well; `is_outlier` marks them.
     outlier_size
@@ -43,11 +49,21 @@ def simulate(
     forward
         Options of `predict`.
     """
-    data = validate(data, ("rays", "dispersion picks"))
+    data = validate(data, ("rays", "dispersion picks", "arrivals"))
     generator = np.random.default_rng(whole_number("seed", seed))
     share = magnitude(outliers, "1", "outliers")
     if not 0 <= share <= 1:
         raise GeotomoError(f"outliers is a fraction of the picks, not {outliers!r}")
+    made_by = str(truth.attrs.get("history", "")).rpartition("\n")[2] or truth
+    settings = {"truth": made_by, "noise": noise, "outliers": outliers or None, "seed": seed}
+    if kind_of(data) == "arrivals":
+        if forward:
+            raise GeotomoError(f"arrivals take no option {next(iter(forward))}")
+        return record(
+            simulated_arrivals(data, truth, noise, share, outlier_size, generator),
+            "simulate",
+            **settings,
+        )
     time = predict(truth, data, **forward)
     if kind_of(data) == "rays":
         if "period" not in time.coords:
@@ -80,9 +96,7 @@ def simulate(
     result = result.drop_vars("is_outlier", errors="ignore").assign_attrs(synthetic=1)
     if share:
         result["is_outlier"] = labelled("is_outlier", gross, velocity.dims)
-    made_by = str(truth.attrs.get("history", "")).rpartition("\n")[2] or truth
-    settings = {"noise": noise, "outliers": outliers or None, "seed": seed, **forward}
-    return record(result, "simulate", truth=made_by, **settings)
+    return record(result, "simulate", **settings, **forward)
 
 
 def _disturbed(

@@ -5,10 +5,14 @@ from statistics import median_low
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from geotomo.errors import GeotomoError
 from geotomo.io.source import Location, Source
 from geotomo.io.text import Row, leading_numbers
+from geotomo.schema.registry import VARIABLES
+from geotomo.schema.validation import labelled, out_of_range
+from geotomo.schema.volumes import model_1d
 
 LATITUDE_FIRST = ("source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude")
 
@@ -67,3 +71,50 @@ def every_pair(sources: np.ndarray, receivers: np.ndarray) -> pd.DataFrame:
     """End points for each source and receiver, receiver fastest, from (latitude, longitude)."""
     ends = np.repeat(sources, len(receivers), axis=0), np.tile(receivers, (len(sources), 1))
     return pd.DataFrame(np.hstack(ends), columns=list(LATITUDE_FIRST))
+
+
+def origin_times(source: Source, rows: Sequence[Row], clock: np.ndarray) -> tuple[np.ndarray, int]:
+    """Times from columns of year to second, and how many had a second of 60 or an hour of 24."""
+    days = pd.to_datetime(
+        pd.DataFrame(clock[:, :3], columns=["year", "month", "day"]), errors="coerce"
+    )
+    wrong = (
+        days.isna()
+        | ~days.dt.year.between(1700, 2200)
+        | ~((clock[:, 3:] >= 0) & (clock[:, 3:] <= [24, 60, 120])).all(axis=1)
+    )
+    if wrong.any():
+        raise source.fault(
+            rows[int(np.argmax(wrong))], "the origin time is not a date and a time of day"
+        )
+    within = pd.to_timedelta(np.round(clock[:, 3:] @ [3600e6, 60e6, 1e6]), "us")
+    return (days + within).to_numpy(), int((clock[:, 3:] >= [24, 60, 60]).any(axis=1).sum())
+
+
+def check_layers(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
+    """Refuse a 1-D model's impossible values, naming the line."""
+    for name, column in columns.items():
+        for wrong in np.flatnonzero(VARIABLES[name].outside(column) | np.isnan(column)):
+            raise source.fault(rows[int(wrong)], out_of_range(name, column[wrong]))
+    for wrong in np.flatnonzero(columns["vs"] >= columns["vp"]):
+        raise source.fault(rows[int(wrong)], "Vs is not below Vp")
+
+
+def checked_model(
+    source: Source, rows: Sequence[Row], depth: np.ndarray, vp: np.ndarray, vs: np.ndarray
+) -> xr.Dataset:
+    """A 1-D model that is linear between depths."""
+    check_layers(source, rows, {"depth": depth, "vp": vp, "vs": vs})
+    for wrong in np.flatnonzero(np.diff(depth) < 0):
+        raise source.fault(rows[int(wrong) + 1], "depths must not decrease; depth is positive down")
+    return model_1d(depth=depth, vp=vp, vs=vs).drop_attrs(deep=False)
+
+
+def layered_model(
+    source: Source, rows: Sequence[Row], tops: np.ndarray, vp: np.ndarray, vs: np.ndarray
+) -> xr.Dataset:
+    """A 1-D model of constant layers, the last a half-space."""
+    check_layers(source, rows, {"depth": tops, "vp": vp, "vs": vs})
+    columns = {"thickness": np.append(np.diff(tops), 0), "vp": vp, "vs": vs}
+    layers = {name: labelled(name, column, ["layer"]) for name, column in columns.items()}
+    return xr.Dataset(layers, {"top_depth": labelled("top_depth", tops[0])})

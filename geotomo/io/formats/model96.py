@@ -1,13 +1,12 @@
 """Computer Programs in Seismology: 12 header lines, then thickness, Vp, Vs and density."""
 
-import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.formats.common import check_layers
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
-from geotomo.schema.registry import VARIABLES
-from geotomo.schema.validation import labelled, out_of_range
+from geotomo.schema.validation import labelled
 
 _COLUMNS = ("thickness", "vp", "vs", "density")
 _HEADER_LINES = 12
@@ -32,8 +31,6 @@ def read(source: Source) -> xr.Dataset:
         raise GeotomoError(f"{source.name} has no layers after its {_HEADER_LINES} header lines")
     values = source.numbers(rows, _COLUMNS)
     values[-1, 0] = 0  # the last layer is the half-space, whatever its thickness says
-    for name, column in zip(_COLUMNS, values.T, strict=True):
-        for wrong in np.flatnonzero(VARIABLES[name].outside(column) | np.isnan(column)):
-            raise source.fault(rows[wrong], out_of_range(name, column[wrong]))
+    check_layers(source, rows, dict(zip(_COLUMNS, values.T, strict=True)))
     layers = zip(_COLUMNS, values.T, strict=True)
     return xr.Dataset({name: labelled(name, column, ["layer"]) for name, column in layers})

@@ -1,12 +1,13 @@
 """CSV and other tables whose columns are found by name, such as SurfATT's and geotomo's own."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError, listing
+from geotomo.io.formats import named_arrivals
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.text import Row, number
@@ -35,7 +36,13 @@ _NAMES = {
     for name, others in _OTHER_NAMES.items()
     for spelling in (name.replace("_", ""), *others.split())
 }
-_WORDS = ("source", "receiver", "wave", "velocity_type")
+_OF_ARRIVALS = {
+    spelling: name
+    for name, others in named_arrivals.SPELLINGS.items()
+    for spelling in (name.replace("_", ""), *others.split())
+}
+_AS_WRITTEN = ("source", "receiver", "phase", "origin_time", "arrival_time")
+_WORDS = (*_AS_WRITTEN, "wave", "velocity_type")
 _TRUTHS = {"true": 1, "yes": 1, "1": 1, "false": 0, "no": 0, "0": 0, "": 0}
 _UNITS = re.compile(r"(.*?)\s*(?:[(\[](.+)[)\]])?")
 
@@ -47,14 +54,19 @@ class _Column(NamedTuple):
 
 
 def _headings(row: Row) -> list[tuple[str, _Column]]:
-    found = []
-    for position, field in enumerate(row.fields):
-        parts = _UNITS.fullmatch(field)
-        assert parts is not None
-        heading = re.sub(r"[\W_]", "", parts[1].lower())
-        if heading in _NAMES:
-            found.append((_NAMES[heading], _Column(position, heading, parts[2])))
-    return found
+    parts = [_UNITS.fullmatch(field) or ("", field, None) for field in row.fields]
+    words = [re.sub(r"[\W_]", "", part[1].lower()) for part in parts]
+    meanings = {_NAMES.get(word) or _OF_ARRIVALS.get(word) for word in words}
+    names = (
+        _NAMES | _OF_ARRIVALS
+        if "phase" in meanings and not meanings & {"velocity", "period"}
+        else _NAMES
+    )
+    return [
+        (names[word], _Column(at, word, parts[at][2]))
+        for at, word in enumerate(words)
+        if word in names
+    ]
 
 
 def _header(source: Source, least: int) -> Row | None:
@@ -75,7 +87,7 @@ def _recognise(source: Source) -> bool:
 
 
 @reader(recognise=_recognise)
-def read(source: Source) -> pd.DataFrame:
+def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
     header = _header(source, 1)
     if header is None:
         raise GeotomoError(f"{source.name} has no header row that names its columns")
@@ -86,7 +98,11 @@ def read(source: Source) -> pd.DataFrame:
         for row in source.rows
         if row.line > header.line and not row.comment and row.fields != header.fields
     ]
-    if rows and all(number(field) is None or not field for field in rows[0].fields):
+    if (
+        rows
+        and "phase" not in columns
+        and all(number(field) is None or not field for field in rows[0].fields)
+    ):
         units = dict(enumerate(field.strip("()[]") for field in rows.pop(0).fields))
         columns = {
             name: column._replace(units=column.units or units.get(column.position))
@@ -106,6 +122,10 @@ def read(source: Source) -> pd.DataFrame:
         table[name] = _values(source, name, column, rows, cells)
     if "velocity" in columns and columns["velocity"].heading[:5] in ("phase", "group"):
         table["velocity_type"] = columns["velocity"].heading[:5]
+    if "phase" in table:
+        return named_arrivals.completed(table, stations, source)
+    if stations is not None:
+        raise GeotomoError(f"{source.name} places its own stations, so it takes no stations=")
     if "ray" in table and not (table["ray"] % 1 == 0).all():
         del table["ray"]
     return table
@@ -121,7 +141,7 @@ def _columns(source: Source, header: Row) -> dict[str, _Column]:
     missing = [name for name in END_POINTS if name not in columns]
     if "velocity" not in columns and "travel_time" not in columns:
         missing.append("velocity or travel_time")
-    if missing:
+    if missing and "phase" not in columns:
         raise source.fault(header, f"there is no column for {listing(missing)}")
     if "error" in columns:
         if "velocity" in columns and "travel_time" in columns:
@@ -139,9 +159,7 @@ def _values(
 ) -> np.ndarray | list[str | None]:
     if name in _WORDS:
         words = [source.word(row, cell) or None for row, cell in zip(rows, cells, strict=True)]
-        return (
-            words if name in ("source", "receiver") else [word and word.lower() for word in words]
-        )
+        return words if name in _AS_WRITTEN else [word and word.lower() for word in words]
     if name in ("major_arc", "synthetic"):
         for row, cell in zip(rows, cells, strict=True):
             if cell.lower() not in _TRUTHS and number(cell) not in (0, 1):
@@ -150,6 +168,7 @@ def _values(
     lines = [Row(row.line, [cell]) for row, cell in zip(rows, cells, strict=True)]
     values = source.numbers(lines, [name])[:, 0]
     wanted = VARIABLES[name].units
-    if column.units and wanted not in (None, "1"):
-        values *= conversion(column.units.lower(), str(wanted), f"{name} in {source.name}")
+    given = column.units or ("m" if name == "elevation" else None)
+    if given and wanted not in (None, "1"):
+        values *= conversion(given.lower(), str(wanted), f"{name} in {source.name}")
     return values

@@ -1,0 +1,174 @@
+"""The picks that can locate something, as plain arrays in order of event."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+from geotomo.forward.body.earth import BodyRays
+from geotomo.forward.body.times import body_rays
+from geotomo.schema.picks import initial_status, waves_of
+from geotomo.schema.registry import PickStatus
+
+LEAST_PICKS, LEAST_STATIONS = 4, 3
+
+# The rejection limit, in standard deviations.
+_LIMIT = 5.0
+_USUAL_VP_VS = np.array([1.0, 1.7])
+
+
+@dataclass(frozen=True, eq=False)
+class Picks:
+    """The first arrivals of the events that have four picks at three stations.
+
+    Attributes
+    ----------
+    rows
+        Each pick's position in the dataset.
+    event, station
+        Numbers from 0.
+    weight
+        A relative inverse variance. Picks of weight 0 are traced, and never fitted.
+    crustal
+        Whether the label says that the wave stayed in the crust, as Pg does.
+    catalogue
+        Each event's (longitude, latitude, depth) as given, which may be NaN.
+    """
+
+    rows: np.ndarray
+    event: np.ndarray
+    station: np.ndarray
+    receiver: np.ndarray
+    wave: np.ndarray
+    crustal: np.ndarray
+    time: np.ndarray
+    weight: np.ndarray
+    catalogue: np.ndarray
+
+    @classmethod
+    def of(cls, data: xr.Dataset) -> "Picks":
+        """The picks of validated arrivals."""
+        status, rays = initial_status(data), body_rays(data)
+        event, station = (pd.factorize(data[end].values)[0] for end in ("source", "receiver"))
+        usable = status == PickStatus.USED
+        tally = pd.Series(station[usable]).groupby(event[usable]).agg(["size", "nunique"])
+        enough = tally.index[(tally["size"] >= LEAST_PICKS) & (tally["nunique"] >= LEAST_STATIONS)]
+        if enough.empty:
+            raise GeotomoError(
+                f"no event has {LEAST_PICKS} usable picks at {LEAST_STATIONS} known stations; "
+                "see tomo.events() and tomo.stations()"
+            )
+        idle = np.isin(status, [PickStatus.ZERO_WEIGHT, PickStatus.DUPLICATE]) & (rays.wave >= 0)
+        rows = np.flatnonzero((usable | idle) & np.isin(event, enough))
+        rows = rows[np.argsort(event[rows], kind="stable")]
+        _, first, numbers = np.unique(event[rows], return_index=True, return_inverse=True)
+        return cls(
+            rows=rows,
+            event=numbers,
+            station=pd.factorize(station[rows])[0],
+            receiver=rays.receiver[rows],
+            wave=rays.wave[rows],
+            crustal=waves_of(data["phase"].values[rows])[1],
+            time=data["travel_time"].values[rows].astype(float),
+            weight=_weights(data, rows, rays.wave[rows]) * usable[rows],
+            catalogue=rays.source[rows[first]],
+        )
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @cached_property
+    def first(self) -> np.ndarray:
+        """Where each event's picks start, and where the last one's end."""
+        return np.searchsorted(self.event, np.arange(len(self.catalogue) + 1))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over each event's picks."""
+        return np.add.reduceat(values, self.first[:-1], axis=0, dtype=float)
+
+    def rays(self, hypocentres: np.ndarray) -> BodyRays:
+        """The rays from each event's (longitude, latitude, depth)."""
+        return BodyRays(hypocentres[self.event, :3], self.receiver, self.wave)
+
+    def of_events(self, chosen: np.ndarray) -> "Picks":
+        """The picks of the events that a boolean mask marks."""
+        kept = chosen[self.event]
+        names = (name for name in self.__dataclass_fields__ if name != "catalogue")
+        part = replace(self, **{name: getattr(self, name)[kept] for name in names})
+        return replace(
+            part, event=(np.cumsum(chosen) - 1)[part.event], catalogue=self.catalogue[chosen]
+        )
+
+    @cached_property
+    def spread(self) -> float:
+        """The seconds between a typical event's first and last pick: the scale of the problem."""
+        times = (
+            extreme.reduceat(self.time, self.first[:-1]) for extreme in (np.maximum, np.minimum)
+        )
+        return max(float(np.median(np.subtract(*times))), 1e-6)
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The standard deviation of P and S residuals, and the limits beyond which picks are
+    rejected."""
+
+    sigma: np.ndarray
+    limit: np.ndarray
+
+    @classmethod
+    def guess(cls, picks: Picks) -> "Noise":
+        """Generous values from the size of the times alone."""
+        sigma = 0.03 * picks.spread * _USUAL_VP_VS
+        return cls(sigma, _LIMIT * sigma)
+
+    @classmethod
+    def measure(
+        cls, picks: Picks, residual: np.ndarray, limit: np.ndarray | None = None
+    ) -> "Noise":
+        """From residuals after location, allowing for the four parameters that each event fits."""
+        count = picks.total(picks.weight > 0)[picks.event]
+        size = np.abs(residual) * np.sqrt(count / np.maximum(count - LEAST_PICKS, 1))
+        telling = (picks.weight > 0) & (count >= min(7, np.median(count)))
+        sigma = np.full(2, np.nan)
+        for wave in (0, 1):
+            if (own := telling & (picks.wave == wave)).sum() >= 10:
+                sigma[wave] = np.quantile(size[own], 0.75) / 1.15
+        pooled = np.quantile((size / _USUAL_VP_VS[picks.wave])[telling], 0.75) / 1.15
+        # The floor keeps exact data from being judged by the tracer's own error.
+        sigma = np.maximum(
+            np.where(np.isnan(sigma), pooled * _USUAL_VP_VS, sigma), 1e-3 * picks.spread
+        )
+        return cls(sigma, _LIMIT * sigma if limit is None else limit)
+
+    def weights(self, wave: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """Huber's inverse variances, which are 0 beyond the limit."""
+        sigma, size = self.sigma[wave], np.abs(residual)
+        return (size <= self.limit[wave]) / (sigma * np.maximum(size, sigma))
+
+    def cost(self, wave: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """The misfit that those weights minimise: the goal function's, with its tip rounded."""
+        size = np.minimum(np.abs(residual), self.limit[wave]) / self.sigma[wave]
+        return np.where(size < 1, size**2 / 2, size - 0.5)
+
+
+def _weights(data: xr.Dataset, rows: np.ndarray, wave: np.ndarray) -> np.ndarray:
+    """Weights and stated errors, relative to the typical pick of the same wave."""
+    weight = (
+        np.nan_to_num(data["weight"].values[rows], nan=1.0)
+        if "weight" in data
+        else np.ones(len(rows))
+    )
+    error = (
+        data["travel_time_std"].values[rows] if "travel_time_std" in data else np.zeros(len(rows))
+    )
+    for own in (wave == 0, wave == 1):
+        if (stated := own & (error > 0)).any():
+            # The model errs too, so a very sharp pick must not outweigh all the others.
+            weight[stated] *= 2 / (1 + (error[stated] / np.median(error[stated])) ** 2)
+        if (positive := own & (weight > 0)).any():
+            weight[own] /= np.median(weight[positive])
+    return weight

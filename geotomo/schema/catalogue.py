@@ -1,0 +1,164 @@
+"""Events and stations as tables, and choosing picks by their quality."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.errors import GeotomoError, whole_number
+from geotomo.geometry.sphere import local_axes
+from geotomo.schema.picks import initial_status, waves_of
+from geotomo.schema.provenance import record
+from geotomo.schema.registry import EventStatus, PickStatus
+from geotomo.schema.units import magnitude
+from geotomo.schema.validation import arcs_of, validate
+
+_OF_EVENTS = (
+    "origin_time",
+    "magnitude",
+    "horizontal_error",
+    "depth_error",
+    "origin_time_error",
+    "event_status",
+    "true_longitude",
+    "true_latitude",
+    "true_depth",
+)
+
+
+def events(data: xr.Dataset) -> pd.DataFrame:
+    """One row for each source of arrivals or of a result, in order of appearance.
+
+    `pick_count` counts the picks in use, and `gap` is the widest angle, in degrees, between their
+    stations. After location there are also standard errors, `rms_residual` and a `status`.
+    """
+    picks = _picks(validate(data))
+    names = [name for name in picks if name.startswith("source_") or name in _OF_EVENTS]
+    table = (
+        picks.groupby("source", sort=False)[names]
+        .first()
+        .rename(columns=lambda name: name.removeprefix("source_"))
+    )
+    used = picks[picks["used"]]
+    table["pick_count"] = used.groupby("source").size().reindex(table.index, fill_value=0)
+    table["gap"] = _gaps(used).reindex(table.index)
+    if "residual" in picks:
+        table["rms_residual"] = (used["residual"] ** 2).groupby(used["source"]).mean() ** 0.5
+    if "event_status" in table:
+        table["status"] = table.pop("event_status").map(
+            {flag.value: flag.name.lower() for flag in EventStatus}
+        )
+    return table
+
+
+def stations(data: xr.Dataset) -> pd.DataFrame:
+    """One row for each receiver, with its P and S picks and any station terms, in s.
+
+    A station that the station file lacks has no position.
+    """
+    picks = _picks(validate(data))
+    names = [name for name in picks if name.startswith("receiver_")]
+    table = (
+        picks.groupby("receiver", sort=False)[names]
+        .first()
+        .rename(columns=lambda name: name.removeprefix("receiver_"))
+    )
+    for wave, letter in enumerate("ps" if "phase" in picks else ""):
+        own = picks[waves_of(picks["phase"].to_numpy())[0] == wave].groupby("receiver")
+        table[f"{letter}_count"] = own.size().reindex(table.index, fill_value=0)
+        if "station_term" in picks:
+            table[f"{letter}_term"] = own["station_term"].first()
+    return table
+
+
+def select(
+    data: xr.Dataset,
+    *,
+    min_picks: int | None = None,
+    max_distance: Any = None,
+    max_gap: Any = None,
+    max_residual: Any = None,
+) -> xr.Dataset:
+    """The usable picks within the limits, of the events that then meet theirs.
+
+    Parameters
+    ----------
+    min_picks, max_gap
+        For an event: its picks, and the widest angle between their stations, in degrees.
+    max_distance, max_residual
+        For a pick: the epicentral distance in km, and the residual in s as one number or (P, S).
+        Residuals come from `locate`.
+    """
+    data = validate(data, "arrivals")
+    picks = _picks(data)
+    keep = initial_status(data) == PickStatus.USED
+    if max_distance is not None:
+        keep &= arcs_of(data).length <= magnitude(max_distance, "km", "max_distance", positive=True)
+    if max_residual is not None:
+        if "residual" not in picks:
+            raise GeotomoError("max_residual needs residuals; run tomo.locate(model) first")
+        limits = for_each_wave(max_residual, "max_residual")
+        keep &= np.abs(picks["residual"].to_numpy()) <= limits[waves_of(data["phase"].values)[0]]
+    kept, source = picks[keep], picks["source"]
+    if min_picks is not None:
+        keep &= source.map(kept.groupby("source").size()).to_numpy() >= whole_number(
+            "min_picks", min_picks
+        )
+    if max_gap is not None:
+        keep &= source.map(_gaps(kept)).to_numpy() <= magnitude(
+            max_gap, "deg", "max_gap", positive=True
+        )
+    limits_given = {
+        "min_picks": min_picks,
+        "max_distance": max_distance,
+        "max_gap": max_gap,
+        "max_residual": max_residual,
+    }
+    return record(data.isel(ray=keep), "select", **limits_given, kept=int(keep.sum()), of=len(keep))
+
+
+def for_each_wave(value: Any, name: str) -> np.ndarray:
+    """A time for P and one for S, from one value, a pair, or {"P": ..., "S": ...}."""
+    if isinstance(value, dict):
+        value = [
+            {str(key).upper(): item for key, item in value.items()}.get(letter) for letter in "PS"
+        ]
+    pair = (
+        list(value)
+        if isinstance(value, list | tuple) or np.ndim(getattr(value, "magnitude", value))
+        else [value] * 2
+    )
+    times = np.array([magnitude(item, "s", name) for item in pair])
+    if len(times) != 2 or (times < 0).any():
+        raise GeotomoError(f"{name} must be one time, or one for P and one for S, not {value!r}")
+    return times
+
+
+def _picks(data: xr.Dataset) -> pd.DataFrame:
+    if "source" not in data.coords or "receiver" not in data.coords:
+        raise GeotomoError("this dataset has no rays, so it has no events or stations")
+    picks = pd.DataFrame(
+        {str(name): one.values for name, one in data.variables.items() if one.dims == ("ray",)}
+    )
+    status = picks.get("pick_status", pd.Series(PickStatus.USED, picks.index))
+    arcs = arcs_of(data)
+    east, north = (
+        np.einsum("ij,ij->i", arcs.tangent, axis)
+        for axis in local_axes(arcs.source_longitude, arcs.source_latitude)
+    )
+    return picks.assign(
+        used=status.isin([PickStatus.USED, PickStatus.DOWNWEIGHTED]),
+        azimuth=np.degrees(np.arctan2(east, north)),
+    )
+
+
+def _gaps(picks: pd.DataFrame) -> pd.Series:
+    ordered = picks.sort_values("azimuth")
+    by_event = ordered.groupby("source")["azimuth"]
+    return (
+        by_event.diff()
+        .fillna(360 - by_event.transform("max") + by_event.transform("min"))
+        .groupby(ordered["source"])
+        .max()
+    )

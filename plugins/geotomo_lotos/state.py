@@ -1,0 +1,117 @@
+"""All that one iteration hands to the next, and its checkpoint."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import geotomo as gt
+from geotomo.forward import Earth
+from geotomo.geometry import Grid
+from geotomo.location import Location, Noise
+
+
+@dataclass(frozen=True)
+class State:
+    """`prior` is the starting model on the grid, and `anomaly` the change from it, flattened.
+
+    `density` is each wave's ray length at the nodes in the starting model, which fixes the
+    parameters; `inverted` marks the events that were fit to be used there.
+    """
+
+    prior: Earth
+    anomaly: np.ndarray
+    parameters: np.ndarray
+    terms: np.ndarray
+    location: Location
+    noise: Noise
+    inverted: np.ndarray
+    density: np.ndarray
+    ray_counts: np.ndarray
+    notes: dict[str, Any]
+    """What JSON can hold: the table by iteration, the smoothing, its curve, and any doubts."""
+
+    @cached_property
+    def earth(self) -> Earth:
+        assert self.prior.anomaly is not None
+        total = np.clip(
+            self.prior.anomaly + self.anomaly.reshape(self.prior.anomaly.shape), -0.5, 1.5
+        )
+        return Earth(
+            self.prior.depth, self.prior.velocity, self.prior.grid, self.prior.levels, total
+        )
+
+
+def fingerprint(*parts: Any) -> str:
+    """A digest of arrays, datasets and options."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, xr.Dataset):
+            numeric = sorted(
+                str(name) for name, one in part.variables.items() if one.dtype.kind in "fiu"
+            )
+            digest.update(fingerprint(*(part[name].values for name in numeric)).encode())
+        elif isinstance(part, np.ndarray):
+            digest.update(np.ascontiguousarray(part, dtype=float).tobytes())
+        else:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()
+
+
+def write(state: State, path: str | os.PathLike[str], identity: str) -> None:
+    prior = state.prior
+    assert prior.grid is not None
+    arrays = {
+        **{
+            f"prior_{name}": getattr(prior, name)
+            for name in ("depth", "velocity", "levels", "anomaly")
+        },
+        **{f"grid_{name}": getattr(prior.grid, name) for name in ("longitude", "latitude")},
+        **{
+            f"location_{name}": values
+            for name, values in vars(state.location).items()
+            if name != "kernel"
+        },
+        **{f"noise_{name}": values for name, values in vars(state.noise).items()},
+        **{
+            f"state_{name}": getattr(state, name)
+            for name in ("anomaly", "parameters", "terms", "inverted", "density", "ray_counts")
+        },
+    }
+    variables = {
+        name: ([f"{name}_{axis}" for axis in range(values.ndim)], values)
+        for name, values in arrays.items()
+    }
+    attrs = {"lotos_checkpoint": identity, "notes": json.dumps(state.notes)}
+    xr.Dataset(variables, attrs=attrs).tomo.save(path, overwrite=True)
+
+
+def read(path: str | os.PathLike[str], identity: str) -> State | None:
+    """The state in a checkpoint, or None if there is none yet."""
+    try:
+        stored = gt.open(path)
+    except FileNotFoundError:
+        return None
+    if stored.attrs.get("lotos_checkpoint") != identity:
+        raise gt.GeotomoError(
+            f"{os.path.basename(path)} is not a checkpoint of these data and options, so it is "
+            "left alone; "
+            "name another checkpoint"
+        )
+
+    def part(prefix: str) -> dict[str, Any]:
+        own = (str(name) for name in stored.data_vars if str(name).startswith(prefix))
+        return {name.removeprefix(prefix): stored[name].values for name in own}
+
+    return State(
+        prior=Earth(**part("prior_"), grid=Grid(**part("grid_"))),
+        location=Location(**part("location_")),
+        noise=Noise(**part("noise_")),
+        notes=json.loads(stored.attrs["notes"]),
+        **part("state_"),
+    )
