@@ -11,7 +11,7 @@ from geotomo.forward.matrices import sparse_rows
 from geotomo.forward.rows import lazy_rows, thin, zones
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
-from geotomo.schema.stations import path_numbers
+from geotomo.schema.end_points import path_numbers
 
 
 @dataclass(frozen=True, eq=False)

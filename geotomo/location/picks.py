@@ -104,11 +104,11 @@ class Picks:
 
     @cached_property
     def spread(self) -> float:
-        """The seconds between a typical event's first and last pick: the scale of the problem."""
-        times = (
-            extreme.reduceat(self.time, self.first[:-1]) for extreme in (np.maximum, np.minimum)
+        """About the seconds from a typical event's first pick to its last, blunders aside."""
+        quartiles = (
+            pd.Series(self.time).groupby(self.event).quantile(np.array([0.25, 0.75])).to_numpy()
         )
-        return max(float(np.median(np.subtract(*times))), 1e-6)
+        return max(2 * float(np.median(quartiles[1::2] - quartiles[::2])), 1e-6)
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import positions
 from geotomo.plot import style
 from geotomo.plot.canvas import DEGREES, add_lines, colour_bar, map_axes, project
+from geotomo.schema.end_points import source_is_station
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.registry import END_POINTS, PickStatus
 from geotomo.schema.selection import select
-from geotomo.schema.stations import source_is_station
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import arcs_of, standardise, validate
 

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError, choice
-from geotomo.schema.stations import path_numbers, source_is_station, station_numbers
+from geotomo.schema.end_points import path_numbers, source_is_station, station_numbers
 from geotomo.schema.validation import arcs_of
 
 

@@ -188,29 +188,35 @@ class Workflow:
         )
 
     def spread(self, state: State, pairs: Sequence[Pair], samples: int) -> np.ndarray:
-        """The standard deviations of P and S slowness anomalies, and of their difference, when the
-        last step is solved again for events drawn with replacement."""
+        """The standard deviations of P and S slowness anomalies, and of their difference.
+
+        The last step is solved again for events drawn with replacement. Alone that would show the
+        least spread where there are no rays, so the penalties are given random targets too, at
+        the size of the weighted residuals.
+        """
         strengths = self.settings.strengths(state.noise, state.notes["smoothing"])
-        system, starts = self.system(state), list(zip(pairs, _guesses(state, pairs), strict=True))
+        system, guesses = self.system(state), _guesses(state, pairs)
+        level = float(np.sqrt(np.mean(system.weights * system.residuals(system.present) ** 2)))
         generator, events = np.random.default_rng(self.settings.seed), np.unique(system.event)
+
+        def sample(number: int, seed: int) -> np.ndarray:
+            drawn = np.random.default_rng(seed).choice(events, len(events))
+            resampled = system.reweighted(
+                np.bincount(drawn, minlength=events[-1] + 1)[system.event]
+            )
+            lattice = number % len(pairs)
+            p, s = resampled.solve(
+                pairs[lattice], strengths, guesses[lattice], (level, seed + 1)
+            ).anomaly
+            return np.array([p, s, s - p])
+
+        calls = [
+            partial(sample, *one) for one in enumerate(generator.integers(2**62, size=samples))
+        ]
         total, squares = np.zeros((2, 3, state.anomaly.shape[1]))
         # A few at a time, so that memory does not grow with the samples.
-        for batch in np.array_split(np.arange(samples), -(-samples // 4)):
-            draws = [
-                np.bincount(generator.choice(events, len(events)), minlength=events[-1] + 1)
-                for _ in batch
-            ]
-            calls = [
-                partial(
-                    system.reweighted(one[system.event]).solve,
-                    starts[at % len(pairs)][0],
-                    strengths,
-                    starts[at % len(pairs)][1],
-                )
-                for at, one in zip(batch, draws, strict=True)
-            ]
-            for step in run_all(calls, "resampling events"):
-                values = np.vstack([step.anomaly, step.anomaly[1] - step.anomaly[0]])
+        for first in range(0, samples, 4):
+            for values in run_all(calls[first : first + 4], "resampling events"):
                 total, squares = total + values, squares + values**2
         return np.sqrt(np.maximum(squares - total**2 / samples, 0) / (samples - 1))
 

@@ -139,9 +139,15 @@ class System:
     def reweighted(self, factor: np.ndarray) -> "System":
         return replace(self, weights=self.weights * factor)
 
-    def solve(self, pair: Pair, strengths: Strengths, guess: np.ndarray | None = None) -> Step:
+    def solve(
+        self,
+        pair: Pair,
+        strengths: Strengths,
+        guess: np.ndarray | None = None,
+        jitter: tuple[float, int] | None = None,
+    ) -> Step:
         """The step that minimises the weighted residuals and the penalties, from a `guess` at the
-        parameters."""
+        parameters. `jitter` is the size and seed of random targets for the penalties."""
         rows, data, source_penalty, unwhiten = self._rows
         count, terms = pair.to_grid.shape[1], self.present.terms
         size = count + terms.size + unwhiten.shape[0]
@@ -166,8 +172,17 @@ class System:
                 np.zeros(unwhiten.shape[0]),
             ]
         )
+        penalty = sparse.block_diag(penalties, "csr")
+        if jitter:
+            data = np.append(
+                data, np.random.default_rng(jitter[1]).normal(0, jitter[0], penalty.shape[0])
+            )
         solution, converged = lsqr(
-            [fit, sparse.block_diag(penalties, "csr")], data, start, tolerance=_TOLERANCE
+            [fit, penalty],
+            data,
+            start,
+            tolerance=_TOLERANCE / (10 if jitter else 1),
+            most_steps=1000,
         )
 
         parameters, delays, movement = np.split(solution, [count, count + terms.size])
