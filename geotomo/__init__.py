@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
     from geotomo.schema.gridding import grid
     from geotomo.schema.joining import concat
+    from geotomo.schema.layers import layered
+    from geotomo.schema.anisotropy import radial_anisotropy
     from geotomo.schema.volumes import model_1d
 
 __all__ = [
@@ -25,7 +27,9 @@ __all__ = [
     "concat",
     "dispersion_picks",
     "grid",
+    "layered",
     "method",
+    "radial_anisotropy",
     "model_1d",
     "open",
     "rays",
@@ -39,6 +43,8 @@ _HOMES = {
     "concat": "schema.joining",
     "dispersion_picks": "schema.constructors",
     "grid": "schema.gridding",
+    "layered": "schema.layers",
+    "radial_anisotropy": "schema.anisotropy",
     "method": "methods",
     "model_1d": "schema.volumes",
     "open": "io",

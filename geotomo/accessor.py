@@ -44,6 +44,7 @@ class PlotAccessor(_Namespace):
     section = _Forward("plot")
     rays = _Forward("plot")
     profile = _Forward("plot")
+    sensitivity = _Forward("plot")
     convergence = _Forward("plot")
 
 
@@ -65,6 +66,9 @@ class TomoAccessor(_Namespace):
     matrix = _Forward("forward")
     kernel_array = _Forward("forward")
     predict = _Forward("forward")
+    dispersion = _Forward("forward")
+    sensitivity = _Forward("forward")
+    times_from = _Forward("forward")
     ray_paths = _Forward("forward")
 
     locate = _Forward("location")

@@ -58,6 +58,7 @@ _STUDIES = {
     "iran": None,
     "kopeh-dagh": None,
     "zagros": None,
+    "alps-depth": "a quoted glob of the Alpine Rayleigh and Love times",
     "alps": "the file of Alpine Rayleigh times",
 }
 
@@ -242,7 +243,7 @@ def methods(
             typer.echo(f"{known:12} broken: {error}")
             continue
         declared = declaration_of(function)
-        kinds = f"{' or '.join(declared.takes)} -> {declared.gives}: " if declared.gives else ""
+        kinds = f"{' or '.join(declared.takes)} -> {' or '.join(declared.gives)}: " if declared.gives else ""
         typer.echo(f"{known:12} {kinds}{(inspect.getdoc(function) or ' ').splitlines()[0]}")
 
 

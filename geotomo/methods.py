@@ -27,12 +27,12 @@ class Declaration:
     """What `@gt.method` says of a function."""
 
     takes: tuple[str, ...] = ()
-    gives: str | None = None
+    gives: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
 
 
 def method(
-    *, takes: str | Sequence[str], gives: str, units: Mapping[str, str] | None = None
+    *, takes: str | Sequence[str], gives: str | Sequence[str], units: Mapping[str, str] | None = None
 ) -> Callable[[_Function], _Function]:
     """Declare what an inversion method takes and gives. A plain function works without it.
 
@@ -45,10 +45,9 @@ def method(
     >>> @gt.method(takes="dispersion picks", gives="map", units={"width": "km"})
     ... def blur(data, *, width=50.0): ...
     """
-    declaration = Declaration(
-        (takes,) if isinstance(takes, str) else tuple(takes), gives, dict(units or {})
-    )
-    for kind in (*declaration.takes, gives):
+    taken, given = ((kinds,) if isinstance(kinds, str) else tuple(kinds) for kinds in (takes, gives))
+    declaration = Declaration(taken, given, dict(units or {}))
+    for kind in (*taken, *given):
         if kind not in KIND_NAMES:
             raise unknown("kind of dataset", kind, KIND_NAMES)
 
@@ -75,7 +74,8 @@ def resolve(method: str | Method) -> tuple[str, Method]:
 
 def default_method(data: xr.Dataset) -> str:
     """The name of the method that suits a kind of data."""
-    return "lotos" if kind_of(data) == "arrivals" else "tikhonov"
+    usual = {"arrivals": "lotos", "map": "depth", "dispersion curve": "depth"}
+    return usual.get(kind_of(data), "tikhonov")
 
 
 def invert(
@@ -88,7 +88,7 @@ def invert(
 ) -> xr.Dataset:
     """Invert a dataset with a method, given by its name or as a function.
 
-    The default is "tikhonov" for dispersion picks and "lotos" for arrivals.
+    The default is "tikhonov" for dispersion picks, "lotos" for arrivals and "depth" for maps.
     Dispersion picks get a kernel if they have none; `spacing` or `grid` (see `kernel`) replaces
     the grid of one they have. Other `options` go to the method. The result records the method,
     every option with its default, the seed and the versions in its attributes.
@@ -134,6 +134,8 @@ def ensure_kernel(data: xr.Dataset, spacing: Any, grid: xr.Dataset | None) -> xr
     if has_kernel(data) and spacing is None and grid is None:
         check_kernel(data)
         return data
+    if "ray_shape" in data.coords:
+        raise GeotomoError("to bend rays on another grid, build the kernel again with through=")
     return kernel(data, spacing=spacing, grid=grid, **kernel_options(data))
 
 

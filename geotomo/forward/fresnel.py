@@ -45,7 +45,7 @@ def trace_zones(
                 # The zone is an ellipse, and these are equal steps of its eccentric anomaly.
                 along = angle[ray] * (1 - cos(pi * side / _SIDES)) / 2
                 there = _beside(a, b, along, offset * sin(pi * side / _SIDES))
-                heading, span = _towards(here, there)
+                heading, span = towards(here, there)
                 if span > 0:
                     scale = radius * (along - behind) / (strands * span)
                     used = add_arc(
@@ -66,7 +66,7 @@ def _beside(a: Vector, b: Vector, along: float, across: float) -> Vector:
 
 
 @inner
-def _towards(here: Vector, there: Vector) -> tuple[Vector, float]:
+def towards(here: Vector, there: Vector) -> tuple[Vector, float]:
     """The unit tangent at one point towards another, and the angle between them."""
     x, y, z = there[0] - here[0], there[1] - here[1], there[2] - here[2]
     along = x * here[0] + y * here[1] + z * here[2]

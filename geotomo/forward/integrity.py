@@ -63,6 +63,8 @@ def check_row_sums(data: xr.Dataset, sums: np.ndarray) -> None:
     """Refuse rows that do not add up to their ray's length, as after a selection of slots."""
     lengths = data["path_length" if "path_length" in data.coords else "distance"].values
     wrong = ~np.isclose(sums, lengths, rtol=1e-6, atol=1e-6)
+    if "ray_shape" in data.coords:
+        wrong &= sums < lengths  # no path is shorter than the great circle
     if wrong.any():
         raise GeotomoError(
             f"the kernel of {name_rays(data, wrong)} does not add up to its distance; {_REBUILD}"

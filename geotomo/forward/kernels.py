@@ -8,6 +8,8 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, whole_number
 from geotomo.forward.body.times import with_body_kernel
+from geotomo.forward.bent import bent
+from geotomo.forward.guides import guiding_maps
 from geotomo.forward.integrity import checksums, has_kernel
 from geotomo.forward.rows import half_width, lazy_rows, thin, zones
 from geotomo.geometry.fitting import default_steps, padded_grid, region_of
@@ -56,9 +58,10 @@ def kernel(
         velocity there, and the kernel gains a `period` dimension. Any part of a zone beyond a
         given grid counts in the nearest cells.
     through
-        The model that bends the rays. Arrivals need one, 1-D or 3-D: their kernel is on the
-        trilinear nodes of a 3-D grid (by default the volume's), is traced at once, and sums to
-        `path_length`.
+        The model that bends the rays. For picks it is a map, whose phase velocity at each period
+        guides them; the kernel gains `period` and a `ray_status`, is on that map's grid by default,
+        and sums to the bent length. Arrivals need a 1-D model or a volume: their kernel is on the
+        trilinear nodes of a 3-D grid, is traced at once, and sums to `path_length`.
     chunks
         Rays in each dask chunk. By default a chunk holds about 12 MB.
 
@@ -77,8 +80,10 @@ def kernel(
             )
         data = with_body_kernel(without_kernel(data), through, spacing, grid, rays)
         return record(data, "kernel", spacing=spacing, grid=grid, through=through)
-    if through is not None:
-        raise GeotomoError("through= is for arrivals; surface waves follow great circles")
+    if through is not None and fresnel:
+        raise GeotomoError("bent rays have no Fresnel zones; give through or fresnel, not both")
+    if through is not None and grid is None and spacing is None:
+        grid = through
     arcs = defined_arcs(data)
     lengths = wavelengths_of(data) if fresnel else None
     margin = 0.0 if lengths is None else half_width(arcs, lengths.values.max()) / KM_PER_DEGREE
@@ -97,13 +102,20 @@ def kernel(
         tracing, by_period = zones(arcs, cells, basis, np.ravel(lengths.values)), lengths.ndim > 0
         added["fresnel_wavelength"] = lengths
         added["kernel_period"] = labelled("kernel_period", data["period"].values, lengths.dims)
-    arrays = lazy_rows(arcs, tracing, rays)
-    for name, rows in zip(("kernel_index", "kernel_weight"), arrays, strict=True):
-        variable = xr.Variable(("ray", "period", "slot"), rows, VARIABLES[name].attrs)
+    if through is not None:
+        own, maps, periods = guiding_maps(through, data)
+        require_inside(data, arcs, own, "bend it through a larger map")
+        tracing, by_period = bent(arcs, cells, basis, own, maps), periods is not None and periods.ndim > 0
+        added["ray_shape"] = labelled("ray_shape", "bent")
+        if periods is not None:
+            added |= {"period": periods, "kernel_period": labelled("kernel_period", periods.values, periods.dims)}
+    arrays = lazy_rows(arcs, tracing, rays, with_status=through is not None)
+    for name, rows in zip(("kernel_index", "kernel_weight", "ray_status"), arrays, strict=False):
+        variable = xr.Variable(("ray", "period", "slot")[: rows.ndim], rows, VARIABLES[name].attrs)
         added[name] = variable if by_period else variable.isel(period=0)
     step = float(f"{cells.latitude[1] - cells.latitude[0]:.9g}")
     settings = {"spacing": step, "region": np.round(cells.region, 9), "basis": basis}
-    return record(data.assign_coords(added), "kernel", **settings, fresnel=fresnel or None)
+    return record(data.assign_coords(added), "kernel", **settings, fresnel=fresnel or None, through=through)
 
 
 def kernel_options(data: xr.Dataset) -> dict[str, Any]:

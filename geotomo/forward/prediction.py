@@ -6,6 +6,10 @@ import xarray as xr
 
 from geotomo.errors import choice
 from geotomo.forward.body.times import arrival_times
+from geotomo.errors import GeotomoError
+from geotomo.forward.bent import bent
+from geotomo.forward.guides import matching_maps, phase_maps
+from geotomo.forward.modes.curves import dispersion
 from geotomo.forward.kernels import defined_arcs, kernel_options, require_inside, wavelengths_of
 from geotomo.forward.rows import Tracing, lazy_rows, thin, zones
 from geotomo.geometry.sphere import Arcs
@@ -17,7 +21,6 @@ from geotomo.schema.selection import place_of
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import validate
 
-_AXES = ("wave", "velocity_type", "period")
 
 
 def predict(
@@ -25,13 +28,14 @@ def predict(
     rays: xr.Dataset,
     *,
     fresnel: bool | None = None,
-    outside: str = "error",
+    through: xr.Dataset | None = None, outside: str = "error",
     relocated: bool = True,
 ) -> xr.DataArray:
     """Travel times, in s, through a model along any rays, under the rays' labels.
 
     Picks get a time at each of their periods, whether or not it was measured; bare rays get one
-    at each of the map's. A ray through a masked (NaN) cell gets NaN.
+    at each of the map's. A ray through a masked (NaN) cell gets NaN. A volume gives picks
+    the times through its own dispersion maps.
 
     Arrivals get their first-arrival time through a 1-D model or a volume. Beyond a volume's edges
     its anomalies are carried outwards, and masked cells have its 1-D model's velocity.
@@ -40,6 +44,9 @@ def predict(
     ----------
     fresnel
         Average over Fresnel zones (see `kernel`). By default, if the map was made with them.
+    through
+        A map to bend the rays through: the model itself, or the phase-velocity map for a model of
+        group velocity. A phase map that was made with bent rays bends them by default.
     outside
         What a ray that leaves the map gets: an "error" that names it, "nan", or the time with
         the map's edge values carried outwards ("extend").
@@ -47,6 +54,11 @@ def predict(
         For the arrivals that a result was made from, or others of its events: use its hypocentres,
         origin times and station terms, so that `travel_time` less the prediction is the residual.
     """
+    if kind_of(model) in ("volume", "1-D model") and kind_of(rays) == "dispersion picks":
+        if kind_of(model) == "1-D model":
+            raise GeotomoError("a 1-D model has no map; use tomo.dispersion(periods) for its velocities")
+        kinds = {name: rays[name].values.tolist() for name in ("wave", "velocity_type") if name in rays.coords}
+        model = dispersion(model, rays["period"].values, **kinds)
     if kind_of(model) in ("volume", "1-D model"):
         return arrival_times(model, validate(rays, "arrivals"), relocated)
     outside = choice("outside", outside, ("error", "nan", "extend"))
@@ -59,7 +71,22 @@ def predict(
     labels = {name: rays[name].variable for name in ("ray", *RAY_VARIABLES) if name in rays.coords}
     made_with = kernel_options(model)
     slowness = 1 / np.asarray(velocity.values, dtype=float).reshape(-1, cells.size)
-    if made_with["fresnel"] if fresnel is None else fresnel:
+    if through is None and not fresnel and model.coords.get("ray_shape", "") == "bent":
+        if "phase" not in np.ravel(model.coords.get("velocity_type", "phase")):
+            raise GeotomoError("this map was made with bent rays; give the phase map as through=")
+        through = model
+    if through is not None:
+        if fresnel:
+            raise GeotomoError("bent rays have no Fresnel zones; give through or fresnel, not both")
+        guide = matching_maps(phase_maps(through), velocity.coords.to_dataset())
+        each = {dim: size for dim, size in velocity.sizes.items() if dim not in ("latitude", "longitude")}
+        own, sizes = grid_of(through), {dim: guide.sizes[dim] for dim in ("latitude", "longitude")}
+        if outside == "error":
+            require_inside(rays, arcs, own, "bend it through a larger map")
+        guide = guide.squeeze([dim for dim in guide.dims if dim not in each and dim not in sizes])
+        maps = guide.variable.set_dims(each | sizes).values.reshape(-1, *own.shape)
+        tracing = bent(arcs, cells, made_with["basis"], own, maps)
+    elif made_with["fresnel"] if fresnel is None else fresnel:
         tracing = zones(arcs, cells, made_with["basis"], _wavelengths(velocity))
     else:
         tracing = thin(arcs, cells, made_with["basis"])
@@ -77,25 +104,6 @@ def predict(
         VARIABLES["travel_time"].attrs,
     )
     return result.transpose(..., *(dim for dim in ("ray", "period") if dim in result.dims))
-
-
-def matching_maps(maps: xr.DataArray, rays: xr.Dataset) -> xr.DataArray:
-    """The maps at the periods, waves and velocity types of `rays`, with their dimensions.
-
-    A map that does not say its period, such as a test model, serves for all.
-    """
-    for name in reversed([name for name in _AXES if name in rays.coords]):
-        wanted = rays[name].variable
-        if name not in maps.coords:
-            maps = maps.expand_dims({name: wanted.size}) if wanted.ndim else maps
-        else:
-            offered = np.ravel(maps[name].values)
-            advice = f" in the map; select the picks with sel({name}=...)"
-            places = [place_of(name, label, offered, advice) for label in np.ravel(wanted.values)]
-            maps = maps if name in maps.dims else maps.expand_dims(name)
-            maps = maps.isel({name: places if wanted.ndim else places[0]})
-        maps = maps.assign_coords({name: wanted})
-    return maps
 
 
 def _wavelengths(maps: xr.DataArray) -> np.ndarray:

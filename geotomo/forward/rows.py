@@ -16,7 +16,8 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import EARTH_RADIUS, KM_PER_DEGREE, Arcs
 from geotomo.parallel import Task
 
-Rows = tuple[np.ndarray, np.ndarray]
+Rows = tuple[np.ndarray, ...]
+"""Indices and weights; and, for bent rays, a column of statuses."""
 
 _SLOTS_A_CHUNK = 1_000_000
 
@@ -39,7 +40,7 @@ def thin(arcs: Arcs, cells: Grid, basis: str) -> Tracing:
     lines = climb / np.diff(cells.latitude).min() + extent.width / np.diff(cells.longitude).min()
     crossings = int(lines.max()) + 5
     slots = min(cells.size, 2 * crossings + 8 if basis == "nodes" else crossings + 1)
-    tracer = partial(_thin_rows, partition_of(cells, basis))
+    tracer = partial(thin_rows, partition_of(cells, basis))
     return Tracing([tracer], slots, (cells.longitude, cells.latitude, basis))
 
 
@@ -63,7 +64,7 @@ def half_width(arcs: Arcs, wavelength: float) -> float:
     return float(np.sqrt(wavelength * arcs.length.max()) / 2)
 
 
-def lazy_rows(arcs: Arcs, tracing: Tracing, rays: int | None = None) -> tuple[Array, Array]:
+def lazy_rows(arcs: Arcs, tracing: Tracing, rays: int | None = None, with_status: bool = False) -> tuple[Array, ...]:
     """Indices and weights, shaped (ray, period, slot). Each pair of chunks is traced at once."""
     rays = rays or max(1, _SLOTS_A_CHUNK // tracing.slots)
     ends = [getattr(arcs, name) for name in arcs.__dataclass_fields__]
@@ -74,19 +75,19 @@ def lazy_rows(arcs: Arcs, tracing: Tracing, rays: int | None = None) -> tuple[Ar
         for chunk, piece in enumerate(pieces)
         for period, tracer in enumerate(tracing.tracers)
     }
-    chunks = tuple(map(len, pieces)), (1,) * len(tracing.tracers), (tracing.slots,)
+    chunks = tuple(map(len, pieces)), (1,) * len(tracing.tracers)
 
-    def part(position: int, name: str, dtype: type) -> Array:
+    def part(position: int, name: str, dtype: type, width: int) -> Array:
         key = f"{name}-{token}"
         parts = {(key, *source[1:], 0): (getitem, source, position) for source in traced}
-        return Array({**traced, **parts}, key, chunks, dtype=dtype)
+        return Array({**traced, **parts}, key, (*chunks, (width,)), dtype=dtype)
 
-    return part(0, "kernel-index", np.int32), part(1, "kernel-weight", np.float64)
+    rows = part(0, "kernel-index", np.int32, tracing.slots), part(1, "kernel-weight", np.float64, tracing.slots)
+    return (*rows, part(2, "ray-status", np.int8, 1)[..., 0]) if with_status else rows
 
 
 def _one_period(tracer: Callable[[Arcs, int], Rows], arcs: Arcs, slots: int) -> Rows:
-    index, weight = tracer(arcs, slots)
-    return index[:, None], weight[:, None]
+    return tuple(part[:, None] for part in tracer(arcs, slots))
 
 
 def blank_rows(rays: int, slots: int) -> Rows:
@@ -94,7 +95,7 @@ def blank_rows(rays: int, slots: int) -> Rows:
     return np.zeros((rays, slots), np.int32), np.zeros((rays, slots))
 
 
-def _thin_rows(partition: Partition, arcs: Arcs, slots: int) -> Rows:
+def thin_rows(partition: Partition, arcs: Arcs, slots: int) -> Rows:
     rows = blank_rows(len(arcs), slots)
     trace_rays(arcs.start, arcs.tangent, arcs.angle, EARTH_RADIUS, partition, *rows)
     return rows

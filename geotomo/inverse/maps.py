@@ -39,6 +39,8 @@ class MapSolution:
         Columns of the trade-off curve, named without the prefix `tradeoff_`.
     doubts
         Phrases for the `status`; none if all is well.
+    kernel
+        The kernel that `ray_count` should count, if it is not that of the picks.
     """
 
     fields: dict[str, np.ndarray]
@@ -48,6 +50,7 @@ class MapSolution:
     summary: dict[str, float] = field(default_factory=dict)
     tradeoff: dict[str, np.ndarray] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    kernel: sparse.csr_array | None = None
 
 
 def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution]) -> xr.Dataset:
@@ -114,8 +117,9 @@ def _each_period(
 
         time = distance[used] / velocity[used]
         weights, stated = _weights(time, (error / velocity)[used], weight[used], doubts)
+        words = (str(one[name].values.item()) if name in one.coords else usual for name, usual in (("basis", "cells"), ("velocity_type", "phase")))
         length = float(one["fresnel_wavelength"]) if "fresnel_wavelength" in one.coords else None
-        yield status, Measurements(time, weights, stated, arcs[used], grid, length, kernel), doubts
+        yield status, Measurements(time, weights, stated, arcs[used], grid, length, kernel, "ray_shape" in one.coords, *words), doubts
 
 
 def _weights(
@@ -149,9 +153,10 @@ def _describe(
         doubts.append(f"{unphysical.sum():,} cells are unphysical and left NaN; regularise more")
         for name in {"velocity", "velocity_std"} & {*fields}:
             fields[name][unphysical] = np.nan
-    touched = picks.kernel.indices
+    kernel = picks.kernel if solution.kernel is None else solution.kernel
+    touched = kernel.indices
     if not kept.all():
-        touched = touched[np.repeat(kept, np.diff(picks.kernel.indptr))]
+        touched = touched[np.repeat(kept, np.diff(kernel.indptr))]
     fields["ray_count"] = np.zeros(picks.grid.size, dtype=np.int32)
     np.add.at(fields["ray_count"], touched, np.int32(1))
     return {

@@ -1,12 +1,14 @@
 """One period's picks as plain arrays, ready for a solver."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
+from geotomo.errors import GeotomoError
+from geotomo.forward.bent import bent
 from geotomo.forward.matrices import sparse_rows
 from geotomo.forward.rows import lazy_rows, thin, zones
 from geotomo.geometry.grids import Grid
@@ -35,6 +37,9 @@ class Measurements:
     grid: Grid
     wavelength: float | None
     _build_kernel: Callable[[], sparse.csr_array]
+    is_bent: bool = False
+    basis: str = "cells"
+    velocity_type: str = "phase"
 
     def __len__(self) -> int:
         return len(self.time)
@@ -44,13 +49,28 @@ class Measurements:
         """The (pick, cell) kernel in km."""
         return self._build_kernel()
 
+    def bent_through(self, velocity: np.ndarray) -> "Measurements":
+        """The same picks, with rays bent through a velocity for each cell of their grid."""
+        if self.velocity_type != "phase" or self.wavelength is not None:
+            raise GeotomoError(
+                "only thin rays of phase velocity can be bent by their own map; for group velocity, "
+                "build the kernel with through= the phase map"
+            )
+        tracing = bent(self.arcs, self.grid, self.basis, self.grid, velocity.reshape(1, *self.grid.shape))
+        index, weight = lazy_rows(self.arcs, tracing)
+        kernel = sparse_rows(index, weight, self.grid.size)
+        return replace(self, _build_kernel=lambda: kernel, is_bent=True)
+
     def kernel_on(self, grid: Grid, basis: str) -> sparse.csr_array:
         """The kernel of the same rays, thin or wide, on a method's own grid."""
+        if self.is_bent:
+            raise GeotomoError("this method cannot use a kernel of bent rays")
         if self.wavelength is None:
             tracing = thin(self.arcs, grid, basis)
         else:
             tracing = zones(self.arcs, grid, basis, np.array([self.wavelength]))
-        return sparse_rows(*lazy_rows(self.arcs, tracing), grid.size)
+        index, weight = lazy_rows(self.arcs, tracing)
+        return sparse_rows(index, weight, grid.size)
 
     @cached_property
     def distance(self) -> np.ndarray:
@@ -65,7 +85,8 @@ class Measurements:
     @cached_property
     def anomaly(self) -> np.ndarray:
         """Times less those at the reference velocity, s. Rounding error is no anomaly."""
-        anomaly = self.time - self.distance / self.reference_velocity
+        length = self.kernel.sum(axis=1) if self.is_bent else self.distance
+        anomaly = self.time - length / self.reference_velocity
         return np.where(np.abs(anomaly) > 1e-13 * self.time, anomaly, 0.0)
 
     @cached_property

@@ -4,12 +4,12 @@ Save with `ax.figure.savefig("name.pdf")`.
 """
 
 from geotomo.plot.appraisal import ellipses, recovery, resolution, side_by_side, sweep
-from geotomo.plot.curves import dispersion, paths_per_period, residuals, tradeoff
+from geotomo.plot.curves import dispersion, paths_per_period, residuals, sensitivity, tradeoff
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 from geotomo.plot.volumes import convergence, profile, rays, section
 
-__all__ = [
+__all__ = ["sensitivity",
     "convergence",
     "coverage",
     "dispersion",

@@ -63,7 +63,7 @@ def map(
     values = data[variable].transpose(*_GRID).values.astype(float)
     values[~resolved(data, min_rays, variable)] = np.nan
 
-    ax = map_axes(cells.region, ax)
+    ax = map_axes(_covered_region(cells, values) if "s_ray_count" in data and ax is None else cells.region, ax)
     palette, norm, extend = style.colours(variable, values, vmin, vmax)
     _paint(ax, cells, np.zeros(cells.shape), cmap=ListedColormap([style.UNRESOLVED]))
     mesh = _paint(ax, cells, values, cmap=cmap or palette, norm=norm)
@@ -151,6 +151,17 @@ def coverage(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> G
     count = f"{len(arcs):,} paths" + (f" ({len(shown):,} drawn)" if len(shown) < len(arcs) else "")
     ax.set_title(": ".join(filter(None, [style.title(data), count])), size=10)
     return ax
+
+
+def _covered_region(cells: Grid, values: np.ndarray) -> Region:
+    """A volume's grid reaches out to its most distant events, far beyond what is resolved."""
+    rows, columns = np.nonzero(np.isfinite(values))
+    if not rows.size:
+        return cells.region
+    margin = 2 + max(np.ptp(rows), np.ptp(columns)) // 10
+    west, east = cells.longitude_edges[np.clip([columns.min() - margin, columns.max() + 1 + margin], 0, cells.shape[1])]
+    south, north = cells.latitude_edges[np.clip([rows.min() - margin, rows.max() + 1 + margin], 0, cells.shape[0])]
+    return west, east, south, north
 
 
 def _paint(ax: GeoAxes, cells: Grid, values: np.ndarray, **colours: Any) -> Any:

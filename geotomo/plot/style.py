@@ -15,8 +15,8 @@ INK = "#1b4f72"
 ACCENT = "#c0392b"
 UNRESOLVED = "#d9d9d9"
 
-_SPEEDS = ("velocity", "true_velocity", "vp", "vs", "vp_vs")
-_ANOMALIES = ("dvp", "dvs", "true_dvp", "true_dvs", "velocity_error")
+_SPEEDS = ("velocity", "true_velocity", "vp", "vs", "vp_vs", "vsv", "vsh")
+_ANOMALIES = ("dvp", "dvs", "true_dvp", "true_dvs", "velocity_error", "gamma")
 _OF_S = ("vs", "dvs", "vp_vs", "vs_std", "dvs_std", "vp_vs_std", "s_recovery")
 
 
@@ -33,7 +33,7 @@ def colour(number: int) -> str:
 def main_variable(data: xr.Dataset) -> str:
     """What a figure shows unless it is told otherwise."""
     return next(
-        (name for name in ("velocity", "dvp", "vs", "vp", "elevation") if name in data), "velocity"
+        (name for name in ("velocity", "gamma", "dvp", "vs", "vp", "elevation") if name in data), "velocity"
     )
 
 
@@ -70,7 +70,7 @@ def title(data: xr.Dataset) -> str:
         if scalar(name) is not None:
             parts.append(f"{scalar(name):.4g} {units}")
     text = ", ".join(filter(None, parts))
-    return f"{text} (synthetic)".strip() if data.attrs.get("synthetic") else text
+    return (f"{text} (synthetic)" if text else "Synthetic") if data.attrs.get("synthetic") else text
 
 
 def label(values: xr.DataArray) -> str:
@@ -99,7 +99,7 @@ def colours(
         # Neither side of the scale may be so short that noise fills it.
         least = (high - low) / 4
         low, high = min(low, middle - least), max(high, middle + least)
-        palette = cm.roma_r if name == "vp_vs" else cm.roma
+        palette = {"vp_vs": cm.roma_r, "gamma": cm.vik}.get(name, cm.roma)
     else:
         palette = cm.batlow
         high = high if high > low else low + 1

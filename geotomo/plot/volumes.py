@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RegularGridInterpolator
 
 from geotomo.errors import GeotomoError
-from geotomo.forward.body.times import ray_paths
+from geotomo.forward.wavefronts import ray_paths
 from geotomo.geometry.profiles import Profile
 from geotomo.geometry.sphere import KM_PER_DEGREE
 from geotomo.plot import mapping, style

@@ -3,14 +3,15 @@
 from geotomo.schema.catalogue import events, for_each_wave, select, stations
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.kinds import kind_of
+from geotomo.schema.layers import layering, usual_density
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import EventStatus, PickStatus
+from geotomo.schema.registry import CellStatus, EventStatus, PickStatus
 from geotomo.schema.tables import fields, table
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
 
-__all__ = [
+__all__ = ["CellStatus", "layering", "usual_density",
     "EventStatus",
     "PickStatus",
     "arcs_of",

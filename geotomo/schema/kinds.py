@@ -41,6 +41,7 @@ KINDS = (
     Kind("waveforms", ("trace", "time"), ("waveform",)),
     Kind("1-D model", ("depth",), ("vp", "vs"), ("depth",)),
     Kind("1-D model", ("layer",), ("vp", "vs"), ("thickness",)),
+    Kind("sensitivity", ("period", "layer"), ("vs_sensitivity",), ("period", "thickness")),
     Kind("dispersion curve", ("period",), ("velocity",), ("period",)),
     Kind("rays", ("ray",), END_POINTS, END_POINTS),
     Kind("grid", (), _GRID, _GRID),

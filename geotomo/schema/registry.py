@@ -33,6 +33,32 @@ class EventStatus(IntEnum):
     NOT_CONVERGED = 4
 
 
+class RootStatus(IntEnum):
+    """Whether a mode was found: the values of `root_status`."""
+
+    NO_MODEL = 0
+    FOUND = 1
+    NO_MODE = 2
+
+
+class RayStatus(IntEnum):
+    """How a bent ray came out: the values of `ray_status`."""
+
+    FOUND = 1
+    AT_EDGE = 2
+    LOST = 3
+    GREAT_CIRCLE = 4
+
+
+class CellStatus(IntEnum):
+    """How a column's inversion came out: the values of `cell_status`."""
+
+    NO_DATA = 0
+    SOLVED = 1
+    NOT_CONVERGED = 2
+    MODE_LOST = 3
+
+
 @dataclass(frozen=True)
 class Variable:
     """A variable's meaning.
@@ -182,6 +208,22 @@ VARIABLES: dict[str, Variable] = {
     "model_change": Variable(
         "RMS change of the model", "percent", None, _ITERATION, table="iterations"
     ),
+    # Surface waves in depth
+    "root_status": Variable("whether the mode exists", dtype="int8", flags=RootStatus),
+    "layer_top": Variable("depth of the layer's top", *_DEPTH, ("layer",)),
+    "vs_sensitivity": Variable("derivative of velocity by Vs", "1"),
+    "vp_sensitivity": Variable("derivative of velocity by Vp", "1"),
+    "density_sensitivity": Variable("derivative of velocity by density", "km/s/(g/cm^3)"),
+    "cell_status": Variable("outcome in the cell", dims=(), dtype="int8", flags=CellStatus, table="cells"),
+    "cell_misfit": Variable("RMS misfit over its error", "1", _POSITIVE, (), table="cells"),
+    "predicted_velocity": Variable("velocity that the model predicts", "km/s", None, (), table="fit"),
+    "vsv": Variable("Vsv", "km/s", (0.0, 20.0)),
+    "vsh": Variable("Vsh", "km/s", (0.0, 20.0)),
+    "vsv_std": Variable("standard error of Vsv", "km/s", _POSITIVE),
+    "vsh_std": Variable("standard error of Vsh", "km/s", _POSITIVE),
+    "gamma": Variable("radial anisotropy γ", "1"),
+    "gamma_std": Variable("standard error of γ", "1", _POSITIVE),
+    "gamma_positive": Variable("probability that γ is positive", "1", (0.0, 1.0)),
     # Waveforms
     "waveform": Variable("record", dtype="float32"),
     "cross_correlation": Variable("cross-correlation", dtype="float32"),
@@ -192,6 +234,8 @@ VARIABLES: dict[str, Variable] = {
         "checksum of the end points and grid", dims=_RAY, dtype="int64", table="kernel"
     ),
     "path_length": Variable("length of the bent ray", "km", _POSITIVE, _RAY, table="kernel"),
+    "ray_status": Variable("outcome of bending", dims=_RAY, dtype="int8", flags=RayStatus, table="kernel"),
+    "ray_shape": Variable("shape of the rays", dims=(), dtype="str", choices=("straight", "bent")),
     "kernel_period": Variable("period of the kernel", "s", None, (), table="kernel"),
     "fresnel_wavelength": Variable("wavelength of the Fresnel zones", "km", _POSITIVE, ()),
     # What an inversion did with each pick
@@ -244,6 +288,6 @@ VARIABLES: dict[str, Variable] = {
 }
 
 # What describes a kernel, and stays with the map that was made with it.
-KERNEL_CONTEXT = ("basis", "fresnel_wavelength")
+KERNEL_CONTEXT = ("basis", "fresnel_wavelength", "ray_shape")
 END_POINTS = ("source_longitude", "source_latitude", "receiver_longitude", "receiver_latitude")
 RAY_VARIABLES = ("source", "receiver", *END_POINTS, "distance", "major_arc")

@@ -51,7 +51,7 @@ def run(folder: Path, seed: int = 0) -> pd.DataFrame:
         gt.plot.side_by_side(panels, "dvp", columns=2, min_rays=10), folder / "zagros_p.png"
     )
     save_figure(model.tomo.plot.recovery(truth, variable="dvs", depth=20), folder / "zagros_s.png")
-    ends = np.stack(_on_belt(np.array([-750, 750]), np.array([-30, -30])), axis=1)
+    ends = [(47.5, 31.5), (54.5, 31.5)]
     save_figure(model.tomo.plot.section("dvp", profile=ends), folder / "zagros_section.png")
     save_figure(model.tomo.plot.convergence(), folder / "zagros_convergence.png")
     save_table(model.tomo.table("iterations").reset_index(), folder / "zagros_iterations.csv")

@@ -8,7 +8,7 @@ from scipy.ndimage import gaussian_filter
 
 from geotomo.errors import GeotomoError, warn, whole_number
 from geotomo.forward.body.earth import Earth
-from geotomo.forward.prediction import matching_maps
+from geotomo.forward.guides import matching_maps
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
 from geotomo.schema.gridding import grid_coordinates, grid_of, on_ascending_axes, steps_for

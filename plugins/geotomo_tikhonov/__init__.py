@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo import GeotomoError, method
+from geotomo.errors import whole_number
 from geotomo.inverse import (
     Estimate,
     GridProblem,
@@ -31,6 +32,7 @@ def invert(
     regularisation: float | str = "cross-validation",
     robust: bool = True,
     uncertainty: bool | Literal["exact", "estimated"] = True,
+    bend: int = 0,
     folds: int = 5,
     seed: int = 0,
 ) -> xr.Dataset:
@@ -54,6 +56,8 @@ def invert(
     uncertainty
         True: exact up to 10,000 cells and estimated from samples beyond. "exact" or "estimated"
         forces one way. False leaves out `velocity_std` and `resolution_length`.
+    bend
+        How many times to bend the rays through the map and solve again, for phase velocity.
     folds
         The number of cross-validation folds.
     seed
@@ -64,11 +68,18 @@ def invert(
         raise GeotomoError(
             f"uncertainty must be True, False, 'exact' or 'estimated', not {uncertainty!r}"
         )
+    bend = whole_number("bend", bend)
     exact = uncertainty == "exact" if isinstance(uncertainty, str) else None
 
     def solve(picks: Measurements) -> MapSolution:
-        problem = GridProblem(picks.kernel, picks.anomaly, picks.grid, order)
-        found = estimate(problem, picks, regularisation, robust=robust, folds=folds, seed=seed)
+        guide = np.zeros(picks.grid.size)
+        for done in range(bend + 1):
+            if done:
+                picks = picks.bent_through(1 / (1 / picks.reference_velocity + guide))
+            problem = GridProblem(picks.kernel, picks.anomaly, picks.grid, order)
+            found = estimate(problem, picks, regularisation, robust=robust, folds=folds, seed=seed)
+            # Rays that chase the latest map alone swing from side to side.
+            guide += (found.fit.model - guide) * (0.6 if done else 1)
         solution = MapSolution(
             fields={"velocity": 1 / (1 / picks.reference_velocity + found.fit.model)},
             residual=found.fit.residual,
@@ -77,10 +88,12 @@ def invert(
             summary={"regularisation": found.strength},
             tradeoff=found.curve,
             doubts=found.doubts,
+            kernel=picks.kernel,
         )
         return _appraised(solution, problem, found, picks, exact, seed) if uncertainty else solution
 
-    return invert_periods(data, solve)
+    model = invert_periods(data, solve)
+    return model.assign_coords(ray_shape="bent") if bend else model
 
 
 def _appraised(

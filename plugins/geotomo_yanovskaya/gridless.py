@@ -27,8 +27,8 @@ _POINTS_A_BATCH = 1000
 
 def why_not_gridless(picks: Measurements, insist: bool) -> str | None:
     """What rules the gridless form out or, unless the user insists, makes it the slower one."""
-    if picks.wavelength is not None:
-        return "it needs thin rays, not Fresnel zones"
+    if picks.wavelength is not None or picks.is_bent:
+        return "it needs thin great circles"
     if len(picks) > (_MOST_PATHS if insist else _USUAL_PATHS):
         return f"{len(picks):,} paths would need {40 * len(picks) ** 2 / 1e9:,.0f} GB"
     plane = Plane(picks.arcs)

@@ -93,16 +93,8 @@ def station_terms(model: xr.Dataset, data: xr.Dataset) -> np.ndarray:
     return terms.reindex(pd.MultiIndex.from_arrays(wanted)).fillna(0).to_numpy()
 
 
-def ray_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
-    """The first-arrival paths of arrivals (or of a result's own rays) through a 1-D model or
-    volume.
-
-    Returns
-    -------
-    xarray.Dataset
-        `path_longitude`, `path_latitude` and `path_depth` along (ray, point), from source to
-        receiver and padded with NaN, and each ray's `path_time`.
-    """
+def body_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
+    """The paths of arrivals, or of a result's own rays; see `ray_paths`."""
     data = validate(data)
     if "phase" not in data.variables:
         raise GeotomoError("ray paths need arrivals, with depths and phase labels")

@@ -1,0 +1,180 @@
+"""Dispersion and sensitivity of 1-D models and volumes, as datasets."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError, choice, warn, whole_number
+from geotomo.forward.modes.derivatives import dispersion_kernels
+from geotomo.forward.modes.roots import many_curves
+from geotomo.geometry.sphere import EARTH_RADIUS
+from geotomo.schema.layers import LAYER_VARIABLES, as_layers
+from geotomo.schema.provenance import record
+from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES, WAVES, RootStatus
+from geotomo.schema.units import magnitudes
+from geotomo.schema.validation import labelled, standardise
+
+# Density's power in the flattening: exact for Love waves, empirical for Rayleigh (Biswas, 1972).
+_DENSITY_POWER = {"love": 5.0, "rayleigh": 2.275}
+
+
+def dispersion(
+    model: xr.Dataset,
+    periods: Any,
+    *,
+    wave: str | Sequence[str] = "rayleigh",
+    velocity_type: str | Sequence[str] = "phase",
+    mode: int | Sequence[int] = 0,
+    flatten: bool = False,
+) -> xr.Dataset:
+    """Surface-wave velocities of a 1-D model, or beneath each point of a volume.
+
+    Any other dimensions are kept, and dask-backed models stay lazy, so a volume gives maps. Missing
+    `vp` is 1.73 Vs, and missing `density` is 2.35 + 0.036 (Vp - 3)².
+
+    Parameters
+    ----------
+    periods
+        In s, in any order.
+    wave, velocity_type, mode
+        One each, or a list, which becomes a dimension. Mode 0 is the fundamental.
+    flatten
+        Allow for the Earth's curvature, which matters beyond about 20 s.
+
+    Returns
+    -------
+    xarray.Dataset
+        `velocity`, and `root_status`, which says why it is NaN where it is: the mode does not exist
+        at that period (it would be faster than the half-space's Vs), or the model is masked there.
+
+    Examples
+    --------
+    >>> import geotomo as gt
+    >>> poisson_solid = gt.layered(thickness=[0], vs=[1], vp=[3**0.5])
+    >>> round(poisson_solid.tomo.dispersion([10]).velocity.item(), 4)
+    0.9194
+    """
+    layers, axes = as_layers(model), _axes(periods, wave, velocity_type, mode)
+    velocity = _over_kinds(layers, axes, partial(_velocities, flatten=flatten), {})
+    masked = layers[list(LAYER_VARIABLES)].to_dataarray().isnull().any(["variable", "layer"]).variable
+    status = xr.where(velocity.notnull(), RootStatus.FOUND, xr.where(masked, RootStatus.NO_MODEL, RootStatus.NO_MODE))
+    result = xr.Dataset({"velocity": velocity, "root_status": status.astype(np.int8).transpose(*velocity.dims)})
+    if not velocity.chunks and (absent := int((status == RootStatus.NO_MODE).sum())) == velocity.size:
+        warn(f"the mode exists at none of the {absent:,} points asked for; is the half-space the fastest layer?")
+    return _finished(result, model, layers, axes, "dispersion", flatten)
+
+
+def sensitivity(
+    model: xr.Dataset,
+    periods: Any,
+    *,
+    wave: str | Sequence[str] = "rayleigh",
+    velocity_type: str | Sequence[str] = "phase",
+    mode: int | Sequence[int] = 0,
+    flatten: bool = False,
+) -> xr.Dataset:
+    """The derivatives of `dispersion` by each layer's Vs, Vp and density, the others held fixed.
+
+    Returns
+    -------
+    xarray.Dataset
+        `vs_sensitivity`, `vp_sensitivity` and `density_sensitivity` along (period, layer), with each
+        layer's `layer_top` and `thickness`. Divide by thickness for a kernel per km. A model that is
+        linear between depths is first cut into thin layers.
+    """
+    layers, axes = as_layers(model), _axes(periods, wave, velocity_type, mode)
+    sizes = {"quantity": 3, "layer": layers.sizes["layer"]}
+    kernels = _over_kinds(layers, axes, partial(_kernels, flatten=flatten), sizes)
+    thickness = layers["thickness"].variable
+    top = float(layers.coords.get("top_depth", 0)) + thickness.cumsum("layer") - thickness
+    names = ("vs_sensitivity", "vp_sensitivity", "density_sensitivity")
+    result = xr.Dataset({name: kernels.isel(quantity=at) for at, name in enumerate(names)}, {"thickness": thickness, "layer_top": top})
+    return _finished(result, model, layers, axes, "sensitivity", flatten)
+
+
+def _axes(periods: Any, wave: Any, velocity_type: Any, mode: Any) -> dict[str, xr.Variable]:
+    values = np.ravel(magnitudes(periods, "s", "periods"))
+    if not values.size or np.isnan(values).any() or VARIABLES["period"].outside(values).any():
+        raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
+    checks: dict[str, tuple[Any, Callable[[Any], Any]]] = {
+        "wave": (wave, lambda word: choice("wave", word, WAVES)),
+        "velocity_type": (velocity_type, lambda word: choice("velocity_type", word, VELOCITY_TYPES)),
+        "mode": (mode, lambda number: whole_number("mode", number)),
+    }
+    axes = {
+        name: labelled(name, [check(one) for one in given] if np.ndim(given) else check(given))
+        for name, (given, check) in checks.items()
+    }
+    return {**axes, "period": labelled("period", values)}
+
+
+def _over_kinds(
+    layers: xr.Dataset, axes: dict[str, xr.Variable], function: Callable[..., np.ndarray], sizes: dict[str, int]
+) -> xr.Variable:
+    """`function` of rows of layers, for every wave, velocity type and mode."""
+    kinds = [np.ravel(axes[name].values).tolist() for name in ("wave", "velocity_type", "mode")]
+    listed = {name: axis.size for name, axis in axes.items() if axis.ndim}
+    periods, order = np.unique(axes["period"].values, return_inverse=True)
+
+    def block(*columns: np.ndarray) -> np.ndarray:
+        shape = np.broadcast_shapes(*(one.shape for one in columns))
+        rows = [np.array(np.broadcast_to(one, shape), dtype=float, order="C").reshape(-1, shape[-1]) for one in columns]
+        values = np.stack([function(rows, periods, *kind)[:, order] for kind in product(*kinds)], axis=1)
+        return values.reshape(*shape[:-1], *listed.values(), *sizes.values())
+
+    inputs = [one.chunk({"layer": -1}) if one.chunks else one for one in (layers[name].variable for name in LAYER_VARIABLES)]
+    result = xr.apply_ufunc(
+        block,
+        *inputs,
+        input_core_dims=[["layer"]] * 4,
+        output_core_dims=[[*listed, *sizes]],
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"output_sizes": listed | {dim: size for dim, size in sizes.items() if dim != "layer"}},
+        keep_attrs=False,
+    )
+    grid = [dim for dim in ("latitude", "longitude") if dim in result.dims]
+    return result.transpose(..., *listed, *grid, *sizes)
+
+
+def _flattened(rows: list[np.ndarray], wave: str, flatten: bool) -> tuple[list[np.ndarray], list[Any]]:
+    """The flat layers, and the factors on Vs, Vp and density that make them."""
+    if not flatten:
+        return rows, [1, 1, 1]
+    thickness, vp, vs, density = rows
+    bottom = EARTH_RADIUS - np.cumsum(thickness, axis=1)
+    if (bottom <= 0).any():
+        raise GeotomoError("the layers reach past the Earth's centre")
+    ratio = (bottom + thickness / 2) / EARTH_RADIUS
+    heavier = ratio ** _DENSITY_POWER[wave]
+    return [EARTH_RADIUS * np.log1p(thickness / bottom), vp / ratio, vs / ratio, density * heavier], [1 / ratio, 1 / ratio, heavier]
+
+
+def _velocities(rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool) -> np.ndarray:
+    return many_curves(*_flattened(rows, wave, flatten)[0], periods, wave == "love", mode, kind == "group")
+
+
+def _kernels(rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool) -> np.ndarray:
+    rows, factors = _flattened(rows, wave, flatten)
+    phase = many_curves(*rows, periods, wave == "love", mode, False)
+    kernels = np.empty((len(phase), len(periods), 3, rows[0].shape[1]))
+    for at, roots in enumerate(phase):
+        found = dispersion_kernels(*(one[at] for one in rows), periods, wave == "love", mode, roots, kind == "group")
+        kernels[at] = found.swapaxes(0, 1)
+    return kernels * np.stack(np.broadcast_arrays(*factors, rows[0])[:3], axis=1)[:, None]
+
+
+def _finished(
+    result: xr.Dataset, model: xr.Dataset, layers: xr.Dataset, axes: dict[str, xr.Variable], step: str, flatten: bool
+) -> xr.Dataset:
+    inherited = {name: layers[name].variable for name in layers.indexes if name in result.dims}
+    labels = {name: axis for name, axis in axes.items() if name != "mode" or axis.ndim or axis.item()}
+    result = result.assign_coords(inherited | labels)
+    if "latitude" in result.dims:
+        result.coords["basis"] = labelled("basis", "nodes")
+    result.attrs = {key: model.attrs[key] for key in ("history", "synthetic") if key in model.attrs}
+    return record(standardise(result), step, flatten=flatten or None)

@@ -1,0 +1,136 @@
+"""Stacks of constant layers, as surface waves see a model."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+from geotomo.schema.provenance import record
+from geotomo.schema.registry import VARIABLES
+from geotomo.schema.units import magnitudes
+from geotomo.schema.validation import labelled, validate
+from geotomo.schema.volumes import USUAL_VP_VS
+
+LAYER_VARIABLES = ("thickness", "vp", "vs", "density")
+
+# A gradient is cut into layers no thicker than this share of their depth, and into at most eight.
+_THICKEST, _MOST_PARTS = 0.12, 8
+_WATER = {"vp": 1.5, "density": 1.03}
+
+
+def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = None) -> xr.Dataset:
+    """A 1-D model of constant layers, from the top down; the last is the half-space.
+
+    `thickness` may leave out the half-space's, which is ignored. A top layer with `vs` 0 is water.
+    Without them, Vp is 1.73 Vs and density is 2.35 + 0.036 (Vp - 3)². DataArrays may bring further
+    dimensions beside `layer`, and plain 2-D arrays are (model, layer).
+
+    Raises
+    ------
+    GeotomoError
+        Naming the layer, counted from 0, whose values are missing or impossible.
+    """
+    given = {"thickness": thickness, "vp": vp, "vs": vs, "density": density}
+    columns = {name: _column(name, value) for name, value in given.items() if value is not None}
+    if "vs" not in columns and "vp" not in columns:
+        raise GeotomoError("layers need vs or vp")
+    count = max(column.sizes.get("layer", 1) for name, column in columns.items() if name != "thickness")
+    above = columns["thickness"]
+    above = above if "layer" in above.dims else above.expand_dims(layer=count - 1, axis=-1)
+    sizes = above.sizes["layer"]
+    columns["thickness"] = above.isel(layer=slice(count - 1) if sizes == count else slice(None)).pad(layer=(0, 1), constant_values=0, keep_attrs=True)
+    for name, column in columns.items():
+        if "layer" not in column.dims:
+            columns[name] = column.expand_dims(layer=count, axis=-1).copy()
+        elif column.sizes["layer"] != count:
+            raise GeotomoError(f"{name} has {sizes if name == 'thickness' else column.sizes['layer']} values for {count} layers")
+    model = _completed(validate(xr.Dataset(columns)))
+    _check(model, allow_masked=False)
+    return record(validate(model), "layered")
+
+
+def usual_density(vp: Any) -> Any:
+    """Density in g/cm³ from Vp in km/s, for crustal rock."""
+    return 2.35 + 0.036 * (vp - 3) ** 2
+
+
+def layering(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Layers for a model that is linear between ascending depths, with the last as half-space.
+
+    Returns their thickness, and the (layer, depth) matrix that gives their values.
+    """
+    steps, rows, sizes = np.diff(depth), [], []
+    if not (steps >= 0).all():
+        raise GeotomoError("the model's depths must not decrease; depth is positive down")
+    for at in np.flatnonzero(steps):
+        parts = int(min(np.ceil(steps[at] / (_THICKEST * (depth[at] + steps[at] / 2 - depth[0]))), _MOST_PARTS))
+        block = np.zeros((parts, len(depth)))
+        block[:, at + 1] = (np.arange(parts) + 0.5) / parts
+        block[:, at] = 1 - block[:, at + 1]
+        rows.append(block)
+        sizes += [steps[at] / parts] * parts
+    return np.array([*sizes, 0.0]), np.vstack([*rows, np.eye(len(depth))[-1:]])
+
+
+def as_layers(model: xr.Dataset) -> xr.Dataset:
+    """Any 1-D model or volume as thickness, Vp, Vs and density along `layer`."""
+    model = validate(model, ("1-D model", "volume"))
+    if "vs" not in model and "vp" not in model:
+        raise GeotomoError("the model has anomalies only; it needs vp or vs")
+    kept = {name: model[name].variable for name in (*LAYER_VARIABLES, "top_depth", *model.indexes) if name in model.variables}
+    model = _completed(xr.Dataset(kept).set_coords(["top_depth"] if "top_depth" in kept else []))
+    if "depth" not in model.dims:
+        model = model.drop_dims([dim for dim in model.dims if all(dim not in one.dims for one in model.data_vars.values())])
+        _check(model, allow_masked="latitude" in model.dims)
+        above = xr.Variable("layer", np.arange(model.sizes["layer"]) < model.sizes["layer"] - 1)
+        return model.assign(thickness=model["thickness"].variable.where(above, 0))
+    if "latitude" in model.dims:
+        model = model.sortby("depth")
+    _check(model, allow_masked="latitude" in model.dims, along="depth")
+    thickness, weights = layering(model["depth"].values.astype(float))
+    # Two terms a layer, not a product with the whole matrix, which would gather lazy depths.
+    upper = (weights > 0).argmax(axis=1)
+    lower = np.minimum(upper + 1, weights.shape[1] - 1)
+    share = xr.Variable("layer", 1 - weights[np.arange(len(upper)), upper])
+    values = {}
+    for name in LAYER_VARIABLES[1:]:
+        a, b = (model[name].variable.isel(depth=xr.Variable("layer", rows)) for rows in (upper, lower))
+        values[name] = (a + (b - a) * share).transpose(..., "layer")
+    coordinates = {name: model[name].variable for name in model.indexes if name in values["vs"].dims}
+    return xr.Dataset({"thickness": ("layer", thickness), **values}, {**coordinates, "top_depth": float(model["depth"][0])})
+
+
+def _column(name: str, value: Any) -> xr.DataArray:
+    if isinstance(value, xr.DataArray):
+        return value.rename({value.dims[0]: "layer"}) if value.ndim == 1 and str(value.dims[0]).startswith("dim_") else value
+    values = magnitudes(value, str(VARIABLES[name].units), name)
+    if values.ndim > 2:
+        raise GeotomoError(f"{name} has {values.ndim} dimensions; give a DataArray that names them")
+    return xr.DataArray(labelled(name, values, ("model", "layer")[2 - values.ndim :]))
+
+
+def _completed(model: xr.Dataset) -> xr.Dataset:
+    vs = model["vs"] if "vs" in model else model["vp"] / USUAL_VP_VS
+    vp = model["vp"] if "vp" in model else (vs * USUAL_VP_VS).where(vs != 0, _WATER["vp"])
+    density = model["density"] if "density" in model else usual_density(vp).where(vs != 0, _WATER["density"]).drop_attrs()
+    return model.assign(vp=vp, vs=vs, density=density)
+
+
+def _check(model: xr.Dataset, allow_masked: bool, along: str = "layer") -> None:
+    """Lazy models are not loaded for this; the solver gives NaN for what is wrong in them."""
+    if any(one.chunks for one in model.data_vars.values()):
+        return
+    position, vs = xr.Variable(along, np.arange(model.sizes[along])), model["vs"].variable
+    top = position == 0 if along == "layer" else position < 0
+    faults = {
+        "Vs is not below Vp": vs >= model["vp"].variable,
+        "Vs is 0, but only the top layer of a layered model, above a solid, can be water": (vs == 0) & ~(top & (position < position.size - 1)),
+    }
+    if not allow_masked:
+        faults |= {f"{name} is missing": model[name].variable.isnull() for name in LAYER_VARIABLES if name in model}
+    for fault, wrong in faults.items():
+        if wrong.any():
+            place = np.unravel_index(np.argmax(wrong.values), wrong.shape)
+            where = ", ".join(f"{dim} {model[dim].values[at]}" for dim, at in zip(wrong.dims, place, strict=True))
+            raise GeotomoError(f"at {where}: {fault}")

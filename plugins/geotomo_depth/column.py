@@ -1,0 +1,137 @@
+"""One cell's dispersion inverted for Vs with depth, by Gauss-Newton with a Gaussian prior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from geotomo.forward import dispersion_curve, dispersion_kernels
+from geotomo.schema import CellStatus, layering, usual_density
+
+LEAST_DATA = 3
+
+_MOST_STEPS = 25
+_SETTLED = 1e-3
+
+
+@dataclass(frozen=True)
+class Curve:
+    """One wave and velocity type: its periods, and where they stand among a cell's data."""
+
+    love: bool
+    group: bool
+    periods: np.ndarray
+    rows: slice
+
+
+@dataclass(frozen=True)
+class Outcome:
+    vs: np.ndarray
+    vs_std: np.ndarray
+    predicted: np.ndarray
+    misfit: float
+    status: CellStatus
+
+
+@dataclass(frozen=True)
+class Column:
+    """What all cells share. The unknowns are ln Vs at `depths`, linear between them."""
+
+    depths: np.ndarray
+    curves: list[Curve]
+    vp_vs: float
+    spread: float
+    smoothing: float
+
+    @cached_property
+    def _layers(self) -> tuple[np.ndarray, np.ndarray]:
+        return layering(self.depths)
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        """Of a prior whose correlation length grows with depth, as resolution does."""
+        position = np.log(self.depths - self.depths[0] + 3 * (self.depths[1] - self.depths[0]))
+        apart = np.abs(position[:, None] - position) / self.smoothing
+        # Matérn 3/2: smooth enough not to ring, and free to make a Moho steep.
+        correlation = (1 + np.sqrt(3) * apart) * np.exp(-np.sqrt(3) * apart)
+        return np.linalg.inv(self.spread**2 * (correlation + 1e-6 * np.eye(len(position))))
+
+    def _stack(self, model: np.ndarray) -> tuple[np.ndarray, ...]:
+        thickness, weights = self._layers
+        vs = weights @ np.exp(model)
+        return thickness, self.vp_vs * vs, vs, usual_density(self.vp_vs * vs)
+
+    def forward(self, model: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The data of a model, and its phase velocities, which start the next search."""
+        stack, phase, data = self._stack(model), phase.copy(), np.empty(len(phase))
+        for curve in self.curves:
+            group = data[curve.rows] if curve.group else np.empty(0)
+            dispersion_curve(*stack, curve.periods, curve.love, 0, phase[curve.rows], group)
+            data[curve.rows] = group if curve.group else phase[curve.rows]
+        return data, phase
+
+    def jacobian(self, model: np.ndarray, phase: np.ndarray) -> np.ndarray:
+        """By ln Vs, with Vp and density following it."""
+        stack, rows = self._stack(model), []
+        by_vs = self.vp_vs * (usual_density(stack[1] + 0.5) - usual_density(stack[1] - 0.5))
+        for curve in self.curves:
+            vs, vp, density = dispersion_kernels(*stack, curve.periods, curve.love, 0, phase[curve.rows], curve.group)
+            rows.append(vs + self.vp_vs * vp + by_vs * density)
+        return np.nan_to_num(np.vstack(rows) @ self._layers[1]) * np.exp(model)
+
+    def first_guess(self, data: np.ndarray) -> np.ndarray:
+        """Vs from the rule that a wave feels the rock at a third or so of its wavelength."""
+        depth, speed = [], []
+        for curve in self.curves:
+            phase = data[curve.rows] * (1.12 if curve.group else 1)
+            depth += list(phase * curve.periods / (4.5 if curve.love else 3))
+            speed += list(phase * (1.04 if curve.love else 1.1))
+        known = np.isfinite(speed)
+        position, logs = np.log(np.array(depth)[known]), np.log(np.array(speed)[known])
+        wanted = np.clip(np.log(self.depths - self.depths[0] + 1e-9), position.min(), position.max())
+        near = np.exp(-0.5 * ((wanted[:, None] - position) / 0.3) ** 2) + 1e-200
+        # A slight gradient keeps Love waves trapped in even the flattest guess.
+        return np.maximum.accumulate(near @ logs / near.sum(axis=1)) + np.linspace(-0.02, 0.02, len(wanted))
+
+    def invert(self, data: np.ndarray, error: np.ndarray, start: np.ndarray) -> Outcome:
+        """`data` is NaN where unmeasured, and `start` where there is none."""
+        known, nothing = np.isfinite(data), np.full(len(self.depths), np.nan)
+        if known.sum() < LEAST_DATA:
+            return Outcome(nothing, nothing, np.full(len(data), np.nan), np.nan, CellStatus.NO_DATA)
+        prior = np.log(start) if np.isfinite(start).all() else self.first_guess(data)
+        weights, observed = np.where(known, error**-2.0, 0), np.nan_to_num(data)
+
+        def cost(model: np.ndarray, predicted: np.ndarray) -> float:
+            # A period at which the mode is lost counts as missed by a half.
+            miss = np.where(np.isfinite(predicted), observed - predicted, observed / 2)
+            return float(weights @ miss**2 + (model - prior) @ self._precision @ (model - prior))
+
+        model, status = _trapping(prior), CellStatus.NOT_CONVERGED
+        predicted, phase = self.forward(model, np.full(len(data), np.nan))
+        for _ in range(_MOST_STEPS):
+            jacobian = self.jacobian(model, phase)
+            factor = linalg.cho_factor((jacobian.T * weights) @ jacobian + self._precision, check_finite=False)
+            descent = jacobian.T @ (weights * np.nan_to_num(observed - predicted)) - self._precision @ (model - prior)
+            step, before = linalg.cho_solve(factor, descent, check_finite=False), cost(model, predicted)
+            step /= max(1, np.abs(step).max() / 0.3)
+            for share in (1, 0.5, 0.2, 0.05):
+                trial = _trapping(model + share * step)
+                found = self.forward(trial, phase)
+                if cost(trial, found[0]) < before:
+                    model, (predicted, phase) = trial, found
+                    break
+            if before - cost(model, predicted) < _SETTLED * max(before, 1):
+                status = CellStatus.SOLVED
+                break
+        if not np.isfinite(predicted[known]).all():
+            status = CellStatus.MODE_LOST
+        misfit = float(np.sqrt(np.nansum(weights * (observed - predicted) ** 2) / known.sum()))
+        # A fit worse than the errors allow means that they, and so the model's, are larger.
+        precision = (jacobian.T * weights / max(misfit, 1) ** 2) @ jacobian + self._precision
+        return Outcome(np.exp(model), np.exp(model) * np.sqrt(np.linalg.inv(precision).diagonal()), predicted, misfit, status)
+
+
+def _trapping(model: np.ndarray) -> np.ndarray:
+    """The model with a half-space that is not much slower than any layer, so that modes exist."""
+    return np.append(model[:-1], max(model[-1], model.max() - 0.03))
