@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from geotomo import synthetic as synthetic
     from geotomo.io import open, read, reader
     from geotomo.methods import method
+    from geotomo.schema.anisotropy import radial_anisotropy
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
     from geotomo.schema.gridding import grid
     from geotomo.schema.joining import concat
     from geotomo.schema.layers import layered
-    from geotomo.schema.anisotropy import radial_anisotropy
     from geotomo.schema.volumes import model_1d
 
 __all__ = [
@@ -29,9 +29,9 @@ __all__ = [
     "grid",
     "layered",
     "method",
-    "radial_anisotropy",
     "model_1d",
     "open",
+    "radial_anisotropy",
     "rays",
     "read",
     "reader",

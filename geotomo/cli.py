@@ -243,7 +243,11 @@ def methods(
             typer.echo(f"{known:12} broken: {error}")
             continue
         declared = declaration_of(function)
-        kinds = f"{' or '.join(declared.takes)} -> {' or '.join(declared.gives)}: " if declared.gives else ""
+        kinds = (
+            f"{' or '.join(declared.takes)} -> {' or '.join(declared.gives)}: "
+            if declared.gives
+            else ""
+        )
         typer.echo(f"{known:12} {kinds}{(inspect.getdoc(function) or ' ').splitlines()[0]}")
 
 

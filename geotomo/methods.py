@@ -32,7 +32,10 @@ class Declaration:
 
 
 def method(
-    *, takes: str | Sequence[str], gives: str | Sequence[str], units: Mapping[str, str] | None = None
+    *,
+    takes: str | Sequence[str],
+    gives: str | Sequence[str],
+    units: Mapping[str, str] | None = None,
 ) -> Callable[[_Function], _Function]:
     """Declare what an inversion method takes and gives. A plain function works without it.
 
@@ -45,7 +48,9 @@ def method(
     >>> @gt.method(takes="dispersion picks", gives="map", units={"width": "km"})
     ... def blur(data, *, width=50.0): ...
     """
-    taken, given = ((kinds,) if isinstance(kinds, str) else tuple(kinds) for kinds in (takes, gives))
+    taken, given = (
+        (kinds,) if isinstance(kinds, str) else tuple(kinds) for kinds in (takes, gives)
+    )
     declaration = Declaration(taken, given, dict(units or {}))
     for kind in (*taken, *given):
         if kind not in KIND_NAMES:

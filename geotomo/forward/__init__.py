@@ -2,22 +2,27 @@
 
 from geotomo.forward.body.earth import BodyRays, Earth, Traced
 from geotomo.forward.body.fitting import fitting_grid
-from geotomo.forward.wavefronts import ray_paths, times_from
-from geotomo.forward.modes.curves import dispersion, sensitivity
-from geotomo.forward.modes.roots import dispersion_curve
-from geotomo.forward.modes.derivatives import dispersion_kernels
 from geotomo.forward.kernels import kernel
 from geotomo.forward.matrices import kernel_array, matrix
+from geotomo.forward.modes.curves import dispersion, sensitivity
+from geotomo.forward.modes.derivatives import dispersion_kernels
+from geotomo.forward.modes.roots import dispersion_curve
 from geotomo.forward.prediction import predict
+from geotomo.forward.wavefronts import ray_paths, times_from
 
-__all__ = ["dispersion", "dispersion_curve", "dispersion_kernels", "sensitivity", "times_from",
+__all__ = [
     "BodyRays",
     "Earth",
     "Traced",
+    "dispersion",
+    "dispersion_curve",
+    "dispersion_kernels",
     "fitting_grid",
     "kernel",
     "kernel_array",
     "matrix",
     "predict",
     "ray_paths",
+    "sensitivity",
+    "times_from",
 ]

@@ -29,60 +29,103 @@ class Medium:
         if masked.all():
             raise GeotomoError("the map that should bend the rays has no velocities")
         if masked.any():
-            velocity = velocity[tuple(distance_transform_edt(masked, return_distances=False, return_indices=True))]
+            velocity = velocity[
+                tuple(distance_transform_edt(masked, return_distances=False, return_indices=True))
+            ]
         factor = int(np.clip(np.sqrt(_NODES / grid.size), 1, _MOST_REFINEMENT)) if refine else 1
         slowness = EARTH_RADIUS / np.asarray(velocity, dtype=float)
         if factor > 1:
             padded = np.pad(slowness, [(0, 0), (1, 1)], "wrap" if grid.periodic else "edge")
             rows, columns = ((np.arange(size * factor) + 0.5) / factor - 0.5 for size in grid.shape)
-            slowness = map_coordinates(padded, np.meshgrid(rows, columns + 1, indexing="ij"), order=1, mode="nearest")
-        width, height = (float(np.radians(np.ptp(axis) / (len(axis) - 1) / factor)) for axis in (grid.longitude, grid.latitude))
+            slowness = map_coordinates(
+                padded, np.meshgrid(rows, columns + 1, indexing="ij"), order=1, mode="nearest"
+            )
+        width, height = (
+            float(np.radians(np.ptp(axis) / (len(axis) - 1) / factor))
+            for axis in (grid.longitude, grid.latitude)
+        )
         west = float(np.radians(grid.longitude[0])) - width * (factor - 1) / 2
         south = float(np.radians(grid.latitude[0])) - height * (factor - 1) / 2
         self.grid = grid
-        self.nodes = marching.Nodes(west, south, width, height, grid.periodic, np.ascontiguousarray(slowness))
+        self.nodes = marching.Nodes(
+            west, south, width, height, grid.periodic, np.ascontiguousarray(slowness)
+        )
 
     def times(self, longitude: float, latitude: float) -> np.ndarray:
         """First-arrival times at the nodes, in s, from a source in degrees."""
         factor, angle = marching.march(self.nodes, *self._radians(longitude, latitude).tolist())
         return factor * angle
 
-    def paths(self, arcs: Arcs) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]]:
+    def paths(
+        self, arcs: Arcs, reverse: bool | None = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, bool]]:
         """For each source: its rays, their points in radians, how many, their statuses, and whether
-        the points run from source to receiver. Major arcs are no first arrivals, and are left out."""
-        ends = self._radians(arcs.source_longitude, arcs.source_latitude), self._radians(arcs.receiver_longitude, arcs.receiver_latitude)
+        the points run from source to receiver. Major arcs are no first arrivals, and are left
+        out."""
+        ends = (
+            self._radians(arcs.source_longitude, arcs.source_latitude),
+            self._radians(arcs.receiver_longitude, arcs.receiver_latitude),
+        )
         numbers = station_numbers(arcs)
-        # Times are reciprocal, so the march starts from whichever ends are fewer.
-        start = int(len(np.unique(numbers[1])) < len(np.unique(numbers[0])))
+        start = int(from_receivers(arcs) if reverse is None else reverse)
         rays = np.flatnonzero(~arcs.major)
         rays = rays[np.argsort(numbers[start][rays], kind="stable")]
         nodes = self.nodes
-        step = min(nodes.height, nodes.width * max(np.cos(np.radians(np.abs(self.grid.latitude).max())), 0.2))
-        for group in np.split(rays, np.flatnonzero(np.diff(numbers[start][rays])) + 1) if rays.size else []:
+        step = min(
+            nodes.height,
+            nodes.width * max(np.cos(np.radians(np.abs(self.grid.latitude).max())), 0.2),
+        )
+        for group in (
+            np.split(rays, np.flatnonzero(np.diff(numbers[start][rays])) + 1) if rays.size else []
+        ):
             source = tuple(ends[start][group[0]].tolist())
             logs = np.log(marching.march(nodes, *source)[0])
             wider = np.pad(logs, [(0, 0), (1, 1)], "wrap") if nodes.periodic else logs
-            eastward = np.gradient(wider, nodes.width, axis=1)[:, slice(1, -1) if nodes.periodic else slice(None)]
+            eastward = np.gradient(wider, nodes.width, axis=1)[
+                :, slice(1, -1) if nodes.periodic else slice(None)
+            ]
             slopes = np.array([eastward, np.gradient(logs, nodes.height, axis=0)])
             most = int(_LONGEST_DETOUR * arcs.angle[group].max() / step) + 10
-            yield group, *marching.trace_back(nodes, slopes, source, ends[1 - start][group], most), start == 1
+            yield (
+                group,
+                *marching.trace_back(nodes, slopes, source, ends[1 - start][group], most),
+                start == 1,
+            )
 
     def _radians(self, longitude: np.ndarray | float, latitude: np.ndarray | float) -> np.ndarray:
         return np.radians(np.stack([self.grid.unwrap(longitude), latitude], axis=-1))
 
 
+def from_receivers(arcs: Arcs) -> bool:
+    """Times are reciprocal, so marching starts from whichever ends are fewer."""
+    sources, receivers = station_numbers(arcs)
+    return len(np.unique(receivers)) < len(np.unique(sources))
+
+
 def bent(arcs: Arcs, cells: Grid, basis: str, own: Grid, maps: np.ndarray) -> Tracing:
     """Rays through each of some (period, latitude, longitude) velocities on their `own` grid."""
-    partition, slots = partition_of(cells, basis), min(cells.size, 2 * thin(arcs, cells, basis).slots + 10)
-    tracers = [partial(_bent_rows, partition, own, np.array(velocity)) for velocity in maps]
-    return Tracing(tracers, slots, (cells.longitude, cells.latitude, basis, own.longitude, own.latitude, maps))
+    partition, slots = (
+        partition_of(cells, basis),
+        min(cells.size, 2 * thin(arcs, cells, basis).slots + 10),
+    )
+    reverse = from_receivers(arcs)  # for all chunks alike
+    tracers = [
+        partial(_bent_rows, partition, own, np.array(velocity), reverse) for velocity in maps
+    ]
+    return Tracing(
+        tracers, slots, (cells.longitude, cells.latitude, basis, own.longitude, own.latitude, maps)
+    )
 
 
-def _bent_rows(partition: Partition, grid: Grid, velocity: np.ndarray, arcs: Arcs, slots: int) -> tuple[np.ndarray, ...]:
+def _bent_rows(
+    partition: Partition, grid: Grid, velocity: np.ndarray, reverse: bool, arcs: Arcs, slots: int
+) -> tuple[np.ndarray, ...]:
     index, weight = blank_rows(len(arcs), slots)
     status = np.full(len(arcs), RayStatus.GREAT_CIRCLE, dtype=np.int8)
     usable = (velocity > 0).any()  # a period without picks has no map, and needs no rays
-    for rays, paths, counts, statuses, _ in Medium(grid, velocity).paths(arcs) if usable else []:
+    for rays, paths, counts, statuses, _ in (
+        Medium(grid, velocity).paths(arcs, reverse) if usable else []
+    ):
         rows: Rows = blank_rows(len(rays), slots)
         fitted = trace_polygons(paths, counts, EARTH_RADIUS, partition, *rows)
         index[rays], weight[rays], status[rays] = *rows, np.where(fitted, statuses, RayStatus.LOST)
@@ -90,5 +133,8 @@ def _bent_rows(partition: Partition, grid: Grid, velocity: np.ndarray, arcs: Arc
     if straight.any():
         index[straight], weight[straight] = thin_rows(partition, arcs[straight], slots)
     if usable and straight.any():
-        warn(f"{straight.sum():,} rays are major arcs or could not be traced back, and follow great circles")
+        warn(
+            f"{straight.sum():,} rays are major arcs or could not be traced back, and follow "
+            "great circles"
+        )
     return index, weight, status[:, None]

@@ -25,13 +25,24 @@ def phase_maps(model: xr.Dataset) -> xr.DataArray:
     return maps.drop_vars("velocity_type")
 
 
-def guiding_maps(model: xr.Dataset, rays: xr.Dataset) -> tuple[Grid, np.ndarray, xr.Variable | None]:
-    """The grid, the (period, latitude, longitude) velocities that bend some rays, and the periods."""
+def guiding_maps(
+    model: xr.Dataset, rays: xr.Dataset
+) -> tuple[Grid, np.ndarray, xr.Variable | None]:
+    """The grid, the (period, latitude, longitude) velocities that bend some rays, and the
+    periods."""
     maps = matching_maps(phase_maps(model), rays.drop_vars("velocity_type", errors="ignore"))
-    if others := [dim for dim in maps.dims if dim not in ("period", "latitude", "longitude") and maps.sizes[dim] > 1]:
-        raise GeotomoError(f"bent rays differ with {others[0]}; select one first: sel({others[0]}=...)")
+    if others := [
+        dim
+        for dim in maps.dims
+        if dim not in ("period", "latitude", "longitude") and maps.sizes[dim] > 1
+    ]:
+        raise GeotomoError(
+            f"bent rays differ with {others[0]}; select one first: sel({others[0]}=...)"
+        )
     cells = grid_of(maps.coords.to_dataset())
-    values = np.asarray(maps.transpose(..., "latitude", "longitude").values, dtype=float).reshape(-1, *cells.shape)
+    values = np.asarray(maps.transpose(..., "latitude", "longitude").values, dtype=float).reshape(
+        -1, *cells.shape
+    )
     return cells, values, maps["period"].variable if "period" in maps.coords else None
 
 
@@ -52,5 +63,3 @@ def matching_maps(maps: xr.DataArray, rays: xr.Dataset) -> xr.DataArray:
             maps = maps.isel({name: places if wanted.ndim else places[0]})
         maps = maps.assign_coords({name: wanted})
     return maps
-
-

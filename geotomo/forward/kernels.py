@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, whole_number
-from geotomo.forward.body.times import with_body_kernel
 from geotomo.forward.bent import bent
+from geotomo.forward.body.times import with_body_kernel
 from geotomo.forward.guides import guiding_maps
 from geotomo.forward.integrity import checksums, has_kernel
 from geotomo.forward.rows import half_width, lazy_rows, thin, zones
@@ -105,17 +105,25 @@ def kernel(
     if through is not None:
         own, maps, periods = guiding_maps(through, data)
         require_inside(data, arcs, own, "bend it through a larger map")
-        tracing, by_period = bent(arcs, cells, basis, own, maps), periods is not None and periods.ndim > 0
+        tracing, by_period = (
+            bent(arcs, cells, basis, own, maps),
+            periods is not None and periods.ndim > 0,
+        )
         added["ray_shape"] = labelled("ray_shape", "bent")
         if periods is not None:
-            added |= {"period": periods, "kernel_period": labelled("kernel_period", periods.values, periods.dims)}
+            added |= {
+                "period": periods,
+                "kernel_period": labelled("kernel_period", periods.values, periods.dims),
+            }
     arrays = lazy_rows(arcs, tracing, rays, with_status=through is not None)
     for name, rows in zip(("kernel_index", "kernel_weight", "ray_status"), arrays, strict=False):
         variable = xr.Variable(("ray", "period", "slot")[: rows.ndim], rows, VARIABLES[name].attrs)
         added[name] = variable if by_period else variable.isel(period=0)
     step = float(f"{cells.latitude[1] - cells.latitude[0]:.9g}")
     settings = {"spacing": step, "region": np.round(cells.region, 9), "basis": basis}
-    return record(data.assign_coords(added), "kernel", **settings, fresnel=fresnel or None, through=through)
+    return record(
+        data.assign_coords(added), "kernel", **settings, fresnel=fresnel or None, through=through
+    )
 
 
 def kernel_options(data: xr.Dataset) -> dict[str, Any]:

@@ -30,7 +30,10 @@ class Nodes(NamedTuple):
 def _locate(nodes: Nodes, longitude: float, latitude: float) -> tuple[int, int, int, float, float]:
     """A point's row, its two columns, and its shares north and east, held within the grid."""
     rows, columns = nodes.slowness.shape
-    x, y = (longitude - nodes.west) / nodes.width, min(max((latitude - nodes.south) / nodes.height, 0.0), rows - 1.0)
+    x, y = (
+        (longitude - nodes.west) / nodes.width,
+        min(max((latitude - nodes.south) / nodes.height, 0.0), rows - 1.0),
+    )
     row = min(int(y), rows - 2)
     if nodes.periodic:
         return row, floor(x) % columns, (floor(x) + 1) % columns, y - row, x - floor(x)
@@ -43,11 +46,15 @@ def _locate(nodes: Nodes, longitude: float, latitude: float) -> tuple[int, int, 
 def _between(values: np.ndarray, place: tuple[int, int, int, float, float]) -> float:
     row, west, east, v, u = place
     south = values[row, west] + u * (values[row, east] - values[row, west])
-    return south + v * (values[row + 1, west] + u * (values[row + 1, east] - values[row + 1, west]) - south)
+    return south + v * (
+        values[row + 1, west] + u * (values[row + 1, east] - values[row + 1, west]) - south
+    )
 
 
 @inner
-def _lift(keys: np.ndarray, heap: np.ndarray, where: np.ndarray, at: int, key: float, node: int) -> None:
+def _lift(
+    keys: np.ndarray, heap: np.ndarray, where: np.ndarray, at: int, key: float, node: int
+) -> None:
     while at > 1 and keys[at >> 1] > key:
         keys[at], heap[at] = keys[at >> 1], heap[at >> 1]
         where[heap[at]], at = at, at >> 1
@@ -69,11 +76,19 @@ def _remove_first(keys: np.ndarray, heap: np.ndarray, where: np.ndarray, size: i
 
 @inner
 def _upwind(
-    known: np.ndarray, factor: np.ndarray, around: tuple[int, int, int, int], slope: float, reach: float
+    known: np.ndarray,
+    factor: np.ndarray,
+    around: tuple[int, int, int, int],
+    slope: float,
+    reach: float,
 ) -> tuple[float, float]:
     """Along one axis, the time's upwind slope as `a τ - b`. `reach` is D over the step."""
     before, second_before, after, second_after = around
-    near, far, sign = (before, second_before, 1.0) if known[before] <= known[after] else (after, second_after, -1.0)
+    near, far, sign = (
+        (before, second_before, 1.0)
+        if known[before] <= known[after]
+        else (after, second_after, -1.0)
+    )
     if known[near] == inf:
         # Abreast of the source both neighbours are later, and τ is as good as level.
         return (abs(slope) if abs(slope) * reach <= 0.5 else 0.0), 0.0
@@ -90,18 +105,35 @@ def march(nodes: Nodes, longitude: float, latitude: float) -> tuple[np.ndarray, 
     stride, size = columns + 4, (rows + 4) * (columns + 4)
     known, factor, state = np.full(size, inf), np.zeros(size), np.full(size, _KNOWN, np.int8)
     geometry = np.zeros((size, 4))
-    keys, heap, where = np.full(size + 2, inf), np.zeros(size + 2, np.int32), np.zeros(size, np.int32)
+    keys, heap, where = (
+        np.full(size + 2, inf),
+        np.zeros(size + 2, np.int32),
+        np.zeros(size, np.int32),
+    )
     apart = nodes.west + nodes.width * np.arange(columns) - longitude
     sines, haversines = np.sin(apart), np.sin(apart / 2) ** 2
     across = np.ones(rows + 4)
     for row in range(rows):
         parallel = nodes.south + row * nodes.height
-        both, rise, level = cos(parallel) * cos(latitude), sin(parallel - latitude), sin((parallel - latitude) / 2) ** 2
-        across[row + 2], tilt = 1 / (nodes.width * max(cos(parallel), 1e-9)), 2 * sin(parallel) * cos(latitude)
+        both, rise, level = (
+            cos(parallel) * cos(latitude),
+            sin(parallel - latitude),
+            sin((parallel - latitude) / 2) ** 2,
+        )
+        across[row + 2], tilt = (
+            1 / (nodes.width * max(cos(parallel), 1e-9)),
+            2 * sin(parallel) * cos(latitude),
+        )
         for column in range(columns):
-            node, haversine = (row + 2) * stride + column + 2, min(level + both * haversines[column], 1.0)
+            node, haversine = (
+                (row + 2) * stride + column + 2,
+                min(level + both * haversines[column], 1.0),
+            )
             inverse = 1 / max(2 * sqrt(haversine * (1 - haversine)), 1e-300)
-            geometry[node, 0], geometry[node, 3] = 2 * asin(sqrt(haversine)), nodes.slowness[row, column]
+            geometry[node, 0], geometry[node, 3] = (
+                2 * asin(sqrt(haversine)),
+                nodes.slowness[row, column],
+            )
             geometry[node, 1] = cos(latitude) * sines[column] * inverse
             geometry[node, 2], state[node] = (rise - tilt * haversines[column]) * inverse, _FAR
 
@@ -109,7 +141,11 @@ def march(nodes: Nodes, longitude: float, latitude: float) -> tuple[np.ndarray, 
     for row in (place[0], place[0] + 1):
         for column in (place[1], place[2]):
             node = (row + 2) * stride + column + 2
-            factor[node], state[node], count = (_between(nodes.slowness, place) + geometry[node, 3]) / 2, _SEEDED, count + 1
+            factor[node], state[node], count = (
+                (_between(nodes.slowness, place) + geometry[node, 3]) / 2,
+                _SEEDED,
+                count + 1,
+            )
             _lift(keys, heap, where, count, factor[node] * geometry[node, 0], node)
     wrap = columns if nodes.periodic else 0
     while count:
@@ -123,17 +159,35 @@ def march(nodes: Nodes, longitude: float, latitude: float) -> tuple[np.ndarray, 
             twin = done + (wrap if column < 2 else -wrap)
             known[twin], factor[twin] = known[done], factor[done]
         west, east = done - 1 + wrap * (column == 0), done + 1 - wrap * (column == columns - 1)
-        for node, line in ((west, row), (east, row), (done - stride, row - 1), (done + stride, row + 1)):
+        for node, line in (
+            (west, row),
+            (east, row),
+            (done - stride, row - 1),
+            (done + stride, row + 1),
+        ):
             if state[node] >= _SEEDED:
                 continue
             angle, slowness = geometry[node, 0], geometry[node, 3]
-            a, b = _upwind(known, factor, (node - 1, node - 2, node + 1, node + 2), geometry[node, 1], angle * across[line])
+            a, b = _upwind(
+                known,
+                factor,
+                (node - 1, node - 2, node + 1, node + 2),
+                geometry[node, 1],
+                angle * across[line],
+            )
             around = node - stride, node - 2 * stride, node + stride, node + 2 * stride
             c, d = _upwind(known, factor, around, geometry[node, 2], angle / nodes.height)
             norm, cross = a * a + c * c, a * d - b * c
-            value = (a * b + c * d + sqrt(max(norm * slowness * slowness - cross * cross, 0.0))) / norm
-            if not (a * value >= b and c * value >= d and norm * slowness * slowness >= cross * cross):
-                value = min((b + slowness) / a if a > 0 and b else inf, (d + slowness) / c if c > 0 and d else inf)
+            value = (
+                a * b + c * d + sqrt(max(norm * slowness * slowness - cross * cross, 0.0))
+            ) / norm
+            if not (
+                a * value >= b and c * value >= d and norm * slowness * slowness >= cross * cross
+            ):
+                value = min(
+                    (b + slowness) / a if a > 0 and b else inf,
+                    (d + slowness) / c if c > 0 and d else inf,
+                )
             if not value < inf:
                 value = factor[done]
             if state[node] == _FAR:
@@ -144,7 +198,9 @@ def march(nodes: Nodes, longitude: float, latitude: float) -> tuple[np.ndarray, 
                 factor[node] = value
                 _lift(keys, heap, where, where[node], min(value * angle, keys[where[node]]), node)
     shape = rows + 4, stride
-    return factor.reshape(shape)[2:-2, 2:-2].copy(), geometry[:, 0].copy().reshape(shape)[2:-2, 2:-2].copy()
+    return factor.reshape(shape)[2:-2, 2:-2].copy(), geometry[:, 0].copy().reshape(shape)[
+        2:-2, 2:-2
+    ].copy()
 
 
 @inner
@@ -185,11 +241,16 @@ def trace_back(
             dx, dy, angle = _downhill(nodes, slopes, source, x, y)
             if angle < 1.5 * step:
                 turns = floor((x - source[0]) / (2 * pi) + 0.5)
-                paths[ray, point + 1, 0], paths[ray, point + 1, 1] = source[0] + 2 * pi * turns, source[1]
+                paths[ray, point + 1, 0], paths[ray, point + 1, 1] = (
+                    source[0] + 2 * pi * turns,
+                    source[1],
+                )
                 counts[ray], statuses[ray] = point + 2, status
                 break
             dx, dy, _ = _downhill(nodes, slopes, source, x + dx * step / 2, y + dy * step / 2)
             x, y = x + dx * step, y + dy * step
-            if not (south <= y <= north and (nodes.periodic or west <= x <= east)):
-                x, y, status = x if nodes.periodic else min(max(x, west), east), min(max(y, south), north), AT_EDGE
+            x, y = x if nodes.periodic else min(max(x, west), east), min(max(y, south), north)
+            beside = not nodes.periodic and min(x - west, east - x) < nodes.width
+            if beside or min(y - south, north - y) < nodes.height:
+                status = AT_EDGE
     return paths, counts, statuses

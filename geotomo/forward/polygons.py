@@ -12,7 +12,12 @@ from geotomo.forward.tracing import add_arc, piece_buffers
 
 @compiled
 def trace_polygons(
-    paths: np.ndarray, counts: np.ndarray, radius: float, partition: Partition, index: np.ndarray, weight: np.ndarray
+    paths: np.ndarray,
+    counts: np.ndarray,
+    radius: float,
+    partition: Partition,
+    index: np.ndarray,
+    weight: np.ndarray,
 ) -> np.ndarray:
     """Fill zeroed rows from (ray, point, longitude-latitude) in radians; say which rays fitted."""
     slot_of, pieces = np.zeros(partition.size, np.int32), piece_buffers(partition)
@@ -21,11 +26,26 @@ def trace_polygons(
     for ray, path in enumerate(paths):
         used, here = 0, (0.0, 0.0, 0.0)
         for point in range(counts[ray]):
-            there = cos(path[point, 1]) * cos(path[point, 0]), cos(path[point, 1]) * sin(path[point, 0]), sin(path[point, 1])
+            there = (
+                cos(path[point, 1]) * cos(path[point, 0]),
+                cos(path[point, 1]) * sin(path[point, 0]),
+                sin(path[point, 1]),
+            )
             if point:
                 heading, span = towards(here, there)
                 if span > 0:
-                    used = add_arc(here, heading, span, radius, partition, pieces, slot_of, cells, lengths, used)
+                    used = add_arc(
+                        here,
+                        heading,
+                        span,
+                        radius,
+                        partition,
+                        pieces,
+                        slot_of,
+                        cells,
+                        lengths,
+                        used,
+                    )
             here = there
         fitted[ray] = counts[ray] > 0 and used <= index.shape[1]
         for slot in range(used):

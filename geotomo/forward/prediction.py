@@ -4,23 +4,20 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from geotomo.errors import choice
-from geotomo.forward.body.times import arrival_times
-from geotomo.errors import GeotomoError
+from geotomo.errors import GeotomoError, choice
 from geotomo.forward.bent import bent
+from geotomo.forward.body.times import arrival_times
 from geotomo.forward.guides import matching_maps, phase_maps
-from geotomo.forward.modes.curves import dispersion
 from geotomo.forward.kernels import defined_arcs, kernel_options, require_inside, wavelengths_of
+from geotomo.forward.modes.curves import dispersion
 from geotomo.forward.rows import Tracing, lazy_rows, thin, zones
 from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES
-from geotomo.schema.selection import place_of
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import validate
-
 
 
 def predict(
@@ -28,7 +25,8 @@ def predict(
     rays: xr.Dataset,
     *,
     fresnel: bool | None = None,
-    through: xr.Dataset | None = None, outside: str = "error",
+    through: xr.Dataset | None = None,
+    outside: str = "error",
     relocated: bool = True,
 ) -> xr.DataArray:
     """Travel times, in s, through a model along any rays, under the rays' labels.
@@ -56,8 +54,14 @@ def predict(
     """
     if kind_of(model) in ("volume", "1-D model") and kind_of(rays) == "dispersion picks":
         if kind_of(model) == "1-D model":
-            raise GeotomoError("a 1-D model has no map; use tomo.dispersion(periods) for its velocities")
-        kinds = {name: rays[name].values.tolist() for name in ("wave", "velocity_type") if name in rays.coords}
+            raise GeotomoError(
+                "a 1-D model has no map; use tomo.dispersion(periods) for its velocities"
+            )
+        kinds = {
+            name: rays[name].values.tolist()
+            for name in ("wave", "velocity_type")
+            if name in rays.coords
+        }
         model = dispersion(model, rays["period"].values, **kinds)
     if kind_of(model) in ("volume", "1-D model"):
         return arrival_times(model, validate(rays, "arrivals"), relocated)
@@ -79,7 +83,11 @@ def predict(
         if fresnel:
             raise GeotomoError("bent rays have no Fresnel zones; give through or fresnel, not both")
         guide = matching_maps(phase_maps(through), velocity.coords.to_dataset())
-        each = {dim: size for dim, size in velocity.sizes.items() if dim not in ("latitude", "longitude")}
+        each = {
+            dim: size
+            for dim, size in velocity.sizes.items()
+            if dim not in ("latitude", "longitude")
+        }
         own, sizes = grid_of(through), {dim: guide.sizes[dim] for dim in ("latitude", "longitude")}
         if outside == "error":
             require_inside(rays, arcs, own, "bend it through a larger map")

@@ -64,7 +64,9 @@ def half_width(arcs: Arcs, wavelength: float) -> float:
     return float(np.sqrt(wavelength * arcs.length.max()) / 2)
 
 
-def lazy_rows(arcs: Arcs, tracing: Tracing, rays: int | None = None, with_status: bool = False) -> tuple[Array, ...]:
+def lazy_rows(
+    arcs: Arcs, tracing: Tracing, rays: int | None = None, with_status: bool = False
+) -> tuple[Array, ...]:
     """Indices and weights, shaped (ray, period, slot). Each pair of chunks is traced at once."""
     rays = rays or max(1, _SLOTS_A_CHUNK // tracing.slots)
     ends = [getattr(arcs, name) for name in arcs.__dataclass_fields__]
@@ -82,7 +84,10 @@ def lazy_rows(arcs: Arcs, tracing: Tracing, rays: int | None = None, with_status
         parts = {(key, *source[1:], 0): (getitem, source, position) for source in traced}
         return Array({**traced, **parts}, key, (*chunks, (width,)), dtype=dtype)
 
-    rows = part(0, "kernel-index", np.int32, tracing.slots), part(1, "kernel-weight", np.float64, tracing.slots)
+    rows = (
+        part(0, "kernel-index", np.int32, tracing.slots),
+        part(1, "kernel-weight", np.float64, tracing.slots),
+    )
     return (*rows, part(2, "ray-status", np.int8, 1)[..., 0]) if with_status else rows
 
 

@@ -31,15 +31,29 @@ def times_from(model: xr.Dataset, source: Any) -> xr.DataArray:
     model = on_ascending_axes(validate(fields(model), "map"))
     cells, point = grid_of(model), magnitudes(source, "deg", "source")
     west, east, south, north = cells.region
-    if point.shape != (2,) or not (west <= cells.unwrap(point[0]) <= east and south <= point[1] <= north):
+    if point.shape != (2,) or not (
+        west <= cells.unwrap(point[0]) <= east and south <= point[1] <= north
+    ):
         raise GeotomoError(f"source must be a (longitude, latitude) within the map, not {source!r}")
 
     def solve(velocity: np.ndarray) -> np.ndarray:
         known = velocity > 0
-        return np.where(known, Medium(cells, velocity, refine=False).times(*point) if known.any() else 0, np.nan)
+        return np.where(
+            known, Medium(cells, velocity, refine=False).times(*point) if known.any() else 0, np.nan
+        )
 
-    times = xr.apply_ufunc(solve, model["velocity"].compute(), input_core_dims=[_GRID], output_core_dims=[_GRID], vectorize=True)
-    return times.rename("travel_time").drop_attrs(deep=False).assign_attrs(VARIABLES["travel_time"].attrs)
+    times = xr.apply_ufunc(
+        solve,
+        model["velocity"].compute(),
+        input_core_dims=[_GRID],
+        output_core_dims=[_GRID],
+        vectorize=True,
+    )
+    return (
+        times.rename("travel_time")
+        .drop_attrs(deep=False)
+        .assign_attrs(VARIABLES["travel_time"].attrs)
+    )
 
 
 def ray_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
@@ -64,12 +78,17 @@ def ray_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
             for ray, path, count in zip(rays, np.degrees(paths), counts, strict=True):
                 found[ray, at] = path[:count] if forwards else path[:count][::-1]
     for ray, at in zip(*np.nonzero(status >= RayStatus.LOST), strict=True):
-        found[ray, at] = np.stack(positions(arcs[ray : ray + 1].points(np.linspace(0, 1, 50))[0]), axis=1)
+        found[ray, at] = np.stack(
+            positions(arcs[ray : ray + 1].points(np.linspace(0, 1, 50))[0]), axis=1
+        )
     points = np.full((*status.shape, max(map(len, found.values())), 2), np.nan)
     for place, path in found.items():
         points[place][: len(path)] = path
     result = xr.Dataset(
-        {f"path_{axis}": labelled(f"path_{axis}", points[..., at], ("ray", "period", "point")) for at, axis in enumerate(_GRID[::-1])},
+        {
+            f"path_{axis}": labelled(f"path_{axis}", points[..., at], ("ray", "period", "point"))
+            for at, axis in enumerate(_GRID[::-1])
+        },
         {name: data[name].variable for name in ("ray", *RAY_VARIABLES) if name in data.coords},
     ).assign_coords(ray_status=labelled("ray_status", status, ("ray", "period")))
     result = result if periods is not None and periods.ndim else result.isel(period=0)

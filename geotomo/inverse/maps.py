@@ -117,9 +117,26 @@ def _each_period(
 
         time = distance[used] / velocity[used]
         weights, stated = _weights(time, (error / velocity)[used], weight[used], doubts)
-        words = (str(one[name].values.item()) if name in one.coords else usual for name, usual in (("basis", "cells"), ("velocity_type", "phase")))
+        words = (
+            str(one[name].values.item()) if name in one.coords else usual
+            for name, usual in (("basis", "cells"), ("velocity_type", "phase"))
+        )
         length = float(one["fresnel_wavelength"]) if "fresnel_wavelength" in one.coords else None
-        yield status, Measurements(time, weights, stated, arcs[used], grid, length, kernel, "ray_shape" in one.coords, *words), doubts
+        yield (
+            status,
+            Measurements(
+                time,
+                weights,
+                stated,
+                arcs[used],
+                grid,
+                length,
+                kernel,
+                "ray_shape" in one.coords,
+                *words,
+            ),
+            doubts,
+        )
 
 
 def _weights(

@@ -53,10 +53,13 @@ class Measurements:
         """The same picks, with rays bent through a velocity for each cell of their grid."""
         if self.velocity_type != "phase" or self.wavelength is not None:
             raise GeotomoError(
-                "only thin rays of phase velocity can be bent by their own map; for group velocity, "
+                "only thin rays of phase velocity can be bent by their own map; for group "
+                "velocity, "
                 "build the kernel with through= the phase map"
             )
-        tracing = bent(self.arcs, self.grid, self.basis, self.grid, velocity.reshape(1, *self.grid.shape))
+        tracing = bent(
+            self.arcs, self.grid, self.basis, self.grid, velocity.reshape(1, *self.grid.shape)
+        )
         index, weight = lazy_rows(self.arcs, tracing)
         kernel = sparse_rows(index, weight, self.grid.size)
         return replace(self, _build_kernel=lambda: kernel, is_bent=True)

@@ -9,7 +9,7 @@ from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 from geotomo.plot.volumes import convergence, profile, rays, section
 
-__all__ = ["sensitivity",
+__all__ = [
     "convergence",
     "coverage",
     "dispersion",
@@ -23,6 +23,7 @@ __all__ = ["sensitivity",
     "residuals",
     "resolution",
     "section",
+    "sensitivity",
     "side_by_side",
     "sweep",
     "tradeoff",

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from cmcrameri import cm
-from geotomo.schema.units import magnitude
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
@@ -14,6 +13,7 @@ from geotomo.errors import GeotomoError
 from geotomo.plot import style
 from geotomo.schema.registry import PickStatus
 from geotomo.schema.selection import select
+from geotomo.schema.units import magnitude
 
 _MOST_CURVES = 2000
 
@@ -136,7 +136,12 @@ def paths_per_period(data: xr.Dataset, *, ax: Axes | None = None, **selection: A
 
 
 def sensitivity(
-    data: xr.Dataset, variable: str = "vs", *, max_depth: Any = None, ax: Axes | None = None, **selection: Any
+    data: xr.Dataset,
+    variable: str = "vs",
+    *,
+    max_depth: Any = None,
+    ax: Axes | None = None,
+    **selection: Any,
 ) -> Axes:
     """The result of `tomo.sensitivity` for "vs", "vp" or "density", per km of depth, by period."""
     name = f"{variable.removesuffix('_sensitivity')}_sensitivity"
@@ -144,10 +149,22 @@ def sensitivity(
     if data.sizes["layer"] < 2:
         raise GeotomoError("a half-space alone has no layers to draw")
     thickness, edges = data["thickness"].values[:-1], data["layer_top"].values
-    kernels = np.atleast_2d(data[name].transpose(..., "layer").values)[:, :-1] / np.where(thickness > 0, thickness, np.inf)
+    kernels = np.atleast_2d(data[name].transpose(..., "layer").values)[:, :-1] / np.where(
+        thickness > 0, thickness, np.inf
+    )
     ax, periods = style.new_axes(ax, (4.4, 5)), np.ravel(data["period"].values)
-    for period, kernel, colour in zip(periods, kernels, cm.batlow(np.linspace(0, 0.8, len(periods))), strict=True):
-        ax.stairs(kernel, edges, orientation="horizontal", baseline=None, color=colour, linewidth=1.5, label=f"{period:g} s")
+    for period, kernel, colour in zip(
+        periods, kernels, cm.batlow(np.linspace(0, 0.8, len(periods))), strict=True
+    ):
+        ax.stairs(
+            kernel,
+            edges,
+            orientation="horizontal",
+            baseline=None,
+            color=colour,
+            linewidth=1.5,
+            label=f"{period:g} s",
+        )
     ax.axvline(0, color="0.6", linewidth=0.6)
     bottom = edges[-1] if max_depth is None else magnitude(max_depth, "km", "max_depth")
     text = f"{style.label(data[name])}, per km"

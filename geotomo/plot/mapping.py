@@ -63,7 +63,9 @@ def map(
     values = data[variable].transpose(*_GRID).values.astype(float)
     values[~resolved(data, min_rays, variable)] = np.nan
 
-    ax = map_axes(_covered_region(cells, values) if "s_ray_count" in data and ax is None else cells.region, ax)
+    ax = map_axes(
+        _covered_region(cells, values) if "s_ray_count" in data and ax is None else cells.region, ax
+    )
     palette, norm, extend = style.colours(variable, values, vmin, vmax)
     _paint(ax, cells, np.zeros(cells.shape), cmap=ListedColormap([style.UNRESOLVED]))
     mesh = _paint(ax, cells, values, cmap=cmap or palette, norm=norm)
@@ -159,8 +161,12 @@ def _covered_region(cells: Grid, values: np.ndarray) -> Region:
     if not rows.size:
         return cells.region
     margin = 2 + max(np.ptp(rows), np.ptp(columns)) // 10
-    west, east = cells.longitude_edges[np.clip([columns.min() - margin, columns.max() + 1 + margin], 0, cells.shape[1])]
-    south, north = cells.latitude_edges[np.clip([rows.min() - margin, rows.max() + 1 + margin], 0, cells.shape[0])]
+    west, east = cells.longitude_edges[
+        np.clip([columns.min() - margin, columns.max() + 1 + margin], 0, cells.shape[1])
+    ]
+    south, north = cells.latitude_edges[
+        np.clip([rows.min() - margin, rows.max() + 1 + margin], 0, cells.shape[0])
+    ]
     return west, east, south, north
 
 

@@ -33,7 +33,8 @@ def colour(number: int) -> str:
 def main_variable(data: xr.Dataset) -> str:
     """What a figure shows unless it is told otherwise."""
     return next(
-        (name for name in ("velocity", "gamma", "dvp", "vs", "vp", "elevation") if name in data), "velocity"
+        (name for name in ("velocity", "gamma", "dvp", "vs", "vp", "elevation") if name in data),
+        "velocity",
     )
 
 
@@ -66,6 +67,8 @@ def title(data: xr.Dataset) -> str:
 
     kind = [scalar("wave"), scalar("velocity_type"), scalar("velocity_type") and "velocity"]
     parts = [" ".join(filter(None, kind)).capitalize()]
+    if "depth" in data.coords and scalar("wave"):
+        parts = [f"From {scalar('wave').title()} waves"]
     for name, units in (("period", "s"), ("depth", "km")):
         if scalar(name) is not None:
             parts.append(f"{scalar(name):.4g} {units}")

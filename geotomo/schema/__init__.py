@@ -11,7 +11,8 @@ from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
 
-__all__ = ["CellStatus", "layering", "usual_density",
+__all__ = [
+    "CellStatus",
     "EventStatus",
     "PickStatus",
     "arcs_of",
@@ -21,12 +22,14 @@ __all__ = ["CellStatus", "layering", "usual_density",
     "grid_of",
     "kind_of",
     "lateral_mean",
+    "layering",
     "magnitude",
     "quantify",
     "record",
     "select",
     "stations",
     "table",
+    "usual_density",
     "validate",
     "volume_dataset",
     "with_moho",

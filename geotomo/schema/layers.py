@@ -35,16 +35,23 @@ def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = No
     columns = {name: _column(name, value) for name, value in given.items() if value is not None}
     if "vs" not in columns and "vp" not in columns:
         raise GeotomoError("layers need vs or vp")
-    count = max(column.sizes.get("layer", 1) for name, column in columns.items() if name != "thickness")
+    count = max(
+        column.sizes.get("layer", 1) for name, column in columns.items() if name != "thickness"
+    )
     above = columns["thickness"]
     above = above if "layer" in above.dims else above.expand_dims(layer=count - 1, axis=-1)
     sizes = above.sizes["layer"]
-    columns["thickness"] = above.isel(layer=slice(count - 1) if sizes == count else slice(None)).pad(layer=(0, 1), constant_values=0, keep_attrs=True)
+    columns["thickness"] = above.isel(
+        layer=slice(count - 1) if sizes == count else slice(None)
+    ).pad(layer=(0, 1), constant_values=0, keep_attrs=True)
     for name, column in columns.items():
         if "layer" not in column.dims:
             columns[name] = column.expand_dims(layer=count, axis=-1).copy()
         elif column.sizes["layer"] != count:
-            raise GeotomoError(f"{name} has {sizes if name == 'thickness' else column.sizes['layer']} values for {count} layers")
+            raise GeotomoError(
+                f"{name} has {sizes if name == 'thickness' else column.sizes['layer']} values "
+                f"for {count} layers"
+            )
     model = _completed(validate(xr.Dataset(columns)))
     _check(model, allow_masked=False)
     return record(validate(model), "layered")
@@ -64,7 +71,12 @@ def layering(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if not (steps >= 0).all():
         raise GeotomoError("the model's depths must not decrease; depth is positive down")
     for at in np.flatnonzero(steps):
-        parts = int(min(np.ceil(steps[at] / (_THICKEST * (depth[at] + steps[at] / 2 - depth[0]))), _MOST_PARTS))
+        parts = int(
+            min(
+                np.ceil(steps[at] / (_THICKEST * (depth[at] + steps[at] / 2 - depth[0]))),
+                _MOST_PARTS,
+            )
+        )
         block = np.zeros((parts, len(depth)))
         block[:, at + 1] = (np.arange(parts) + 0.5) / parts
         block[:, at] = 1 - block[:, at + 1]
@@ -78,10 +90,20 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
     model = validate(model, ("1-D model", "volume"))
     if "vs" not in model and "vp" not in model:
         raise GeotomoError("the model has anomalies only; it needs vp or vs")
-    kept = {name: model[name].variable for name in (*LAYER_VARIABLES, "top_depth", *model.indexes) if name in model.variables}
+    kept = {
+        name: model[name].variable
+        for name in (*LAYER_VARIABLES, "top_depth", *model.indexes)
+        if name in model.variables
+    }
     model = _completed(xr.Dataset(kept).set_coords(["top_depth"] if "top_depth" in kept else []))
     if "depth" not in model.dims:
-        model = model.drop_dims([dim for dim in model.dims if all(dim not in one.dims for one in model.data_vars.values())])
+        model = model.drop_dims(
+            [
+                dim
+                for dim in model.dims
+                if all(dim not in one.dims for one in model.data_vars.values())
+            ]
+        )
         _check(model, allow_masked="latitude" in model.dims)
         above = xr.Variable("layer", np.arange(model.sizes["layer"]) < model.sizes["layer"] - 1)
         return model.assign(thickness=model["thickness"].variable.where(above, 0))
@@ -95,15 +117,26 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
     share = xr.Variable("layer", 1 - weights[np.arange(len(upper)), upper])
     values = {}
     for name in LAYER_VARIABLES[1:]:
-        a, b = (model[name].variable.isel(depth=xr.Variable("layer", rows)) for rows in (upper, lower))
+        a, b = (
+            model[name].variable.isel(depth=xr.Variable("layer", rows)) for rows in (upper, lower)
+        )
         values[name] = (a + (b - a) * share).transpose(..., "layer")
-    coordinates = {name: model[name].variable for name in model.indexes if name in values["vs"].dims}
-    return xr.Dataset({"thickness": ("layer", thickness), **values}, {**coordinates, "top_depth": float(model["depth"][0])})
+    coordinates = {
+        name: model[name].variable for name in model.indexes if name in values["vs"].dims
+    }
+    return xr.Dataset(
+        {"thickness": ("layer", thickness), **values},
+        {**coordinates, "top_depth": float(model["depth"][0])},
+    )
 
 
 def _column(name: str, value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
-        return value.rename({value.dims[0]: "layer"}) if value.ndim == 1 and str(value.dims[0]).startswith("dim_") else value
+        return (
+            value.rename({value.dims[0]: "layer"})
+            if value.ndim == 1 and str(value.dims[0]).startswith("dim_")
+            else value
+        )
     values = magnitudes(value, str(VARIABLES[name].units), name)
     if values.ndim > 2:
         raise GeotomoError(f"{name} has {values.ndim} dimensions; give a DataArray that names them")
@@ -113,7 +146,11 @@ def _column(name: str, value: Any) -> xr.DataArray:
 def _completed(model: xr.Dataset) -> xr.Dataset:
     vs = model["vs"] if "vs" in model else model["vp"] / USUAL_VP_VS
     vp = model["vp"] if "vp" in model else (vs * USUAL_VP_VS).where(vs != 0, _WATER["vp"])
-    density = model["density"] if "density" in model else usual_density(vp).where(vs != 0, _WATER["density"]).drop_attrs()
+    density = (
+        model["density"]
+        if "density" in model
+        else usual_density(vp).where(vs != 0, _WATER["density"]).drop_attrs()
+    )
     return model.assign(vp=vp, vs=vs, density=density)
 
 
@@ -125,12 +162,19 @@ def _check(model: xr.Dataset, allow_masked: bool, along: str = "layer") -> None:
     top = position == 0 if along == "layer" else position < 0
     faults = {
         "Vs is not below Vp": vs >= model["vp"].variable,
-        "Vs is 0, but only the top layer of a layered model, above a solid, can be water": (vs == 0) & ~(top & (position < position.size - 1)),
+        "Vs is 0, but only the top layer of a layered model, above a solid, can be water": (vs == 0)
+        & ~(top & (position < position.size - 1)),
     }
     if not allow_masked:
-        faults |= {f"{name} is missing": model[name].variable.isnull() for name in LAYER_VARIABLES if name in model}
+        faults |= {
+            f"{name} is missing": model[name].variable.isnull()
+            for name in LAYER_VARIABLES
+            if name in model
+        }
     for fault, wrong in faults.items():
         if wrong.any():
             place = np.unravel_index(np.argmax(wrong.values), wrong.shape)
-            where = ", ".join(f"{dim} {model[dim].values[at]}" for dim, at in zip(wrong.dims, place, strict=True))
+            where = ", ".join(
+                f"{dim} {model[dim].values[at]}" for dim, at in zip(wrong.dims, place, strict=True)
+            )
             raise GeotomoError(f"at {where}: {fault}")

@@ -214,9 +214,13 @@ VARIABLES: dict[str, Variable] = {
     "vs_sensitivity": Variable("derivative of velocity by Vs", "1"),
     "vp_sensitivity": Variable("derivative of velocity by Vp", "1"),
     "density_sensitivity": Variable("derivative of velocity by density", "km/s/(g/cm^3)"),
-    "cell_status": Variable("outcome in the cell", dims=(), dtype="int8", flags=CellStatus, table="cells"),
+    "cell_status": Variable(
+        "outcome in the cell", dims=(), dtype="int8", flags=CellStatus, table="cells"
+    ),
     "cell_misfit": Variable("RMS misfit over its error", "1", _POSITIVE, (), table="cells"),
-    "predicted_velocity": Variable("velocity that the model predicts", "km/s", None, (), table="fit"),
+    "predicted_velocity": Variable(
+        "velocity that the model predicts", "km/s", None, (), table="fit"
+    ),
     "vsv": Variable("Vsv", "km/s", (0.0, 20.0)),
     "vsh": Variable("Vsh", "km/s", (0.0, 20.0)),
     "vsv_std": Variable("standard error of Vsv", "km/s", _POSITIVE),
@@ -234,7 +238,9 @@ VARIABLES: dict[str, Variable] = {
         "checksum of the end points and grid", dims=_RAY, dtype="int64", table="kernel"
     ),
     "path_length": Variable("length of the bent ray", "km", _POSITIVE, _RAY, table="kernel"),
-    "ray_status": Variable("outcome of bending", dims=_RAY, dtype="int8", flags=RayStatus, table="kernel"),
+    "ray_status": Variable(
+        "outcome of bending", dims=_RAY, dtype="int8", flags=RayStatus, table="kernel"
+    ),
     "ray_shape": Variable("shape of the rays", dims=(), dtype="str", choices=("straight", "bent")),
     "kernel_period": Variable("period of the kernel", "s", None, (), table="kernel"),
     "fresnel_wavelength": Variable("wavelength of the Fresnel zones", "km", _POSITIVE, ()),

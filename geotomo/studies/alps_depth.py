@@ -23,19 +23,30 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
     """Maps at 0.5°; one isotropic model from both waves; then each wave alone, starting from it."""
     picks = gt.read(data)
     if "wave" not in picks.dims:
-        raise gt.GeotomoError("this study needs both files, Rayleigh and Love: give a glob in quotes")
+        raise gt.GeotomoError(
+            "this study needs both files, Rayleigh and Love: give a glob in quotes"
+        )
     with collected_warnings():
         maps = picks.tomo.invert("tikhonov", spacing=0.5, seed=seed)
     both = maps.tomo.invert("depth", min_rays=10)
-    vsv, vsh = (maps.sel(wave=wave).tomo.invert("depth", start=both, min_rays=10) for wave in ("rayleigh", "love"))
+    vsv, vsh = (
+        maps.sel(wave=wave).tomo.invert("depth", start=both, min_rays=10)
+        for wave in ("rayleigh", "love")
+    )
     result = gt.radial_anisotropy(vsv=vsv, vsh=vsh)
     result.tomo.save(folder / "alps_depth.zarr", overwrite=True)
 
     save_figure(vsv.tomo.plot.maps("vs", depth=[3, 15, 35, 60]), folder / "alps_depth_slices.png")
     for name in ("vsv", "gamma", "gamma_std"):
-        save_figure(result.tomo.plot.section(name, profile=_SECTION, max_depth=80), folder / f"alps_depth_{name}.png")
+        save_figure(
+            result.tomo.plot.section(name, profile=_SECTION, max_depth=80),
+            folder / f"alps_depth_{name}.png",
+        )
     column = vsv[["vs"]].sel(longitude=11, latitude=46.75, method="nearest").tomo.fields()
-    save_figure(column.tomo.sensitivity([5, 15, 30, 65]).tomo.plot.sensitivity(max_depth=120), folder / "alps_depth_sensitivity.png")
+    save_figure(
+        column.tomo.sensitivity([5, 15, 30, 65]).tomo.plot.sensitivity(max_depth=120),
+        folder / "alps_depth_sensitivity.png",
+    )
 
     crust, rows = _crustal_thickness(vsv["vs"]), []
     for name, (west, east, south, north) in REGIONS.items():

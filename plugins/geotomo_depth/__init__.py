@@ -58,50 +58,88 @@ def invert(
         Vp follows Vs by this ratio, and density is 2.35 + 0.036 (Vp - 3)².
     """
     given = {"spread": spread, "smoothing": smoothing, "error": error, "vp_vs": vp_vs}
-    spread, smoothing, error, vp_vs = (magnitude(value, "1", name, positive=True) for name, value in given.items())
+    spread, smoothing, error, vp_vs = (
+        magnitude(value, "1", name, positive=True) for name, value in given.items()
+    )
     if vp_vs < 1.2:
         raise GeotomoError(f"vp_vs must be at least 1.2, not {vp_vs:g}")
     velocity, sigma = _measurements(data, error, whole_number("min_rays", min_rays))
     cells = {dim: velocity.sizes[dim] for dim in velocity.dims[:-3]}
     count, periods = int(np.prod(list(cells.values()))), velocity["period"].values.astype(float)
-    observed, errors = velocity.values.reshape(count, -1, len(periods)), sigma.values.reshape(count, -1, len(periods))
+    observed, errors = (
+        velocity.values.reshape(count, -1, len(periods)),
+        sigma.values.reshape(count, -1, len(periods)),
+    )
     kinds = list(product(velocity["wave"].values, velocity["velocity_type"].values))
     present = np.isfinite(observed).any(axis=(0, 2))
     if not present.any():
         raise GeotomoError(f"no cell has a velocity and {min_rays} rays")
     curves = [
-        Curve(kinds[kind][0] == "love", kinds[kind][1] == "group", periods, slice(at * len(periods), (at + 1) * len(periods)))
+        Curve(
+            kinds[kind][0] == "love",
+            kinds[kind][1] == "group",
+            periods,
+            slice(at * len(periods), (at + 1) * len(periods)),
+        )
         for at, kind in enumerate(np.flatnonzero(present))
     ]
     levels = _levels(depths, start, observed * periods)
-    starts = _starts(start, levels, velocity.isel(dict.fromkeys(_AXES, 0), drop=True)).reshape(count, -1)
+    starts = _starts(start, levels, velocity.isel(dict.fromkeys(_AXES, 0), drop=True)).reshape(
+        count, -1
+    )
 
     column = Column(levels, curves, vp_vs, spread, smoothing)
     rows = observed[:, present].reshape(count, -1), errors[:, present].reshape(count, -1), starts
-    calls = [partial(_solve, column, *(one[at : at + _CELLS_A_TASK] for one in rows)) for at in range(0, count, _CELLS_A_TASK)]
+    calls = [
+        partial(_solve, column, *(one[at : at + _CELLS_A_TASK] for one in rows))
+        for at in range(0, count, _CELLS_A_TASK)
+    ]
     outcomes = [outcome for block in run_all(calls, "inverting cells") for outcome in block]
 
     def gathered(name: str, *dims: str) -> xr.Variable:
         values = np.array([getattr(outcome, name) for outcome in outcomes])
-        return xr.Variable((*cells, *dims), values.reshape(*cells.values(), *values.shape[1:])).transpose(*dims, ...)
+        return xr.Variable(
+            (*cells, *dims), values.reshape((*cells.values(), *values.shape[1:]))
+        ).transpose(*dims, ...)
 
     predicted = np.full(observed.shape, np.nan)
-    predicted[:, present] = gathered("predicted", "datum").values.reshape(-1, count).T.reshape(count, -1, len(periods))
+    predicted[:, present] = (
+        gathered("predicted", "datum").values.reshape(-1, count).T.reshape(count, -1, len(periods))
+    )
     single = {name: 0 for name in _AXES[:2] if velocity.sizes[name] == 1}
-    fit = velocity.copy(data=predicted.reshape(velocity.shape)).transpose(*_AXES, ...).isel(single).drop_attrs(deep=False)
+    fit = (
+        velocity.copy(data=predicted.reshape(velocity.shape))
+        .transpose(*_AXES, ...)
+        .isel(single)
+        .drop_attrs(deep=False)
+    )
     status, vs = gathered("status").astype(np.int8), gathered("vs", "depth")
-    failed = {flag.name.lower().replace("_", " "): int((status == flag).sum()) for flag in (CellStatus.NOT_CONVERGED, CellStatus.MODE_LOST)}
+    failed = {
+        flag.name.lower().replace("_", " "): int((status == flag).sum())
+        for flag in (CellStatus.NOT_CONVERGED, CellStatus.MODE_LOST)
+    }
     if any(failed.values()):
-        warn(f"of {count:,} cells: {', '.join(f'{number:,} {text}' for text, number in failed.items() if number)} (see cell_status)")
-    tables = {"depth": levels, "cell_status": status, "cell_misfit": gathered("misfit"), "predicted_velocity": fit}
+        warn(
+            f"of {count:,} cells: {', '.join(f'{number:,} {text}' for text, number in failed.items() if number)} (see cell_status)"
+        )
+    tables = {
+        "depth": levels,
+        "cell_status": status,
+        "cell_misfit": gathered("misfit"),
+        "predicted_velocity": fit,
+    }
     return xr.Dataset({"vs": vs, "vs_std": gathered("vs_std", "depth"), "vp": vp_vs * vs}, tables)
 
 
-def _solve(column: Column, data: np.ndarray, errors: np.ndarray, starts: np.ndarray) -> list[Outcome]:
+def _solve(
+    column: Column, data: np.ndarray, errors: np.ndarray, starts: np.ndarray
+) -> list[Outcome]:
     return [column.invert(*one) for one in zip(data, errors, starts, strict=True)]
 
 
-def _measurements(data: xr.Dataset, error: float, min_rays: int) -> tuple[xr.DataArray, xr.DataArray]:
+def _measurements(
+    data: xr.Dataset, error: float, min_rays: int
+) -> tuple[xr.DataArray, xr.DataArray]:
     """Velocities and their errors along (..., wave, velocity type, period)."""
     data = validate(fields(data).compute())
     if "mode" in data.coords:
@@ -110,23 +148,42 @@ def _measurements(data: xr.Dataset, error: float, min_rays: int) -> tuple[xr.Dat
         data = data.sel(mode=0) if "mode" in data.dims else data
     if missing := [name for name in _AXES if name not in data.coords]:
         raise GeotomoError(f"the maps must say their {missing[0]}: assign_coords({missing[0]}=...)")
-    data = data.expand_dims([name for name in _AXES if name not in data.dims]).reset_coords(drop=True).sortby("period")
-    velocity = data["velocity"].where(data["ray_count"] >= min_rays) if "ray_count" in data else data["velocity"]
+    data = (
+        data.expand_dims([name for name in _AXES if name not in data.dims])
+        .reset_coords(drop=True)
+        .sortby("period")
+    )
+    velocity = (
+        data["velocity"].where(data["ray_count"] >= min_rays)
+        if "ray_count" in data
+        else data["velocity"]
+    )
     sigma = error * velocity
     if "velocity_std" in data:
-        # A map's error leaves out the physics that a column cannot fit, so it is never taken as nil.
-        sigma = np.maximum(data["velocity_std"].where(data["velocity_std"] > 0, sigma), 1e-3 * velocity)
+        # A map's error leaves out the physics that a column cannot fit, so it is never taken as
+        # nil.
+        sigma = np.maximum(
+            data["velocity_std"].where(data["velocity_std"] > 0, sigma), 1e-3 * velocity
+        )
     velocity = velocity.transpose(..., *_AXES)
     return velocity, sigma.transpose(*velocity.dims)
 
 
 def _levels(depths: Any, start: xr.Dataset | None, wavelengths: np.ndarray) -> np.ndarray:
-    if depths is None and start is not None and "latitude" in start.dims and start["depth"].min() == 0:
+    if (
+        depths is None
+        and start is not None
+        and "latitude" in start.dims
+        and start["depth"].min() == 0
+    ):
         depths = start["depth"].values
     if depths is None:
         shortest, longest = np.nanquantile(wavelengths, [0.001, 0.999])
         offset = min(shortest, longest / 4)
-        depths = [float(f"{depth:.3g}") for depth in np.geomspace(offset, offset + longest / 2, _LEVELS) - offset]
+        depths = [
+            float(f"{depth:.3g}")
+            for depth in np.geomspace(offset, offset + longest / 2, _LEVELS) - offset
+        ]
     levels = np.unique(np.append(depths, 0.0))
     if len(levels) < 3 or not np.isfinite(levels).all() or levels[0] < 0:
         raise GeotomoError("depths must be at least three distinct depths below the surface")
@@ -144,7 +201,11 @@ def _starts(start: xr.Dataset | None, levels: np.ndarray, like: xr.DataArray) ->
         earth = Earth.of(start)
         return np.broadcast_to(earth.reference(levels)[1], (*like.shape, len(levels)))
     vs = start["vs"].reset_coords(drop=True).compute()
-    if differing := {axis: like[axis] for axis in ("latitude", "longitude") if axis in like.dims and not like[axis].equals(vs[axis])}:
+    if differing := {
+        axis: like[axis]
+        for axis in ("latitude", "longitude")
+        if axis in like.dims and not like[axis].equals(vs[axis])
+    }:
         vs = vs.interp(differing)
     if not np.array_equal(vs["depth"], levels):
         vs = vs.interp(depth=np.clip(levels, *vs["depth"].quantile([0, 1]).values))

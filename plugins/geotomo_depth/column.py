@@ -76,7 +76,9 @@ class Column:
         stack, rows = self._stack(model), []
         by_vs = self.vp_vs * (usual_density(stack[1] + 0.5) - usual_density(stack[1] - 0.5))
         for curve in self.curves:
-            vs, vp, density = dispersion_kernels(*stack, curve.periods, curve.love, 0, phase[curve.rows], curve.group)
+            vs, vp, density = dispersion_kernels(
+                *stack, curve.periods, curve.love, 0, phase[curve.rows], curve.group
+            )
             rows.append(vs + self.vp_vs * vp + by_vs * density)
         return np.nan_to_num(np.vstack(rows) @ self._layers[1]) * np.exp(model)
 
@@ -89,10 +91,14 @@ class Column:
             speed += list(phase * (1.04 if curve.love else 1.1))
         known = np.isfinite(speed)
         position, logs = np.log(np.array(depth)[known]), np.log(np.array(speed)[known])
-        wanted = np.clip(np.log(self.depths - self.depths[0] + 1e-9), position.min(), position.max())
+        wanted = np.clip(
+            np.log(self.depths - self.depths[0] + 1e-9), position.min(), position.max()
+        )
         near = np.exp(-0.5 * ((wanted[:, None] - position) / 0.3) ** 2) + 1e-200
         # A slight gradient keeps Love waves trapped in even the flattest guess.
-        return np.maximum.accumulate(near @ logs / near.sum(axis=1)) + np.linspace(-0.02, 0.02, len(wanted))
+        return np.maximum.accumulate(near @ logs / near.sum(axis=1)) + np.linspace(
+            -0.02, 0.02, len(wanted)
+        )
 
     def invert(self, data: np.ndarray, error: np.ndarray, start: np.ndarray) -> Outcome:
         """`data` is NaN where unmeasured, and `start` where there is none."""
@@ -111,9 +117,16 @@ class Column:
         predicted, phase = self.forward(model, np.full(len(data), np.nan))
         for _ in range(_MOST_STEPS):
             jacobian = self.jacobian(model, phase)
-            factor = linalg.cho_factor((jacobian.T * weights) @ jacobian + self._precision, check_finite=False)
-            descent = jacobian.T @ (weights * np.nan_to_num(observed - predicted)) - self._precision @ (model - prior)
-            step, before = linalg.cho_solve(factor, descent, check_finite=False), cost(model, predicted)
+            factor = linalg.cho_factor(
+                (jacobian.T * weights) @ jacobian + self._precision, check_finite=False
+            )
+            descent = jacobian.T @ (
+                weights * np.nan_to_num(observed - predicted)
+            ) - self._precision @ (model - prior)
+            step, before = (
+                linalg.cho_solve(factor, descent, check_finite=False),
+                cost(model, predicted),
+            )
             step /= max(1, np.abs(step).max() / 0.3)
             for share in (1, 0.5, 0.2, 0.05):
                 trial = _trapping(model + share * step)
@@ -129,7 +142,13 @@ class Column:
         misfit = float(np.sqrt(np.nansum(weights * (observed - predicted) ** 2) / known.sum()))
         # A fit worse than the errors allow means that they, and so the model's, are larger.
         precision = (jacobian.T * weights / max(misfit, 1) ** 2) @ jacobian + self._precision
-        return Outcome(np.exp(model), np.exp(model) * np.sqrt(np.linalg.inv(precision).diagonal()), predicted, misfit, status)
+        return Outcome(
+            np.exp(model),
+            np.exp(model) * np.sqrt(np.linalg.inv(precision).diagonal()),
+            predicted,
+            misfit,
+            status,
+        )
 
 
 def _trapping(model: np.ndarray) -> np.ndarray:

@@ -60,11 +60,25 @@ def dispersion(
     """
     layers, axes = as_layers(model), _axes(periods, wave, velocity_type, mode)
     velocity = _over_kinds(layers, axes, partial(_velocities, flatten=flatten), {})
-    masked = layers[list(LAYER_VARIABLES)].to_dataarray().isnull().any(["variable", "layer"]).variable
-    status = xr.where(velocity.notnull(), RootStatus.FOUND, xr.where(masked, RootStatus.NO_MODEL, RootStatus.NO_MODE))
-    result = xr.Dataset({"velocity": velocity, "root_status": status.astype(np.int8).transpose(*velocity.dims)})
-    if not velocity.chunks and (absent := int((status == RootStatus.NO_MODE).sum())) == velocity.size:
-        warn(f"the mode exists at none of the {absent:,} points asked for; is the half-space the fastest layer?")
+    masked = (
+        layers[list(LAYER_VARIABLES)].to_dataarray().isnull().any(["variable", "layer"]).variable
+    )
+    status = xr.where(
+        velocity.notnull(),
+        RootStatus.FOUND,
+        xr.where(masked, RootStatus.NO_MODEL, RootStatus.NO_MODE),
+    )
+    result = xr.Dataset(
+        {"velocity": velocity, "root_status": status.astype(np.int8).transpose(*velocity.dims)}
+    )
+    if (
+        not velocity.chunks
+        and (absent := int((status == RootStatus.NO_MODE).sum())) == velocity.size
+    ):
+        warn(
+            f"the mode exists at none of the {absent:,} points asked for; is the half-space the "
+            "fastest layer?"
+        )
     return _finished(result, model, layers, axes, "dispersion", flatten)
 
 
@@ -82,9 +96,9 @@ def sensitivity(
     Returns
     -------
     xarray.Dataset
-        `vs_sensitivity`, `vp_sensitivity` and `density_sensitivity` along (period, layer), with each
-        layer's `layer_top` and `thickness`. Divide by thickness for a kernel per km. A model that is
-        linear between depths is first cut into thin layers.
+        `vs_sensitivity`, `vp_sensitivity` and `density_sensitivity` along (period, layer), with
+        each layer's `layer_top` and `thickness`. Divide by thickness for a kernel per km. A model
+        that is linear between depths is first cut into thin layers.
     """
     layers, axes = as_layers(model), _axes(periods, wave, velocity_type, mode)
     sizes = {"quantity": 3, "layer": layers.sizes["layer"]}
@@ -92,7 +106,10 @@ def sensitivity(
     thickness = layers["thickness"].variable
     top = float(layers.coords.get("top_depth", 0)) + thickness.cumsum("layer") - thickness
     names = ("vs_sensitivity", "vp_sensitivity", "density_sensitivity")
-    result = xr.Dataset({name: kernels.isel(quantity=at) for at, name in enumerate(names)}, {"thickness": thickness, "layer_top": top})
+    result = xr.Dataset(
+        {name: kernels.isel(quantity=at) for at, name in enumerate(names)},
+        {"thickness": thickness, "layer_top": top},
+    )
     return _finished(result, model, layers, axes, "sensitivity", flatten)
 
 
@@ -102,7 +119,10 @@ def _axes(periods: Any, wave: Any, velocity_type: Any, mode: Any) -> dict[str, x
         raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
     checks: dict[str, tuple[Any, Callable[[Any], Any]]] = {
         "wave": (wave, lambda word: choice("wave", word, WAVES)),
-        "velocity_type": (velocity_type, lambda word: choice("velocity_type", word, VELOCITY_TYPES)),
+        "velocity_type": (
+            velocity_type,
+            lambda word: choice("velocity_type", word, VELOCITY_TYPES),
+        ),
         "mode": (mode, lambda number: whole_number("mode", number)),
     }
     axes = {
@@ -113,7 +133,10 @@ def _axes(periods: Any, wave: Any, velocity_type: Any, mode: Any) -> dict[str, x
 
 
 def _over_kinds(
-    layers: xr.Dataset, axes: dict[str, xr.Variable], function: Callable[..., np.ndarray], sizes: dict[str, int]
+    layers: xr.Dataset,
+    axes: dict[str, xr.Variable],
+    function: Callable[..., np.ndarray],
+    sizes: dict[str, int],
 ) -> xr.Variable:
     """`function` of rows of layers, for every wave, velocity type and mode."""
     kinds = [np.ravel(axes[name].values).tolist() for name in ("wave", "velocity_type", "mode")]
@@ -122,11 +145,19 @@ def _over_kinds(
 
     def block(*columns: np.ndarray) -> np.ndarray:
         shape = np.broadcast_shapes(*(one.shape for one in columns))
-        rows = [np.array(np.broadcast_to(one, shape), dtype=float, order="C").reshape(-1, shape[-1]) for one in columns]
-        values = np.stack([function(rows, periods, *kind)[:, order] for kind in product(*kinds)], axis=1)
+        rows = [
+            np.array(np.broadcast_to(one, shape), dtype=float, order="C").reshape(-1, shape[-1])
+            for one in columns
+        ]
+        values = np.stack(
+            [function(rows, periods, *kind)[:, order] for kind in product(*kinds)], axis=1
+        )
         return values.reshape(*shape[:-1], *listed.values(), *sizes.values())
 
-    inputs = [one.chunk({"layer": -1}) if one.chunks else one for one in (layers[name].variable for name in LAYER_VARIABLES)]
+    inputs = [
+        one.chunk({"layer": -1}) if one.chunks else one
+        for one in (layers[name].variable for name in LAYER_VARIABLES)
+    ]
     result = xr.apply_ufunc(
         block,
         *inputs,
@@ -134,14 +165,18 @@ def _over_kinds(
         output_core_dims=[[*listed, *sizes]],
         dask="parallelized",
         output_dtypes=[float],
-        dask_gufunc_kwargs={"output_sizes": listed | {dim: size for dim, size in sizes.items() if dim != "layer"}},
+        dask_gufunc_kwargs={
+            "output_sizes": listed | {dim: size for dim, size in sizes.items() if dim != "layer"}
+        },
         keep_attrs=False,
     )
     grid = [dim for dim in ("latitude", "longitude") if dim in result.dims]
     return result.transpose(..., *listed, *grid, *sizes)
 
 
-def _flattened(rows: list[np.ndarray], wave: str, flatten: bool) -> tuple[list[np.ndarray], list[Any]]:
+def _flattened(
+    rows: list[np.ndarray], wave: str, flatten: bool
+) -> tuple[list[np.ndarray], list[Any]]:
     """The flat layers, and the factors on Vs, Vp and density that make them."""
     if not flatten:
         return rows, [1, 1, 1]
@@ -151,28 +186,48 @@ def _flattened(rows: list[np.ndarray], wave: str, flatten: bool) -> tuple[list[n
         raise GeotomoError("the layers reach past the Earth's centre")
     ratio = (bottom + thickness / 2) / EARTH_RADIUS
     heavier = ratio ** _DENSITY_POWER[wave]
-    return [EARTH_RADIUS * np.log1p(thickness / bottom), vp / ratio, vs / ratio, density * heavier], [1 / ratio, 1 / ratio, heavier]
+    return [
+        EARTH_RADIUS * np.log1p(thickness / bottom),
+        vp / ratio,
+        vs / ratio,
+        density * heavier,
+    ], [1 / ratio, 1 / ratio, heavier]
 
 
-def _velocities(rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool) -> np.ndarray:
-    return many_curves(*_flattened(rows, wave, flatten)[0], periods, wave == "love", mode, kind == "group")
+def _velocities(
+    rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool
+) -> np.ndarray:
+    return many_curves(
+        *_flattened(rows, wave, flatten)[0], periods, wave == "love", mode, kind == "group"
+    )
 
 
-def _kernels(rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool) -> np.ndarray:
+def _kernels(
+    rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool
+) -> np.ndarray:
     rows, factors = _flattened(rows, wave, flatten)
     phase = many_curves(*rows, periods, wave == "love", mode, False)
     kernels = np.empty((len(phase), len(periods), 3, rows[0].shape[1]))
     for at, roots in enumerate(phase):
-        found = dispersion_kernels(*(one[at] for one in rows), periods, wave == "love", mode, roots, kind == "group")
+        found = dispersion_kernels(
+            *(one[at] for one in rows), periods, wave == "love", mode, roots, kind == "group"
+        )
         kernels[at] = found.swapaxes(0, 1)
     return kernels * np.stack(np.broadcast_arrays(*factors, rows[0])[:3], axis=1)[:, None]
 
 
 def _finished(
-    result: xr.Dataset, model: xr.Dataset, layers: xr.Dataset, axes: dict[str, xr.Variable], step: str, flatten: bool
+    result: xr.Dataset,
+    model: xr.Dataset,
+    layers: xr.Dataset,
+    axes: dict[str, xr.Variable],
+    step: str,
+    flatten: bool,
 ) -> xr.Dataset:
     inherited = {name: layers[name].variable for name in layers.indexes if name in result.dims}
-    labels = {name: axis for name, axis in axes.items() if name != "mode" or axis.ndim or axis.item()}
+    labels = {
+        name: axis for name, axis in axes.items() if name != "mode" or axis.ndim or axis.item()
+    }
     result = result.assign_coords(inherited | labels)
     if "latitude" in result.dims:
         result.coords["basis"] = labelled("basis", "nodes")

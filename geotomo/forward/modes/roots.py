@@ -7,7 +7,7 @@ import numpy as np
 from geotomo.compiled import compiled, inner
 from geotomo.forward.modes.secular import HUGE, Stack, deepest_layer, secular
 
-# The last secant step is at most this long, relatively, and leaves a hundredth of it as error.
+# The last secant step is at most this long, relatively, and the error that it leaves is less.
 _TOLERANCE = 1e-6
 _DIFFERENCE = 2e-7
 _MOST_STEPS = 200
@@ -28,7 +28,8 @@ def dispersion_curve(
     """Compiled: one mode's velocities in a layered model, for plugins' inner loops.
 
     Call it from Python or from numba, on float64 arrays in km, km/s, g/cm³ and s. The last layer is
-    the half-space, and the first is water if its Vs is 0. Ascending or descending periods are fastest.
+    the half-space, and the first is water if its Vs is 0. Ascending or descending periods are
+    fastest.
 
     Parameters
     ----------
@@ -62,7 +63,9 @@ def dispersion_curve(
             guess, reach = last, 0.02
         speed = energy = nan
         if sound and period > 0:
-            speed, energy = root(love, stack, 2 * np.pi / period, mode, guess, reach, len(group) > 0)
+            speed, energy = root(
+                love, stack, 2 * np.pi / period, mode, guess, reach, len(group) > 0
+            )
         change, before, last, phase[at] = speed - phase[at], last, speed, speed
         missing += not speed > 0
         if len(group):
@@ -83,7 +86,11 @@ def is_physical(stack: Stack) -> bool:
 
 @inner
 def _ratio(value: float, power: int, other: float, other_power: int) -> float:
-    return value / other if power == other_power else value / other * HUGE ** float(power - other_power)
+    return (
+        value / other
+        if power == other_power
+        else value / other * HUGE ** float(power - other_power)
+    )
 
 
 @inner
@@ -121,7 +128,9 @@ def root(
         adjacent = mode <= count <= mode + 1 and isfinite(value)
         following = nan
         if adjacent and isfinite(older):
-            following = speed - (speed - older) / (1 - _ratio(older_value, older_power, value, power))
+            following = speed - (speed - older) / (
+                1 - _ratio(older_value, older_power, value, power)
+            )
             following = speed if value == 0 else following
         step, inside = abs(following - speed), low <= following <= min(high, ceiling)
         converged = inside and step < _TOLERANCE * speed and abs(speed - older) < 1e-3 * speed
@@ -146,7 +155,14 @@ def root(
 
 @inner
 def _group(
-    love: bool, stack: Stack, last: int, omega: float, speed: float, mode: int, value: float, power: int
+    love: bool,
+    stack: Stack,
+    last: int,
+    omega: float,
+    speed: float,
+    mode: int,
+    value: float,
+    power: int,
 ) -> float:
     """From the slopes of the secular function at its root: `dc/dω = -F_ω / F_c`."""
     slower, slower_power, _ = secular(love, stack, last, omega, speed * (1 - _DIFFERENCE), mode + 9)
@@ -157,11 +173,28 @@ def _group(
 
 @compiled
 def many_curves(
-    thickness: np.ndarray, vp: np.ndarray, vs: np.ndarray, density: np.ndarray, periods: np.ndarray, love: bool, mode: int, group: bool
+    thickness: np.ndarray,
+    vp: np.ndarray,
+    vs: np.ndarray,
+    density: np.ndarray,
+    periods: np.ndarray,
+    love: bool,
+    mode: int,
+    group: bool,
 ) -> np.ndarray:
     """A curve for each row. Each starts cold, so that none depends on its neighbours or chunk."""
     phase = np.full((len(vs), len(periods)), nan)
     energy = np.empty((len(vs), len(periods) if group else 0))
     for row in range(len(vs)):
-        dispersion_curve(thickness[row], vp[row], vs[row], density[row], periods, love, mode, phase[row], energy[row])
+        dispersion_curve(
+            thickness[row],
+            vp[row],
+            vs[row],
+            density[row],
+            periods,
+            love,
+            mode,
+            phase[row],
+            energy[row],
+        )
     return energy if group else phase

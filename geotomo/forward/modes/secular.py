@@ -35,8 +35,26 @@ def _even_odd(square: Number) -> tuple[Number, Number]:
     """cosh x and sinh x / x for x² of either sign, both scaled down together when large."""
     if abs(square.real) < 1:
         q = square
-        even = 1 + q * (1 / 2 + q * (1 / 24 + q * (1 / 720 + q * (1 / 40320 + q * (1 / 3628800 + q * (1 / 479001600 + q / 87178291200))))))
-        odd = 1 + q * (1 / 6 + q * (1 / 120 + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800 + q * (1 / 6227020800))))))
+        even = 1 + q * (
+            1 / 2
+            + q
+            * (
+                1 / 24
+                + q
+                * (
+                    1 / 720
+                    + q * (1 / 40320 + q * (1 / 3628800 + q * (1 / 479001600 + q / 87178291200)))
+                )
+            )
+        )
+        odd = 1 + q * (
+            1 / 6
+            + q
+            * (
+                1 / 120
+                + q * (1 / 5040 + q * (1 / 362880 + q * (1 / 39916800 + q * (1 / 6227020800))))
+            )
+        )
         return even, odd
     if square.real < 0:
         x = np.sqrt(-square)
@@ -47,7 +65,9 @@ def _even_odd(square: Number) -> tuple[Number, Number]:
 
 
 @inner
-def half_space(love: bool, k: Number, omega: float, vp: Number, vs: Number, density: Number) -> Impedance:
+def half_space(
+    love: bool, k: Number, omega: float, vp: Number, vs: Number, density: Number
+) -> Impedance:
     rigidity, shear = density * vs * vs, omega * omega / (vs * vs)
     s = np.sqrt(k * k - shear)
     if love:
@@ -59,7 +79,15 @@ def half_space(love: bool, k: Number, omega: float, vp: Number, vs: Number, dens
 
 @inner
 def through_layer(
-    love: bool, below: Impedance, k: Number, omega: float, thickness: float, vp: Number, vs: Number, density: Number, most: int
+    love: bool,
+    below: Impedance,
+    k: Number,
+    omega: float,
+    thickness: float,
+    vp: Number,
+    vs: Number,
+    density: Number,
+    most: int,
 ) -> tuple[Impedance, Number, int]:
     """The impedance at a layer's top, the product of its pivots, and how many are negative.
 
@@ -89,8 +117,16 @@ def through_layer(
     even, odd = p * ps - k2 * sc, s * sc - k2 * ps
     inverse = 0.5 / (even * odd)
     e, o = odd * inverse, even * inverse
-    e11, e12, e22 = -inertia * p * both * e, rigidity * k * ((k2 + s) * sc - 2 * p * ps) * e, -inertia * cc * e
-    o11, o12, o22 = -inertia * cc * o, rigidity * k * ((k2 + s) * ps - 2 * s * sc) * o, -inertia * s * both * o
+    e11, e12, e22 = (
+        -inertia * p * both * e,
+        rigidity * k * ((k2 + s) * sc - 2 * p * ps) * e,
+        -inertia * cc * e,
+    )
+    o11, o12, o22 = (
+        -inertia * cc * o,
+        rigidity * k * ((k2 + s) * ps - 2 * s * sc) * o,
+        -inertia * s * both * o,
+    )
     k11, k12, k22, c11, c12, c22 = e11 + o11, e12 + o12, e22 + o22, e11 - o11, e12 - o12, e22 - o22
     scale = 4 * even * odd / (inertia * inertia)
     for _ in range(parts):
@@ -100,7 +136,11 @@ def through_layer(
         inverse = 1 / pivot
         x1, x2 = (d22 * c11 - d12 * c12) * inverse, (d11 * c12 - d12 * c11) * inverse
         y1, y2 = (d22 * c12 - d12 * c22) * inverse, (d11 * c22 - d12 * c12) * inverse
-        z11, z12, z22 = k11 - c11 * x1 - c12 * x2, c11 * y1 + c12 * y2 - k12, k22 - c12 * y1 - c22 * y2
+        z11, z12, z22 = (
+            k11 - c11 * x1 - c12 * x2,
+            c11 * y1 + c12 * y2 - k12,
+            k22 - c12 * y1 - c22 * y2,
+        )
         if count > most:
             break
     return (z11, z12, z22), product, count
@@ -113,15 +153,23 @@ def negatives(determinant: float, first: float) -> int:
 
 
 @inner
-def water(k: Number, omega: float, thickness: float, vp: Number, density: Number) -> tuple[Number, Number, int]:
+def water(
+    k: Number, omega: float, thickness: float, vp: Number, density: Number
+) -> tuple[Number, Number, int]:
     """An ocean's vertical impedance at its floor, its pivot, and its own modes below."""
     square = (k * k - omega * omega / (vp * vp)) * thickness**2
     even, odd = _even_odd(square)
-    return -density * omega**2 * thickness * odd / even, even, floor(sqrt(max(-square.real, 0.0)) / pi + 0.5)
+    return (
+        -density * omega**2 * thickness * odd / even,
+        even,
+        floor(sqrt(max(-square.real, 0.0)) / pi + 0.5),
+    )
 
 
 @inner
-def secular(love: bool, stack: Stack, last: int, omega: float, speed: Number, most: int) -> tuple[Number, int, int]:
+def secular(
+    love: bool, stack: Stack, last: int, omega: float, speed: Number, most: int
+) -> tuple[Number, int, int]:
     """The function, as a value and a power of HUGE, and the number of slower modes.
 
     Layer `last` serves as the half-space. The value means nothing if the count exceeds `most`.
@@ -133,7 +181,17 @@ def secular(love: bool, stack: Stack, last: int, omega: float, speed: Number, mo
     product, power, count = one, 0, 0
     for layer in range(last - 1, top - 1, -1):
         if thickness[layer] > 0:
-            below, pivots, found = through_layer(love, below, k, omega, thickness[layer], vp[layer] * one, vs[layer] * one, density[layer] * one, most)
+            below, pivots, found = through_layer(
+                love,
+                below,
+                k,
+                omega,
+                thickness[layer],
+                vp[layer] * one,
+                vs[layer] * one,
+                density[layer] * one,
+                most,
+            )
             product, count = product * pivots, count + found
             if count > most:
                 return one, 0, count
