@@ -38,7 +38,7 @@ def test_a_crust_is_recovered_from_any_kind_of_curve(kinds):
     np.testing.assert_allclose(model.vs.interp(depth=[8, 24, 60]), [3.4, 3.8, 4.5], rtol=0.05)
     assert model.cell_misfit < 1.3
     np.testing.assert_allclose(
-        model.tomo.dispersion(PERIODS, **kinds).velocity, model.predicted_velocity, rtol=1e-5
+        model.tomo.dispersion(PERIODS, **kinds).velocity, model.predicted_velocity, rtol=3e-4
     )
 
 

@@ -86,11 +86,10 @@ class Medium:
             ]
             slopes = np.array([eastward, np.gradient(logs, nodes.height, axis=0)])
             most = int(_LONGEST_DETOUR * arcs.angle[group].max() / step) + 10
-            yield (
-                group,
-                *marching.trace_back(nodes, slopes, source, ends[1 - start][group], most),
-                start == 1,
+            paths, counts, statuses = marching.trace_back(
+                nodes, slopes, source, ends[1 - start][group], most
             )
+            yield group, paths, counts, statuses, start == 1
 
     def _radians(self, longitude: np.ndarray | float, latitude: np.ndarray | float) -> np.ndarray:
         return np.radians(np.stack([self.grid.unwrap(longitude), latitude], axis=-1))

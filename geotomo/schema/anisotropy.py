@@ -1,5 +1,7 @@
 """Radial anisotropy from two shear-velocity models."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import ndtr
@@ -50,7 +52,7 @@ def radial_anisotropy(*, vsv: xr.Dataset, vsh: xr.Dataset) -> xr.Dataset:
     }:
         fast = fast.compute().interp(differing)
     v, h = slow["vs"], fast["vs"]
-    found = {
+    found: dict[str, Any] = {
         "gamma": 2 * (h - v) / (h + v),
         "vsv": v,
         "vsh": h,

@@ -162,8 +162,8 @@ def _measurements(
     if "velocity_std" in data:
         # A map's error leaves out the physics that a column cannot fit, so it is never taken as
         # nil.
-        sigma = np.maximum(
-            data["velocity_std"].where(data["velocity_std"] > 0, sigma), 1e-3 * velocity
+        sigma = (
+            data["velocity_std"].where(data["velocity_std"] > 0, sigma).clip(min=1e-3 * velocity)
         )
     velocity = velocity.transpose(..., *_AXES)
     return velocity, sigma.transpose(*velocity.dims)

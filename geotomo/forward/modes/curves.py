@@ -226,7 +226,9 @@ def _finished(
 ) -> xr.Dataset:
     inherited = {name: layers[name].variable for name in layers.indexes if name in result.dims}
     labels = {
-        name: axis for name, axis in axes.items() if name != "mode" or axis.ndim or axis.item()
+        name: axis
+        for name, axis in axes.items()
+        if name != "mode" or axis.ndim or axis.values.item()
     }
     result = result.assign_coords(inherited | labels)
     if "latitude" in result.dims:
