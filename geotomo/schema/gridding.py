@@ -12,7 +12,7 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import angle_or_length, magnitudes
-from geotomo.schema.validation import labelled, standardise, validate
+from geotomo.schema.validation import labelled, standardise, validate, with_indexes
 
 
 def grid(region: Sequence[Any] | str, spacing: Any, *, depths: Any = None) -> xr.Dataset:
@@ -64,6 +64,7 @@ def on_ascending_axes(data: xr.Dataset) -> xr.Dataset:
     for name in ("latitude", "longitude"):
         if name not in data.coords or data[name].dims != (name,) or data.sizes[name] < 2:
             raise GeotomoError(f"a grid needs a {name} dimension with at least two values")
+    data = with_indexes(data)
     longitude = data["longitude"].values
     if (np.abs(np.diff(longitude)) > 180).any():
         unwrapped = np.unwrap(longitude, period=360)

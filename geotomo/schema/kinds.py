@@ -1,5 +1,6 @@
 """The kinds of dataset, recognised by their variables."""
 
+import os
 from dataclasses import dataclass
 
 import xarray as xr
@@ -19,6 +20,10 @@ class Kind:
 
     def matches(self, data: xr.Dataset) -> bool:
         along = {*self.dims} - {"period"}  # selecting one period leaves a scalar
+        # Rays that no field lies along are a result's side table, as in a slice of a volume.
+        fields = data.data_vars.values()
+        if "ray" in along and fields and not any("ray" in field.dims for field in fields):
+            return False
         return any(name in data.variables and along <= {*data[name].dims} for name in self.fields)
 
 
@@ -52,7 +57,8 @@ KIND_NAMES = tuple(dict.fromkeys(kind.name for kind in KINDS))
 def find_kind(data: xr.Dataset) -> Kind | None:
     """The kind of a dataset, if it has one."""
     if not isinstance(data, xr.Dataset):
-        raise GeotomoError(f"expected an xarray Dataset, not {type(data).__name__}")
+        mend = "; read a file with gt.read first" * isinstance(data, str | os.PathLike)
+        raise GeotomoError(f"expected an xarray Dataset, not {type(data).__name__}{mend}")
     return next((kind for kind in KINDS if kind.matches(data)), None)
 
 

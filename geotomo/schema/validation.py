@@ -52,16 +52,29 @@ def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Da
 
 def standardise(data: xr.Dataset) -> xr.Dataset:
     """The dataset with every registered variable in the registry's units and attributes."""
-    data = dequantify(data).copy()
-    for name, variable in list(data.variables.items()):
+    data, changed = with_indexes(dequantify(data)).copy(), {}
+    for name, variable in data.variables.items():
         spec = VARIABLES.get(str(name))
         if spec is None:
             continue
         converted = _converted(variable, spec, str(name))
         converted.attrs = {**variable.attrs, **spec.attrs}
         if converted is not variable:
-            (data.coords if name in data.coords else data)[name] = converted
+            changed[name] = converted
+    # Assignment copies the other variables, so it must wait until all have their attributes.
+    for name, converted in changed.items():
+        (data.coords if name in data.coords else data)[name] = converted
     return data
+
+
+def with_indexes(data: xr.Dataset) -> xr.Dataset:
+    """The dataset with an index on every labelled dimension; `interp` can lose them."""
+    lost = {
+        dim: data[dim].variable.to_base_variable().compute()
+        for dim in data.dims
+        if dim in data.coords and dim not in data.xindexes and data[dim].dims == (dim,)
+    }
+    return data.assign_coords(lost) if lost else data
 
 
 def arcs_of(data: xr.Dataset) -> Arcs:

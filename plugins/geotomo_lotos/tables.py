@@ -1,6 +1,7 @@
 """The table of residuals by iteration."""
 
 import numpy as np
+import xarray as xr
 
 from geotomo.location import Picks
 
@@ -18,7 +19,10 @@ def iteration_row(
     return row
 
 
-def iteration_table(rows: list[dict[str, float]]) -> dict[str, tuple[str, np.ndarray]]:
+def iteration_table(rows: list[dict[str, float]]) -> dict[str, xr.Variable]:
     """The rows as coordinates along `iteration`; iteration 0 is the starting model."""
-    columns = {name: ("iteration", np.array([row[name] for row in rows])) for name in rows[0]}
-    return {"iteration": ("iteration", np.arange(len(rows))), **columns}
+    columns = {
+        name: xr.Variable("iteration", np.array([row[name] for row in rows])) for name in rows[0]
+    }
+    label = {"long_name": "iteration, 0 for the starting model"}
+    return {"iteration": xr.Variable("iteration", np.arange(len(rows)), label), **columns}
