@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import geotomo as gt
+from geotomo.errors import collected_warnings
 from geotomo.schema import PickStatus
 from tests.body_builders import KM, arrivals_between, geometry, gradient_model, mislocation
 
@@ -120,3 +121,20 @@ def test_concat_keeps_events_of_one_name_apart():
         len(gt.concat([first.isel(ray=slice(30)), first.isel(ray=slice(30, None))]).tomo.events())
         == 3
     )
+
+
+def test_deep_events_under_a_small_network_are_followed_to_the_end():
+    sources, receivers = geometry(40, 8, size=20)
+    sources[:8, 2] = np.linspace(45, 66, 8)
+    arrivals = arrivals_between(sources, receivers, located=False)
+    # The noise of the others makes the misfit of these exact times a flat valley.
+    noise = 0.2 * np.random.default_rng(0).standard_normal(arrivals.sizes["ray"])
+    arrivals["travel_time"] += noise * (arrivals.source.astype(int) >= 8)
+    with collected_warnings():
+        located = arrivals.isel(ray=(arrivals.phase == "P").values).tomo.locate(MODEL)
+    assert mislocation(located, sources)[:8].max() < 0.5
+
+
+def test_a_path_is_not_a_model():
+    with pytest.raises(gt.GeotomoError, match="model must be a dataset"):
+        arrivals_between(*geometry(3)).tomo.locate("ref_start.dat")

@@ -24,7 +24,7 @@ from geotomo.schema.units import magnitude
 from geotomo.schema.validation import validate
 
 _SAMPLED_EVENTS = 150
-_STEPS = 25
+_STEPS, _LAST_STEPS = 25, 100
 
 
 def locate(
@@ -60,6 +60,16 @@ def locate(
     limit = None if max_residual is None else for_each_wave(max_residual, "max_residual")
     picks = replace(picks, time=picks.time - station_terms(model, data)[picks.rows])
     location, noise = first_locations(earth, picks, surface, limit, max_depth)
+    location = refine(
+        earth,
+        picks,
+        location.hypocentres,
+        noise,
+        surface,
+        max_depth=magnitude(max_depth, "km", "max_depth"),
+        steps=_LAST_STEPS,
+        thorough=True,
+    )
     result = located_arrivals(data, picks, location, noise, surface)
     outcomes = events(result)["status"].value_counts()
     if doubtful := outcomes.drop(["located", "at_surface"], errors="ignore").to_dict():

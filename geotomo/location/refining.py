@@ -13,6 +13,8 @@ from geotomo.location.surface import Surface
 # A gain in misfit below this, in squared standard deviations, moves an event by a small part of
 # its error.
 _SETTLED, _WORTH_TRACING = 0.01, 0.2
+# Where depth trades off against origin time, kilometres still hang on far smaller gains.
+_EXHAUSTED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -87,12 +89,13 @@ def refine(
     steps: int,
     step: np.ndarray | None = None,
     for_inversion: bool = False,
+    thorough: bool = False,
 ) -> Location:
     """Up to `steps` damped Gauss-Newton steps, after an optional first `step` from a joint
     inversion.
 
     Only events that still gain are traced again. `for_inversion` keeps the kernel, and leaves
-    small gains to the inversion's own step.
+    small gains to the inversion's own step. `thorough` follows even a flat valley to its end.
     """
     count = len(hypocentres)
     step = np.zeros((count, 4)) if step is None else step
@@ -108,7 +111,10 @@ def refine(
     kernels, kernel_row = [state.kernel], np.arange(len(picks))
     weight = picks.weight * ~state.later
     trust = np.full(count, picks.spread * float(earth.velocity[0].min()))
+    if thorough:
+        trust *= 100  # or the damping alone would make a flat valley look settled
     active = np.ones(count, dtype=bool)
+    least_gain = _WORTH_TRACING if for_inversion else _EXHAUSTED if thorough else _SETTLED
     for remaining in range(steps, -1, -1):
         part, rows, events = (
             picks.of_events(active),
@@ -121,7 +127,7 @@ def refine(
         move, expected = _propose(
             part, state.residual[rows], state.design[rows], weight[rows], noise, trust[events], room
         )
-        gaining = cost - expected > (_WORTH_TRACING if for_inversion else _SETTLED)
+        gaining = cost - expected > least_gain
         active[events] = gaining
         if not remaining or not active.any():
             break
@@ -137,7 +143,8 @@ def refine(
         length = np.linalg.norm(move[gaining, :3], axis=1)
         trust[events] = np.where(
             better,
-            np.maximum(trust[events], 2 * length),
+            # In a flat valley steps stay far shorter than the trust that damps them.
+            np.maximum(trust[events] * (2 if thorough else 1), 2 * length),
             np.minimum(trust[events], length) / 4 + 1e-9,
         )
         state.hypocentres[events[better]] = trial.hypocentres[better]

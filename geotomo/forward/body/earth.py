@@ -86,6 +86,10 @@ class Earth:
     @classmethod
     def of(cls, model: xr.Dataset) -> "Earth":
         """The Earth of a 1-D model or a volume."""
+        if not isinstance(model, xr.Dataset):
+            raise GeotomoError(
+                f"the model must be a dataset, not {type(model).__name__}; read a file with gt.read"
+            )
         if not {*SPACE} <= {*model.dims}:
             return cls(*velocity_profile(model))
         return cls(*volume_anomalies(model))
