@@ -175,7 +175,8 @@ def test_predict_matches_quadrature_however_the_map_is_laid_out(fine_map):
 
 def test_predict_gives_nan_only_through_masked_cells(fine_map):
     rays = rays_between([(50, 30, 51, 31), (50, 30, 55, 31)])
-    times = fine_map.where(fine_map.longitude < 53).tomo.predict(rays)
+    with pytest.warns(gt.GeotomoWarning, match="1 of 2 times get NaN.*masked cells"):
+        times = fine_map.where(fine_map.longitude < 53).tomo.predict(rays)
     assert np.isnan(times.values).tolist() == [False, True]
 
 

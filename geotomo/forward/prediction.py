@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from geotomo.errors import GeotomoError, choice
+from geotomo.errors import GeotomoError, choice, warn
 from geotomo.forward.bent import bent
 from geotomo.forward.body.times import arrival_times
 from geotomo.forward.guides import matching_maps, phase_maps
@@ -15,7 +15,7 @@ from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.kinds import kind_of
-from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES
+from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES, RootStatus
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import validate
 
@@ -37,6 +37,8 @@ def predict(
 
     Arrivals get their first-arrival time through a 1-D model or a volume. Beyond a volume's edges
     its anomalies are carried outwards, and masked cells have its 1-D model's velocity.
+
+    Those cells, rays wholly outside a volume, and picks that get NaN are counted in warnings.
 
     Parameters
     ----------
@@ -99,8 +101,10 @@ def predict(
     else:
         tracing = thin(arcs, cells, made_with["basis"])
     times = _times(arcs, tracing, slowness)
+    unpredicted = np.isnan(times)
     if outside == "nan":
-        times[~cells.holds(arcs)] = np.nan
+        beyond = ~cells.holds(arcs)
+        times[beyond], unpredicted[beyond] = np.nan, False
     others = velocity.isel(latitude=0, longitude=0, drop=True).drop_vars(
         KERNEL_CONTEXT, errors="ignore"
     )
@@ -111,6 +115,7 @@ def predict(
         "travel_time",
         VARIABLES["travel_time"].attrs,
     )
+    _report_unpredicted(result.copy(data=unpredicted.reshape(result.shape)), rays, model)
     return result.transpose(..., *(dim for dim in ("ray", "period") if dim in result.dims))
 
 
@@ -145,3 +150,22 @@ def _integrate(index: np.ndarray, weight: np.ndarray, slowness: np.ndarray) -> n
     rows, slots = np.nonzero(weight)
     cells, lengths = index[rows, slots], weight[rows, slots]
     return np.stack([np.bincount(rows, lengths * one[cells], len(index)) for one in slowness], 1)
+
+
+def _report_unpredicted(unpredicted: xr.DataArray, rays: xr.Dataset, maps: xr.Dataset) -> None:
+    if not unpredicted.any():
+        return
+    wanted, what = xr.ones_like(unpredicted).variable, "times"
+    if "velocity" in rays and rays["velocity"].sizes.items() <= unpredicted.sizes.items():
+        wanted, what = wanted & rays["velocity"].notnull().variable, "picks"
+    causes = {
+        RootStatus.NO_MODEL: "masked or unsolved columns of the volume",
+        RootStatus.NO_MODE: "columns in which the mode does not exist at that period",
+    }
+    statuses = np.unique(maps["root_status"]) if "root_status" in maps else np.empty(0)
+    gaps = " or ".join(text for status, text in causes.items() if status in statuses)
+    if count := int((unpredicted.variable & wanted).sum()):
+        warn(
+            f"{count:,} of {int(wanted.sum()):,} {what} get NaN: "
+            f"their rays cross {gaps or 'masked cells'}"
+        )

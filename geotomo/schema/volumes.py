@@ -101,6 +101,8 @@ def volume_anomalies(
         raise GeotomoError(
             "the volume has a velocity of 0, and body waves are not traced through water"
         )
+    if np.isnan(values).all():
+        raise GeotomoError("the volume holds no velocities: every cell is masked")
     if "reference_depth" in model.coords:
         depth = model["reference_depth"].values
         velocity = np.array([model["reference_vp"].values, model["reference_vs"].values])

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from geotomo.errors import GeotomoError, whole_number
+from geotomo.errors import GeotomoError, collected_warnings, warn, whole_number
 from geotomo.forward.prediction import predict
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
@@ -64,7 +64,8 @@ def simulate(
             "simulate",
             **settings,
         )
-    time = predict(truth, data, **forward)
+    with collected_warnings() as doubts:  # an error below may say the same
+        time = predict(truth, data, **forward)
     if kind_of(data) == "rays":
         if "period" not in time.coords:
             raise GeotomoError("neither the rays nor the truth has a period; assign one to either")
@@ -80,6 +81,8 @@ def simulate(
     velocity = velocity.where(measured.notnull()).transpose(*measured.dims, ...)
     if (lost := int((measured.notnull() & velocity.isnull()).sum())) and "outside" not in forward:
         raise GeotomoError(f"{lost:,} picks cross cells where the truth is NaN; fill it first")
+    for doubt in doubts:
+        warn(doubt)
 
     shape = velocity.shape
     gross = (generator.random(shape) < share) & velocity.notnull().values

@@ -10,6 +10,7 @@ from geotomo.forward.body.earth import BodyRays, Earth
 from geotomo.forward.body.fitting import fitting_grid
 from geotomo.forward.integrity import checksums
 from geotomo.geometry.grids import Grid
+from geotomo.geometry.sphere import positions
 from geotomo.schema.gridding import grid_coordinates
 from geotomo.schema.picks import waves_of
 from geotomo.schema.provenance import record
@@ -45,13 +46,39 @@ def arrival_times(model: xr.Dataset, data: xr.Dataset, relocated: bool) -> xr.Da
     if relocated and "origin_shift" in model.coords:
         rays, added = _as_solved(validate(model), data, rays)
     known, time = traceable(rays), np.full(len(rays), np.nan)
-    time[known] = Earth.of(model).trace(rays[known]).time
+    earth = Earth.of(model)
+    time[known] = earth.trace(rays[known]).time
+    if earth.grid is not None:
+        _report_gaps(model, earth.grid, rays[known])
     labels = {
         name: data[name].variable
         for name in ("ray", "phase", *RAY_VARIABLES)
         if name in data.coords
     }
     return xr.DataArray(labelled("travel_time", time + added, ["ray"]), labels, name="travel_time")
+
+
+def _report_gaps(volume: xr.Dataset, cells: Grid, rays: BodyRays) -> None:
+    """Warn of times that rest on something other than the volume's own values."""
+    masked = volume[[name for name in ("vp", "vs") if name in volume]].to_dataarray().isnull()
+    masked = masked.any("variable")
+    if count := int(masked.sum()):
+        warn(f"{count:,} of {masked.size:,} cells are masked, and took the 1-D model's velocity")
+    west, east, south, north = cells.region
+    outside = np.ones(len(rays), dtype=bool)
+    for fraction in np.linspace(1, 0, 33):
+        if not outside.any():
+            return
+        longitude, latitude = positions(rays.arcs[outside].points([fraction])[:, 0])
+        longitude = cells.unwrap(longitude)
+        outside[outside] = (
+            (longitude < west) | (longitude > east) | (latitude < south) | (latitude > north)
+        )
+    if outside.any():
+        warn(
+            f"{outside.sum():,} of {len(rays):,} rays lie wholly outside the volume (longitude "
+            f"{west:g} to {east:g}, latitude {south:g} to {north:g}), and took its edge values"
+        )
 
 
 def _as_solved(model: xr.Dataset, data: xr.Dataset, rays: BodyRays) -> tuple[BodyRays, np.ndarray]:
