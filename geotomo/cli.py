@@ -141,17 +141,21 @@ def invert(
     """Invert data to a store. A method's own options follow as --name VALUE."""
     import geotomo as gt
     from geotomo.io.store import check_target
-    from geotomo.methods import checked_options, default_method, resolve
+    from geotomo.methods import checked_options, declaration_of, default_method, resolve
     from geotomo.summary import summary_table
 
     files, options = _split_options(arguments)
     if method is not None:
         checked_options(*resolve(method), options)
     check_target(out, overwrite)
+    if figure is not None:
+        _check_figure(figure)
     selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}
     data = _load(files, format, hint, selection | {"stations": stations})
+    method_name, function = resolve(method or default_method(data))
+    if events is not None:
+        _check_events(events, data, method_name, declaration_of(function).gives)
     # A file in place of a value, as in --start ref_start.dat, is read.
-    function = resolve(method or default_method(data))[1]
     for name, parameter in options_of(function).items():
         if isinstance(options.get(name), str) and "Dataset" in str(parameter.annotation):
             options[name] = _load([options[name]], None, None, {})
@@ -189,10 +193,13 @@ def plot(
     hint: Hints = None,
 ) -> None:
     """Draw a figure: by default, every map of a result or the coverage of picks."""
+    _check_figure(out)
     data = _load(
         [source], format, hint, {"period": period, "wave": wave, "velocity_type": velocity_type}
     )
     kind = choice("figure", kind or ("section" if profile else _usual_figure(data)), _FIGURES)
+    if kind == "section" and not profile:
+        raise GeotomoError("a section needs --profile lon,lat,lon,lat")
     ends = profile and np.reshape(_value(profile), (-1, 2))
     given = {"variable": variable, "depth": _value(depth), "profile": ends}
     _draw(data, kind, out, {name: value for name, value in given.items() if value is not None})
@@ -264,7 +271,9 @@ def _load(
     if not sources:
         raise GeotomoError("give a file to read")
     chosen = {name: _value(text) for name, text in selection.items() if text is not None}
-    if len(sources) == 1 and (sources[0].rstrip("/").endswith(".zarr") or is_store(sources[0])):
+    if stores := [one for one in sources if one.rstrip("/").endswith(".zarr") or is_store(one)]:
+        if len(sources) > 1:
+            raise GeotomoError(f"{stores[0]} is a store; give one store alone, or several files")
         return select(gt.open(sources[0]), chosen)
     for hint in hints or []:
         name, equals, text = hint.partition("=")
@@ -274,6 +283,32 @@ def _load(
     return gt.read(sources, format=format, **chosen)
 
 
+def _check_figure(path: Path) -> None:
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    from geotomo.io.source import check_folders
+
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise GeotomoError(f"{path} must end in a figure format such as .png, .pdf or .svg")
+    check_folders(path, None)
+
+
+def _check_events(path: str, data: xr.Dataset, method: str, gives: tuple[str, ...]) -> None:
+    from geotomo.io.events import events_format
+    from geotomo.io.source import check_folders
+    from geotomo.schema.kinds import kind_of
+
+    if kind_of(data) != "arrivals":
+        raise GeotomoError(f"--events needs arrivals, not {kind_of(data)}")
+    if gives and not {"volume", "arrivals"} & {*gives}:
+        raise GeotomoError(f"--events needs relocated events, which {method} does not give")
+    try:
+        events_format(path)
+    except GeotomoError:
+        raise GeotomoError(f"--events {path} must end in .csv, .xml or .pha") from None
+    check_folders(path, None)
+
+
 def _draw(data: xr.Dataset, kind: str, path: Path, options: dict[str, Any]) -> None:
     _without_windows()
     from geotomo import plot as figures
@@ -281,8 +316,6 @@ def _draw(data: xr.Dataset, kind: str, path: Path, options: dict[str, Any]) -> N
     draw = figures.maps if kind == "map" else getattr(figures, kind.replace("-", "_"))
     axes: Any = draw(data, **options)
     figure = axes[0].figure if isinstance(axes, list) else axes.figure
-    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise GeotomoError(f"{path} must end in a figure format such as .png, .pdf or .svg")
     path.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(path, dpi=min(200, 4000 / max(figure.get_size_inches())))
     typer.echo(f"wrote {path}")

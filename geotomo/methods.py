@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -104,11 +105,14 @@ def invert(
         data = validate(data, declaration.takes)
     except GeotomoError as error:
         raise GeotomoError(f"{name}: {error}") from None
+    if empty := [dim for field in data.values() for dim, size in field.sizes.items() if not size]:
+        raise GeotomoError(f"{name}: there is nothing to invert, as no {empty[0]} is selected")
     gridding = {"spacing": spacing, "grid": grid}
     needs_kernel = kind_of(data) == "dispersion picks"
     if not needs_kernel:
         options |= {key: value for key, value in gridding.items() if value is not None}
     options = checked_options(name, function, options)
+    _refuse_paths(function, options)
     if needs_kernel:
         data = ensure_kernel(data, **gridding)
 
@@ -129,6 +133,18 @@ def invert(
     if used.get("seed") is not None:
         result.attrs["seed"] = used["seed"]
     return record(result, "invert", **{"method": name, **options})
+
+
+def _refuse_paths(function: Method, options: dict[str, Any]) -> None:
+    for key, parameter in options_of(function).items():
+        wanted = str(parameter.annotation)
+        takes_path = "str" in wanted or "Path" in wanted
+        if (
+            "Dataset" in wanted
+            and not takes_path
+            and isinstance(options.get(key), str | os.PathLike)
+        ):
+            raise GeotomoError(f"{key} must be a dataset, not a path; give {key}=gt.read(...)")
 
 
 def ensure_kernel(data: xr.Dataset, spacing: Any, grid: xr.Dataset | None) -> xr.Dataset:

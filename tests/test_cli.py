@@ -52,6 +52,10 @@ def test_a_region_west_of_greenwich(folder):
         ("plot picks.csv --out a.png --kind tradeoff", "no trade-off curve"),
         ("info absent.zarr", "no store at absent.zarr"),
         ("invert", "Missing"),
+        ("plot picks.csv --out a.png --kind section", "needs --profile"),
+        ("invert picks.csv --out a.zarr --figure a.xyz", "must end in a figure format"),
+        ("invert picks.csv --out a.zarr --events e.csv", "--events needs arrivals"),
+        ("info a.zarr b.zarr", "give one store alone"),
     ],
 )
 def test_errors_are_one_line(folder, capsys, command, message):
@@ -60,3 +64,4 @@ def test_errors_are_one_line(folder, capsys, command, message):
     assert len(errors) == 1
     assert errors[0].startswith("error: ")
     assert message in errors[0]
+    assert not (folder / "a.zarr").exists()

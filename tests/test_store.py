@@ -64,3 +64,10 @@ def test_what_cannot_be_opened_says_why(model, tmp_path):
     (tmp_path / "a.zarr/zarr.json").write_text(json.dumps(metadata))
     with pytest.raises(gt.GeotomoError, match="format 2"):
         gt.open(tmp_path / "a.zarr")
+
+
+def test_folders_are_made_and_files_in_their_place_are_named(picks, tmp_path):
+    picks.tomo.to_csv(tmp_path / "new/picks.csv")
+    for write in (picks.tomo.save, picks.tomo.to_csv):
+        with pytest.raises(gt.GeotomoError, match=r"picks\.csv is a file"):
+            write(tmp_path / "new/picks.csv/inside")

@@ -224,3 +224,8 @@ def test_single_precision_products_choose_the_same_strength(picks, monkeypatch):
 def test_bad_options(picks, options, message):
     with pytest.raises(gt.GeotomoError, match=message):
         picks.tomo.invert(**options)
+
+
+def test_an_empty_selection_is_refused(picks):
+    with pytest.raises(gt.GeotomoError, match="no period is selected"):
+        picks.isel(period=[]).tomo.invert()

@@ -11,7 +11,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, warn
 from geotomo.geometry.sphere import KM_PER_DEGREE
-from geotomo.io.source import Location, file_system
+from geotomo.io.source import Location, file_to_write
 from geotomo.schema.catalogue import events
 from geotomo.schema.registry import PickStatus
 from geotomo.schema.validation import validate
@@ -40,12 +40,7 @@ def write_events(
     `tomo.events()`. The other two hold the picks as well, and leave out events that have no
     position. They need dates, so events without one are put an hour apart from 1970-01-01.
     """
-    suffix = os.path.splitext(path)[1].lower()
-    if format is None and suffix not in _SUFFIXES:
-        raise GeotomoError(
-            f"cannot tell the format from {suffix!r}; give format= (csv, quakeml, hypodd)"
-        )
-    format = choice("format", format or _SUFFIXES[suffix], ("csv", "quakeml", "hypodd"))
+    format = events_format(path, format)
     data = validate(data)
     table = events(data)
     if format == "csv":
@@ -57,8 +52,18 @@ def write_events(
     else:
         table, picks = _dated(table), _picks(data)
         content = _quakeml(table, picks) if format == "quakeml" else _hypodd(table, picks)
-    system, name = file_system(path, storage_options)
+    system, name = file_to_write(path, storage_options)
     system.pipe_file(name, content)
+
+
+def events_format(path: Location, format: str | None = None) -> str:
+    """The format that `write_events` would write."""
+    suffix = os.path.splitext(path)[1].lower()
+    if format is None and suffix not in _SUFFIXES:
+        raise GeotomoError(
+            f"cannot tell the format from {suffix!r}; give format= (csv, quakeml, hypodd)"
+        )
+    return choice("format", format or _SUFFIXES[suffix], ("csv", "quakeml", "hypodd"))
 
 
 def _dated(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,11 +5,13 @@ import posixpath
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
+from fsspec.implementations.local import LocalFileSystem
 
 from geotomo.errors import GeotomoError
 from geotomo.io import text
@@ -143,6 +145,30 @@ def file_system(
         raise GeotomoError(
             f"{without_credentials(location)} needs a geotomo extra (s3, gcs, http): {error}"
         ) from error
+
+
+def check_folders(location: Location, storage_options: dict[str, Any] | None) -> None:
+    """Refuse a local path that has a file where it needs a folder."""
+    system, path = file_system(location, storage_options)
+    if isinstance(system, LocalFileSystem):
+        for folder in Path(path).parents:
+            if folder.is_file():
+                raise GeotomoError(
+                    f"cannot write {location}: {folder.name} is a file, not a folder"
+                )
+
+
+def file_to_write(
+    location: Location, storage_options: dict[str, Any] | None
+) -> tuple[AbstractFileSystem, str]:
+    """As `file_system`, with the folders of a local file made."""
+    check_folders(location, storage_options)
+    system, path = file_system(location, storage_options)
+    if isinstance(system, LocalFileSystem):
+        if system.isdir(path):
+            raise GeotomoError(f"cannot write {location}: it is a folder")
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+    return system, path
 
 
 def without_credentials(location: Location) -> str:

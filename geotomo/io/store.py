@@ -14,7 +14,7 @@ import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 
 from geotomo.errors import GeotomoError
-from geotomo.io.source import Location, file_system, without_credentials
+from geotomo.io.source import Location, check_folders, file_system, without_credentials
 from geotomo.progress import progress
 from geotomo.schema.kinds import find_kind
 from geotomo.schema.provenance import plain
@@ -72,6 +72,7 @@ def check_target(
     target: Location, overwrite: bool, storage_options: dict[str, Any] | None = None
 ) -> bool:
     """Refuse a target that `save` would refuse; say whether a store is there."""
+    check_folders(target, storage_options)
     system, path = file_system(target, storage_options)
     if not system.exists(path) or (system.isdir(path) and not system.ls(path)):
         return False

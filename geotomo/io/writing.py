@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from geotomo.io.source import Location, file_system
+from geotomo.io.source import Location, file_to_write
 from geotomo.schema.kinds import recognise
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.tables import fields
@@ -31,6 +31,6 @@ def to_csv(
         frame["synthetic"] = True
     first = [name for name in VARIABLES if name in frame]
     frame = frame[[*first, *frame.columns.difference(first, sort=False)]]
-    system, name = file_system(path, storage_options)
+    system, name = file_to_write(path, storage_options)
     with system.open(name, "wt", compression="infer", encoding="utf-8", newline="") as file:
         frame.to_csv(file, index=False, lineterminator="\n")
