@@ -4,7 +4,8 @@ import xarray as xr
 
 import geotomo as gt
 from geotomo.cli import main
-from tests.builders import network, rays_between
+from geotomo.errors import collected_warnings
+from tests.builders import end_points, network, rays_between
 
 PERIODS = np.geomspace(3, 60, 16)
 BOTH = {"wave": ["rayleigh", "love"], "velocity_type": ["phase", "group"]}
@@ -135,3 +136,36 @@ def test_the_error_of_gamma_matches_sampling():
 def test_bad_options(options, message):
     with pytest.raises(gt.GeotomoError, match=message):
         crust(35).tomo.dispersion(PERIODS).tomo.invert("depth", **options)
+
+
+def test_too_few_periods_are_refused_or_counted():
+    maps = maps_of([crust(30), crust(40)])
+    with pytest.raises(gt.GeotomoError, match="3 periods"):
+        maps.isel(period=[0, 1]).tomo.invert("depth")
+    with pytest.warns(gt.GeotomoWarning, match="2 with fewer than 3 periods"):
+        maps[["velocity"]].where((maps.longitude == 50) | (maps.period < 4)).tomo.invert("depth")
+
+
+def test_the_result_is_described_before_it_is_saved():
+    volume = maps_of([crust(30), crust(40)]).tomo.invert("depth")
+    assert all("long_name" in one.attrs for one in volume.variables.values())
+    assert volume.depth.attrs["positive"] == "down"
+    assert volume.cell_status.attrs["flag_meanings"].startswith("no_data solved")
+
+
+def test_maps_interpolated_in_period_are_inverted_and_drawn(model):
+    between = model.interp(period=[11, 15, 19])
+    assert len(between.tomo.plot.maps()) == 3
+    with collected_warnings():
+        assert between.tomo.invert("depth").vs.notnull().any()
+
+
+def test_picks_without_a_prediction_are_counted():
+    volume = maps_of([crust(30), crust(35), crust(40)]).tomo.invert("depth")
+    picks = gt.dispersion_picks(
+        **end_points([[50, 30, 51, 31], [50, 30, 52, 31]]),
+        velocity=[[3.0, 3.2], [3.0, np.nan]],
+        periods=[10, 20],
+    )
+    with pytest.warns(gt.GeotomoWarning, match="1 of 3 picks get NaN.*unsolved columns"):
+        volume.where(volume.longitude < 52).tomo.predict(picks)

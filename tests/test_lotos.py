@@ -229,3 +229,62 @@ def test_one_command(tmp_path, monkeypatch, capsys):
 def test_bad_options(options, message):
     with pytest.raises(gt.GeotomoError, match=message):
         PICKS.tomo.invert("lotos", **QUICK | options)
+
+
+def test_side_tables_do_not_decide_the_kind_of_a_slice_or_column(volume, tmp_path):
+    level = volume.isel(depth=2)
+    assert {*level.tomo.fields().dims} == {"latitude", "longitude"}
+    level.tomo.to_csv(tmp_path / "level.csv")
+    assert len((tmp_path / "level.csv").read_text().splitlines()) == level.vp.size + 1
+    assert len(level.tomo.events()) == len(SOURCES)
+    for column in (volume.isel(latitude=4, longitude=4), volume.mean(["latitude", "longitude"])):
+        column.tomo.validate("1-D model").tomo.plot.profile()
+        assert column.tomo.dispersion([5]).velocity.notnull().all()
+
+
+def test_every_variable_is_described(volume):
+    assert all("long_name" in one.attrs for one in volume.variables.values())
+
+
+def test_predict_reports_where_the_volume_has_no_values(volume):
+    some = PICKS.isel(ray=slice(20))
+    with pytest.raises(gt.GeotomoError, match="every cell is masked"):
+        volume.where(volume.ray_count < 0).tomo.predict(some)
+    with pytest.warns(
+        gt.GeotomoWarning, match=f"{int((volume.ray_count < 5).sum()):,} of .* masked"
+    ):
+        volume.where(volume.ray_count >= 5).tomo.predict(some)
+    elsewhere = arrivals_between(*geometry(2, 5, centre=(60, 36)))
+    with pytest.warns(gt.GeotomoWarning, match="20 of 20 rays lie wholly outside"):
+        volume.tomo.predict(elsewhere)
+
+
+def test_a_wave_without_picks_is_reported():
+    only_p = PICKS.isel(ray=(PICKS.phase == "P").values)
+    with pytest.warns(gt.GeotomoWarning, match="no usable S picks"):
+        only_p.tomo.invert("lotos", **QUICK)
+    with pytest.warns(gt.GeotomoWarning, match="no usable S picks"):
+        only_p.tomo.invert("minimum_1d", start=START, iterations=1)
+    with pytest.raises(gt.GeotomoError, match="no S picks"):
+        only_p.tomo.invert("lotos", **QUICK, scheme="vp_vs")
+
+
+@pytest.mark.parametrize("method", ["lotos", "minimum_1d"])
+def test_a_path_is_not_a_start(method):
+    with pytest.raises(gt.GeotomoError, match="start must be a dataset"):
+        PICKS.tomo.invert(method, start="ref_start.dat")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--method", "minimum_1d", "--events", "e.csv"], "does not give"),
+        (["--events", "e.doc"], "must end in"),
+    ],
+)
+def test_events_are_refused_before_the_work(options, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    PICKS.tomo.save("picks.zarr")
+    assert main(["invert", "picks.zarr", "--out", "a.zarr", *options]) == 1
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "a.zarr").exists()

@@ -12,7 +12,7 @@ from geotomo.errors import warn, whole_number
 from geotomo.forward import Earth
 from geotomo.parallel import run_all
 from geotomo.schema import CellStatus, fields, magnitude, validate
-from geotomo_depth.column import Column, Curve, Outcome
+from geotomo_depth.column import LEAST_DATA, Column, Curve, Outcome
 
 __all__ = ["invert"]
 
@@ -74,6 +74,11 @@ def invert(
     present = np.isfinite(observed).any(axis=(0, 2))
     if not present.any():
         raise GeotomoError(f"no cell has a velocity and {min_rays} rays")
+    if (most := np.isfinite(observed).sum(axis=(1, 2)).max()) < LEAST_DATA:
+        raise GeotomoError(
+            f"the depth method needs velocities at {LEAST_DATA} periods or more in a cell, "
+            f"and no cell has more than {most}"
+        )
     curves = [
         Curve(
             kinds[kind][0] == "love",
@@ -118,10 +123,12 @@ def invert(
         flag.name.lower().replace("_", " "): int((status == flag).sum())
         for flag in (CellStatus.NOT_CONVERGED, CellStatus.MODE_LOST)
     }
-    if any(failed.values()):
-        warn(
-            f"of {count:,} cells: {', '.join(f'{number:,} {text}' for text, number in failed.items() if number)} (see cell_status)"
-        )
+    measured = np.isfinite(observed).sum(axis=(1, 2))
+    failed[f"with fewer than {LEAST_DATA} periods"] = int(
+        ((measured > 0) & (measured < LEAST_DATA)).sum()
+    )
+    if counts := [f"{number:,} {text}" for text, number in failed.items() if number]:
+        warn(f"of {count:,} cells: {', '.join(counts)} (see cell_status)")
     tables = {
         "depth": levels,
         "cell_status": status,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import geotomo as gt
-from geotomo.errors import whole_number
+from geotomo.errors import warn, whole_number
 from geotomo.forward import Earth, fitting_grid
 from geotomo.geometry import Grid
 from geotomo.location import Location, Noise, Picks, Surface, first_locations, refine
@@ -58,6 +58,9 @@ def minimum_1d(
     earth = _best_guess(picks, surface, max_depth) if start is None else Earth.of(start)
     if earth.grid is not None:
         raise gt.GeotomoError("start must be a 1-D model; take a volume's tomo.lateral_mean()")
+    for wave, name in enumerate("PS"):
+        if not picks.weight[picks.wave == wave].any():
+            warn(f"there are no usable {name} picks, so v{name.lower()} is not constrained")
     earth, rows = optimised(
         earth,
         picks,

@@ -102,6 +102,15 @@ def invert(
         seed=whole_number("seed", seed),
     )
     picks = Picks.of(data)
+    for wave, name in enumerate("PS"):
+        if picks.weight[picks.wave == wave].any():
+            continue
+        if settings.ratio:
+            raise GeotomoError(f"scheme='vp_vs' needs S - P times, and there are no {name} picks")
+        warn(
+            f"there are no usable {name} picks: v{name.lower()} and dv{name.lower()} are the "
+            "start's, and vp_vs shows only the other wave's anomaly"
+        )
     workflow = Workflow(picks, Surface(picks.receiver, topography), settings)
     gridding = {"spacing": spacing, "vertical_spacing": vertical_spacing, "grid": grid}
     state, identity = None, ""
