@@ -88,3 +88,11 @@ def test_both_methods_gain_from_it_when_waves_have_width(method):
     fitted = picks.distance / picks.velocity - wide.residual
     as_thin = wide.tomo.predict(picks, fresnel=False)
     assert rms(fitted - wide.tomo.predict(picks)) < 0.1 * rms(fitted - as_thin)
+
+
+@pytest.mark.parametrize("places", [([0], [1]), (0, 1)])
+def test_kernels_split_by_period_are_joined_again(picks, places):
+    whole = picks.tomo.kernel(spacing=0.5, fresnel=True)
+    joined = gt.concat([whole.isel(period=place) for place in places])
+    found, expected = (one.tomo.invert(regularisation=100.0) for one in (joined, whole))
+    np.testing.assert_allclose(found.velocity, expected.velocity, rtol=1e-6)

@@ -65,6 +65,11 @@ def check_row_sums(data: xr.Dataset, sums: np.ndarray) -> None:
     wrong = ~np.isclose(sums, lengths, rtol=1e-6, atol=1e-6)
     if "ray_shape" in data.coords:
         wrong &= sums < lengths  # no path is shorter than the great circle
+    if "kernel_period" in data.coords and "velocity" in data:
+        # Joined datasets have empty rows at the periods that only the others hold.
+        velocity = data["velocity"].variable
+        measured = velocity.notnull().any([dim for dim in velocity.dims if dim != "ray"])
+        wrong &= (sums != 0) | measured.values
     if wrong.any():
         raise GeotomoError(
             f"the kernel of {name_rays(data, wrong)} does not add up to its distance; {_REBUILD}"

@@ -16,6 +16,13 @@ from geotomo.schema.validation import labelled, validate
 
 _AXES = ("wave", "velocity_type", "mode", "period")
 _PADDED = ("slot", "point", "trial")
+_KERNEL_BY_PERIOD = {
+    "kernel_index": ("ray", "period", "slot"),
+    "kernel_weight": ("ray", "period", "slot"),
+    "ray_status": ("ray", "period"),
+    "kernel_period": ("period",),
+    "fresnel_wavelength": ("period",),
+}
 
 
 def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -54,6 +61,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
             variables[name] = _stack(name, example, filled)
         elif {*example.dims} & {*axes} and "kernel_index" not in filled[0].variables:
             variables[name] = _interleave(name, example, filled, parts, axes)
+        elif name in ("fresnel_wavelength", "kernel_period") and example.ndim:
+            variables[name] = _shared(name, _with_gaps_filled(name, filled))
         else:
             variables[name] = _shared(name, filled)
     if "ray" in variables:
@@ -124,6 +133,12 @@ def _with_axes(part: xr.Dataset, axes: dict[str, list[Any]]) -> xr.Dataset:
             for member, coordinate in part.coords.items()
             if _varies_with_axes(str(member), part)
         }
+        if name == "period" and "kernel_period" in part.coords:
+            tables |= {
+                member: part.variables[member].set_dims(dims)
+                for member, dims in _KERNEL_BY_PERIOD.items()
+                if member in part.coords
+            }
         part = part.drop_vars([name, *tables], errors="ignore").expand_dims(name)
         part = part.assign_coords({name: labelled(name, [label]), **tables})
     return part
@@ -136,7 +151,7 @@ def _varies_with_axes(name: str, part: xr.Dataset) -> bool:
 
 
 def _fill_value(variable: xr.Variable) -> Any:
-    blanks = {"f": np.nan, "O": "", "M": np.datetime64("NaT"), "b": False}
+    blanks = {"f": np.nan, "O": "", "M": np.datetime64("NaT", "ns"), "b": False}
     return blanks.get(variable.dtype.kind, 0)
 
 
@@ -197,6 +212,13 @@ def _interleave(
         taken = taken | owned
     assert merged is not None
     return merged.transpose(*example.dims)
+
+
+def _with_gaps_filled(name: Hashable, parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """A variable alone, with the periods that each dataset lacks taken from the others."""
+    own = [part.variables[name] for part in parts if name in part.variables]
+    whole = reduce(xr.Variable.fillna, own)
+    return [xr.Dataset({name: variable.fillna(whole)}) for variable in own]
 
 
 def _shared(name: Hashable, parts: list[xr.Dataset]) -> xr.Variable:
