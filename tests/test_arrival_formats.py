@@ -267,3 +267,19 @@ def test_every_real_set_reads(real_data, pattern, events, picks, model):
             gt.read((real_data / "arrivals" / pattern).with_name(model))
         )
         assert abs(some.residual).median() < 1
+
+
+def test_the_stations_of_another_network_are_suspected(tmp_path):
+    sources, receivers = geometry(5, 6)
+    wrong = arrivals_between(sources, receivers).assign_coords(
+        source_longitude=lambda data: data.source_longitude + 30
+    )
+    wrong.drop_vars("distance").tomo.to_csv(tmp_path / "picks.csv")
+    with pytest.warns(gt.GeotomoWarning, match="5 events .* right stations"):
+        gt.read(tmp_path / "picks.csv")
+
+
+def test_dated_and_undated_arrivals_are_joined():
+    dated = arrivals_between(*geometry(2, 4), origin_time="2020-01-01")
+    joined = gt.concat([dated, dated.drop_vars("origin_time")])
+    assert joined.origin_time.isnull().sum() == dated.sizes["ray"]

@@ -83,7 +83,23 @@ def _suspicions(data: xr.Dataset) -> dict[str, int]:
     )
     deep = depths[depths > 0.45]  # no land lies lower
     causes = "boreholes, ocean floor, or heights of the wrong sign"
-    return {f"stations over 450 m below sea level ({listing(deep.index)}): {causes}": len(deep)}
+    # Small networks do record mostly regional events, so the bar is higher than for a remark.
+    nearest = pd.Series(data["distance"].values).groupby(data["source"].values).min().dropna()
+    remote = int((nearest > max(10 * _aperture(data), 100)).sum())
+    return {
+        f"stations over 450 m below sea level ({listing(deep.index)}): {causes}": len(deep),
+        "events very far from every station: are these the right stations?": (
+            remote if remote > len(nearest) / 2 else 0
+        ),
+    }
+
+
+def _aperture(data: xr.Dataset) -> float:
+    """About the network's width, in km."""
+    stations = unit_vectors(data["receiver_longitude"].values, data["receiver_latitude"].values)
+    if not np.isfinite(stations).any():
+        return np.inf
+    return float(2 * EARTH_RADIUS * np.linalg.norm(np.nanstd(stations, axis=0)))
 
 
 def _remarks(data: xr.Dataset) -> dict[str, int]:
@@ -104,12 +120,6 @@ def _remarks(data: xr.Dataset) -> dict[str, int]:
     by_event = picks.groupby("source", sort=False)
     events, pair = by_event.first(), picks.groupby(["source", "receiver"], sort=False)["wave"]
     depths = events["source_depth"].value_counts()
-    stations = unit_vectors(data["receiver_longitude"].values, data["receiver_latitude"].values)
-    aperture = (
-        2 * EARTH_RADIUS * np.linalg.norm(np.nanstd(stations, axis=0))
-        if np.isfinite(stations).any()
-        else np.inf
-    )
     lag = picks["travel_time"] - by_event["travel_time"].transform("median")
     shared = events.dropna().duplicated(
         ["source_longitude", "source_latitude", "source_depth"], keep=False
@@ -128,7 +138,7 @@ def _remarks(data: xr.Dataset) -> dict[str, int]:
         "events with fewer than 4 picks": (by_event.size() < 4).sum(),
         "events at a default depth": depths[depths > max(0.03 * len(events), 9)].sum(),
         "events that share a placeholder location": shared.sum(),
-        "events far outside the network": (by_event["distance"].min() > aperture).sum(),
+        "events far outside the network": (by_event["distance"].min() > _aperture(data)).sum(),
         "stations below sea level": len(
             {*data["receiver"].values[data["receiver_depth"].values > 0]}
         ),
