@@ -51,7 +51,7 @@ def test_projection_and_coasts_fit_the_region(region, projection):
     truth = gt.synthetic.checkerboard(gt.grid(region, spacing), 5 * spacing)
     ax = truth.tomo.plot.map()
     assert isinstance(ax.projection, projection)
-    assert "synthetic" in ax.get_title()
+    assert ax.get_title() == "Synthetic"
     coast = np.concatenate([path.vertices for path in drawn(ax, LineCollection)[0].get_paths()])
     assert sum(ax.viewLim.contains(x, y) for x, y in coast[:20_000]) > 3
 
@@ -98,3 +98,14 @@ def test_curves_show_the_data(picks, model):
 def test_bad_requests(model, arguments, message):
     with pytest.raises(gt.GeotomoError, match=message):
         model.tomo.plot.map(**arguments)
+
+
+def test_a_velocity_anomaly_is_mapped(model):
+    (model - model.mean(["latitude", "longitude"])).tomo.plot.map("velocity", period=10)
+
+
+def test_surface_wave_paths_are_drawn(picks, model):
+    paths = picks.isel(ray=slice(6)).tomo.ray_paths(model)
+    for selection, count in (({}, 12), ({"period": 10}, 6)):
+        drawn = paths.tomo.plot.rays(**selection).collections
+        assert count in [len(one.get_segments()) for one in drawn if hasattr(one, "get_segments")]

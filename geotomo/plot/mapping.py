@@ -195,7 +195,9 @@ def surrounding(data: xr.Dataset) -> Region:
 
 def draw_ends(ax: GeoAxes, data: xr.Dataset) -> None:
     """Triangles for receivers and virtual sources; dots for earthquakes, near a slice's depth."""
-    arcs, near = arcs_of(validate(data)), np.ones(data.sizes["ray"], dtype=bool)
+    # Only the rays are checked: a field may be a difference, outside the range of its name.
+    rays = data.drop_vars([name for name, field in data.items() if "ray" not in field.dims])
+    arcs, near = arcs_of(validate(rays)), np.ones(data.sizes["ray"], dtype=bool)
     used = np.isfinite(arcs.length)
     if "pick_status" in data.coords and data["pick_status"].ndim == 1:
         used &= np.isin(

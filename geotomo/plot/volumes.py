@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RegularGridInterpolator
@@ -119,12 +120,19 @@ def rays(
     width: Any = None,
     phase: str = "P",
     ax: Axes | None = None,
+    **selection: Any,
 ) -> Axes | GeoAxes:
     """Rays and the nodes of the first lattice, from above or projected onto a `profile`.
 
     `data` is the result of `ray_paths`, or a volume whose own rays are then traced. At most 1,500
-    are drawn. Within a profile, `width` limits the nodes and rays to those near it.
+    are drawn. Within a profile, `width` limits the nodes and rays to those near it. Paths of
+    surface waves are coloured by period, unless one is selected with `period=`.
     """
+    data = select(data, selection)
+    if "path_longitude" in data and "path_depth" not in data:
+        if profile is not None:
+            raise GeotomoError("paths of surface waves have no depth, so they take no profile")
+        return _surface_rays(validate(data, "ray paths"), ax)
     wave = "ps".find(str(phase).lower())
     if len(str(phase)) != 1 or wave < 0 or "phase" not in data.coords:
         raise GeotomoError(
@@ -195,6 +203,26 @@ def rays(
     )
     ax.set_title(" ".join(filter(None, [count, style.title(data)])), size=10)
     return ax
+
+
+def _surface_rays(paths: xr.Dataset, ax: Axes | None) -> GeoAxes:
+    total = paths.sizes["ray"]
+    if not paths["path_longitude"].size:
+        raise GeotomoError("there are no rays to draw")
+    some = paths.isel(ray=slice(None, None, total // _MOST_RAYS + 1))
+    x, y = (some[f"path_{axis}"].transpose(..., "point") for axis in ("longitude", "latitude"))
+    above = map_axes(mapping.surrounding(some), ax)
+    lines = np.stack([x.values, y.values], axis=-1).reshape(-1, x.sizes["point"], 2)
+    drawn = add_lines(above, lines, colors=style.INK, linewidths=0.4, rasterized=True)
+    if some.sizes.get("period", 1) > 1:
+        periods = some["period"].broadcast_like(x.isel(point=0)).values.ravel()
+        palette, norm, extend = style.colours("period", periods, periods.min(), periods.max())
+        drawn.set_color(palette(norm(periods)))
+        colour_bar(above, ScalarMappable(norm, palette), "Period (s)", extend)
+    mapping.draw_ends(above, some)
+    count = f"{some.sizes['ray']:,} of {total:,} rays"
+    above.set_title(": ".join(filter(None, [style.title(paths), count])), size=10)
+    return above
 
 
 def profile(
