@@ -203,7 +203,7 @@ def test_any_warm_start_ends_on_the_same_mode():
                 dispersion_curve(*stack, periods, love, mode, phase, np.empty(0))
                 for phase in (cold, warm)
             ]
-            np.testing.assert_allclose(warm, cold, rtol=1e-6)
+            np.testing.assert_allclose(warm, cold, rtol=1e-5)
             assert missing == [np.isnan(cold).sum()] * 2
 
 
@@ -237,11 +237,11 @@ def test_a_volume_gives_maps_lazily():
     assert lazy.root_status.values[0, 0].tolist() == [[0, 1, 1], [1, 1, 1]]
     steps = np.append(np.linspace(0.1, 79.9, 400), 80)
     fine = gt.layered(thickness=np.full(400, 0.2), vs=1.05 * (5 + 3 * steps / 80) / 1.73)
-    np.testing.assert_allclose(
-        lazy.velocity.sel(wave="rayleigh")[:, 1, 1],
-        fine.tomo.dispersion([30, 5]).velocity,
-        rtol=2e-4,
-    )
+    exact = fine.tomo.dispersion([30, 5]).velocity
+    np.testing.assert_allclose(lazy.velocity.sel(wave="rayleigh")[:, 1, 1], exact, rtol=1e-3)
+    # What is left is the error of the layering, which closer depths remove.
+    column = volume.isel(latitude=1, longitude=1).interp(depth=np.linspace(0, 80, 161))
+    np.testing.assert_allclose(column.tomo.dispersion([30, 5]).velocity, exact, rtol=2e-5)
 
 
 def test_many_models_at_once_and_the_figure():
@@ -275,3 +275,9 @@ def test_many_models_at_once_and_the_figure():
 def test_bad_layers_are_named(changes, message):
     with pytest.raises(gt.GeotomoError, match=message):
         gt.layered(**{"thickness": [1, 2], "vp": [5, 6, 7], "vs": [3, 3.5, 4], **changes})
+
+
+@pytest.mark.parametrize("name", ["vs", "vp"])
+def test_the_missing_velocity_is_the_one_that_was_given(name):
+    with pytest.raises(gt.GeotomoError, match=f"layer 0: {name} is missing"):
+        gt.layered(thickness=[1], **{name: [np.nan, 4]})

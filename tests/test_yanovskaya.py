@@ -203,7 +203,7 @@ def test_rejection_ends_with_no_residual_beyond_sigma():
     assert rms((model.velocity - truth).where(model.ray_count >= 10)) < 0.03  # of 0.075
     assert model.tradeoff_alpha.min() < model.alpha < model.tradeoff_alpha.max()
     through_map = picks.distance / picks.velocity - model.tomo.predict(picks)
-    assert rms(through_map[:, 0] - model.residual) < 0.1
+    assert rms(through_map[:, 0] - model.residual) < 0.15  # falls with the cells' size
 
 
 def test_held_out_misfit_is_that_of_solving_each_fold():

@@ -1,5 +1,6 @@
 """Stacks of constant layers, as surface waves see a model."""
 
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = No
                 f"for {count} layers"
             )
     model = _completed(validate(xr.Dataset(columns)))
-    _check(model, allow_masked=False)
+    _check(model, columns, allow_masked=False)
     return record(validate(model), "layered")
 
 
@@ -104,12 +105,12 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
                 if all(dim not in one.dims for one in model.data_vars.values())
             ]
         )
-        _check(model, allow_masked="latitude" in model.dims)
+        _check(model, kept, allow_masked="latitude" in model.dims)
         above = xr.Variable("layer", np.arange(model.sizes["layer"]) < model.sizes["layer"] - 1)
         return model.assign(thickness=model["thickness"].variable.where(above, 0))
     if "latitude" in model.dims:
         model = model.sortby("depth")
-    _check(model, allow_masked="latitude" in model.dims, along="depth")
+    _check(model, kept, allow_masked="latitude" in model.dims, along="depth")
     thickness, weights = layering(model["depth"].values.astype(float))
     # Two terms a layer, not a product with the whole matrix, which would gather lazy depths.
     upper = (weights > 0).argmax(axis=1)
@@ -154,7 +155,9 @@ def _completed(model: xr.Dataset) -> xr.Dataset:
     return model.assign(vp=vp, vs=vs, density=density)
 
 
-def _check(model: xr.Dataset, allow_masked: bool, along: str = "layer") -> None:
+def _check(
+    model: xr.Dataset, given: Container[str], allow_masked: bool, along: str = "layer"
+) -> None:
     """Lazy models are not loaded for this; the solver gives NaN for what is wrong in them."""
     if any(one.chunks for one in model.data_vars.values()):
         return
@@ -169,7 +172,7 @@ def _check(model: xr.Dataset, allow_masked: bool, along: str = "layer") -> None:
         faults |= {
             f"{name} is missing": model[name].variable.isnull()
             for name in LAYER_VARIABLES
-            if name in model
+            if name in given  # the others follow from these
         }
     for fault, wrong in faults.items():
         if wrong.any():

@@ -7,7 +7,7 @@ import numpy as np
 from geotomo.compiled import compiled, inner
 from geotomo.forward.modes.secular import HUGE, Stack, deepest_layer, secular
 
-# The last secant step is at most this long, relatively, and the error that it leaves is less.
+# The last secant step is at most this long, relatively, and leaves an error of that order.
 _TOLERANCE = 1e-6
 _DIFFERENCE = 2e-7
 _MOST_STEPS = 200
