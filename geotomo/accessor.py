@@ -45,6 +45,9 @@ class PlotAccessor(_Namespace):
     rays = _Forward("plot")
     profile = _Forward("plot")
     sensitivity = _Forward("plot")
+    traces = _Forward("plot")
+    posterior = _Forward("plot")
+    anisotropy = _Forward("plot")
     convergence = _Forward("plot")
 
 
@@ -60,6 +63,8 @@ class TomoAccessor(_Namespace):
     stations = _Forward("schema")
     select = _Forward("schema")
     with_moho = _Forward("schema")
+    samples = _Forward("schema")
+    traces = _Forward("schema")
     lateral_mean = _Forward("schema")
 
     kernel = _Forward("forward")

@@ -52,12 +52,14 @@ _FIGURES = (
     "rays",
     "profile",
     "convergence",
+    "traces",
 )
 # Each study with the real data that it reads, if any.
 _STUDIES = {
     "iran": None,
     "kopeh-dagh": None,
     "zagros": None,
+    "alborz": None,
     "alps-depth": "a quoted glob of the Alpine Rayleigh and Love times",
     "alps": "the file of Alpine Rayleigh times",
 }

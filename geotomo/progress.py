@@ -17,19 +17,21 @@ _display: ContextVar[Any] = ContextVar("display", default=None)
 
 
 @contextmanager
-def progress(description: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """Show a bar while the block runs, and yield a function that advances it by one step.
+def progress(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+    """Show a bar while the block runs, and yield a function that advances it.
+
+    That takes the number of steps, by default 1, and optionally a new description.
 
     Bars nest. Those opened in worker threads stay hidden behind the main thread's.
     """
     with ExitStack() as stack:
         display = _display.get() or _start_display(stack)
         if display is None:
-            yield lambda: None
+            yield lambda *_: None
             return
         task = display.add_task(description, total=total)
         stack.callback(display.remove_task, task)
-        yield lambda: display.advance(task)
+        yield lambda steps=1, text=None: display.update(task, advance=steps, description=text)
 
 
 def _start_display(stack: ExitStack) -> Any:

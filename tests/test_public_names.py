@@ -20,7 +20,8 @@ PUBLIC = {
     "geotomo.geometry": ("Arcs EARTH_RADIUS Grid from_local local_axes to_local unit_vectors"),
     "geotomo.inverse": (
         "Estimate Fit GridProblem LinearProblem MapSolution Measurements Posterior "
-        "dense_covariance estimate invert_periods lsqr noise_scale posterior "
+        "dense_covariance estimate invert_periods lsqr measurements_by_period "
+        "noise_scale posterior "
         "regularisation_option regulariser resolution_length"
     ),
     "geotomo.io": ("Source open read reader save to_csv write_events"),
@@ -31,14 +32,17 @@ PUBLIC = {
     "geotomo.methods": ("invert method"),
     "geotomo.parallel": ("run_all"),
     "geotomo.plot": (
-        "convergence coverage dispersion ellipses map maps paths_per_period profile rays recovery "
-        "residuals resolution section sensitivity side_by_side sweep tradeoff"
+        "anisotropy convergence coverage dispersion ellipses map maps paths_per_period posterior "
+        "profile rays recovery "
+        "residuals resolution section sensitivity side_by_side sweep traces tradeoff"
     ),
     "geotomo.progress": ("progress"),
     "geotomo.resolution": ("bootstrap cross_validate split sweep"),
     "geotomo.schema": (
-        "CellStatus EventStatus PickStatus arcs_of events fields for_each_wave grid_of kind_of "
-        "lateral_mean layering magnitude quantify record select stations table usual_density "
+        "CellStatus EventStatus PickStatus arcs_of events fields fingerprint for_each_wave "
+        "grid_of kind_of "
+        "lateral_mean layering magnitude quantify record samples select stations table traces "
+        "usual_density "
         "validate volume_dataset with_moho"
     ),
     "geotomo.synthetic": ("checkerboard compare polygons simulate spikes stripes"),

@@ -64,7 +64,10 @@ def predict(
             for name in ("wave", "velocity_type")
             if name in rays.coords
         }
-        model = dispersion(model, rays["period"].values, **kinds)
+        if "nucleus_velocity" in model.coords:
+            model = _mean_maps(model)
+        else:
+            model = dispersion(model, rays["period"].values, **kinds)
     if kind_of(model) in ("volume", "1-D model"):
         return arrival_times(model, validate(rays, "arrivals"), relocated)
     outside = choice("outside", outside, ("error", "nan", "extend"))
@@ -117,6 +120,15 @@ def predict(
     )
     _report_unpredicted(result.copy(data=unpredicted.reshape(result.shape)), rays, model)
     return result.transpose(..., *(dim for dim in ("ray", "period") if dim in result.dims))
+
+
+def _mean_maps(model: xr.Dataset) -> xr.Dataset:
+    """A sampled volume's maps: the mean of its samples', not those of its smooth mean."""
+    velocity = model["predicted_velocity"].where(model["vs"].notnull().any("depth").variable)
+    kept = (*velocity.dims, "period", "wave", "velocity_type", *KERNEL_CONTEXT)
+    return velocity.drop_vars([name for name in velocity.coords if name not in kept]).to_dataset(
+        name="velocity"
+    )
 
 
 def _wavelengths(maps: xr.DataArray) -> np.ndarray:

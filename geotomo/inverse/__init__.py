@@ -2,7 +2,7 @@
 
 from geotomo.inverse.bidiagonal import lsqr
 from geotomo.inverse.estimation import Estimate, estimate, regularisation_option
-from geotomo.inverse.maps import MapSolution, invert_periods
+from geotomo.inverse.maps import MapSolution, invert_periods, measurements_by_period
 from geotomo.inverse.periods import Measurements
 from geotomo.inverse.problems import Fit, GridProblem, LinearProblem
 from geotomo.inverse.regularisers import regulariser
@@ -26,6 +26,7 @@ __all__ = [
     "estimate",
     "invert_periods",
     "lsqr",
+    "measurements_by_period",
     "noise_scale",
     "posterior",
     "regularisation_option",

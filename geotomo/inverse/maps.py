@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from geotomo.schema.gridding import grid_of
 from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, PickStatus
 from geotomo.schema.validation import arcs_of, labelled, name_rays, validate
 
+_NO_PICKS = "there is no pick to invert: all are missing, or of no length or weight"
 _PICK_FIELDS = ("velocity", "velocity_std", "weight")
 
 
@@ -61,14 +63,7 @@ def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution
     NaN. The result holds `ray_count`, the residuals under the rays' labels and a `status` for
     each map; one warning lists every status other than "ok".
     """
-    data = validate(data, "dispersion picks")
-    check_kernel(data)
-    if "period" not in data.dims:
-        data = data.expand_dims("period")
-    data = validate(
-        data.assign({name: data[name].compute() for name in _PICK_FIELDS if name in data})
-    )
-    dims = (*(dim for dim in data["velocity"].dims if dim not in ("ray", "period")), "period")
+    data, dims = _prepared(data)
     shape = tuple(data.sizes[dim] for dim in dims)
 
     pieces = []
@@ -80,10 +75,46 @@ def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution
             pieces.append(piece)
             advance()
     if all("velocity" not in piece for piece in pieces):
-        raise GeotomoError("there is no pick to invert: all are missing, or of no length or weight")
+        raise GeotomoError(_NO_PICKS)
     model = _assemble(data, dims, pieces)
     _report(model, dims)
     return model
+
+
+def measurements_by_period(data: xr.Dataset) -> list[tuple[dict[str, Any], Measurements]]:
+    """The labels and picks that `invert_periods` would solve, in order, for methods that join
+    them."""
+    data, dims = _prepared(data)
+    fixed = {
+        name: data[name].values.item()
+        for name in ("wave", "velocity_type")
+        if name in data.coords and not data[name].ndim
+    }
+    labels = (
+        fixed | dict(zip(map(str, dims), place, strict=True))
+        for place in product(*(data[dim].values for dim in dims))
+    )
+    found = [
+        (label, picks)
+        for label, (_, picks, _) in zip(labels, _each_period(data, dims), strict=True)
+        if picks is not None
+    ]
+    if not found:
+        raise GeotomoError(_NO_PICKS)
+    return found
+
+
+def _prepared(data: xr.Dataset) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
+    """The picks checked and loaded, and the dimensions to loop over."""
+    data = validate(data, "dispersion picks")
+    check_kernel(data)
+    if "period" not in data.dims:
+        data = data.expand_dims("period")
+    data = validate(
+        data.assign({name: data[name].compute() for name in _PICK_FIELDS if name in data})
+    )
+    dims = (*(dim for dim in data["velocity"].dims if dim not in ("ray", "period")), "period")
+    return data, dims
 
 
 def _each_period(

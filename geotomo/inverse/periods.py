@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -43,6 +43,10 @@ class Measurements:
 
     def __len__(self) -> int:
         return len(self.time)
+
+    def __getstate__(self) -> dict[str, object]:
+        # Another process gets the kernel itself, not the whole dataset that builds it.
+        return {**vars(self), "_build_kernel": partial(sparse.csr_array, self.kernel)}
 
     @cached_property
     def kernel(self) -> sparse.csr_array:

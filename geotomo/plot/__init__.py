@@ -7,9 +7,11 @@ from geotomo.plot.appraisal import ellipses, recovery, resolution, side_by_side,
 from geotomo.plot.curves import dispersion, paths_per_period, residuals, sensitivity, tradeoff
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
+from geotomo.plot.posteriors import anisotropy, posterior, traces
 from geotomo.plot.volumes import convergence, profile, rays, section
 
 __all__ = [
+    "anisotropy",
     "convergence",
     "coverage",
     "dispersion",
@@ -17,6 +19,7 @@ __all__ = [
     "map",
     "maps",
     "paths_per_period",
+    "posterior",
     "profile",
     "rays",
     "recovery",
@@ -26,5 +29,6 @@ __all__ = [
     "sensitivity",
     "side_by_side",
     "sweep",
+    "traces",
     "tradeoff",
 ]

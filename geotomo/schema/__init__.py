@@ -4,7 +4,8 @@ from geotomo.schema.catalogue import events, for_each_wave, select, stations
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.layers import layering, usual_density
-from geotomo.schema.provenance import record
+from geotomo.schema.posteriors import samples, traces
+from geotomo.schema.provenance import fingerprint, record
 from geotomo.schema.registry import CellStatus, EventStatus, PickStatus
 from geotomo.schema.tables import fields, table
 from geotomo.schema.units import magnitude, quantify
@@ -18,6 +19,7 @@ __all__ = [
     "arcs_of",
     "events",
     "fields",
+    "fingerprint",
     "for_each_wave",
     "grid_of",
     "kind_of",
@@ -26,9 +28,11 @@ __all__ = [
     "magnitude",
     "quantify",
     "record",
+    "samples",
     "select",
     "stations",
     "table",
+    "traces",
     "usual_density",
     "validate",
     "volume_dataset",

@@ -1,5 +1,6 @@
 """The record of how a dataset came to be."""
 
+import hashlib
 import json
 from functools import cache
 from importlib.metadata import version
@@ -42,3 +43,19 @@ def plain(value: Any) -> Any:
 def _versions() -> str:
     libraries = ("xarray", "numpy", "scipy", "numba", "dask")
     return json.dumps({"geotomo": __version__, **{name: version(name) for name in libraries}})
+
+
+def fingerprint(*parts: Any) -> str:
+    """A digest of arrays, datasets and options, by which a checkpoint knows its own run."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, xr.Dataset):
+            numeric = sorted(
+                str(name) for name, one in part.variables.items() if one.dtype.kind in "fiu"
+            )
+            digest.update(fingerprint(*(part[name].values for name in numeric)).encode())
+        elif isinstance(part, np.ndarray):
+            digest.update(np.ascontiguousarray(part, dtype=float).tobytes())
+        else:
+            digest.update(repr(part).encode())
+    return digest.hexdigest()

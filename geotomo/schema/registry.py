@@ -228,6 +228,34 @@ VARIABLES: dict[str, Variable] = {
     "gamma": Variable("radial anisotropy γ", "1"),
     "gamma_std": Variable("standard error of γ", "1", _POSITIVE),
     "gamma_positive": Variable("probability that γ is positive", "1", (0.0, 1.0)),
+    # Markov chains
+    **{
+        f"{name}_{suffix}": Variable(f"{text} of {whose}", "1" if suffix == "r_hat" else "km/s")
+        for name, whose in (("vs", "S velocity"), ("velocity", "velocity"))
+        for suffix, text in (
+            ("q05", "5% quantile"),
+            ("median", "median"),
+            ("q95", "95% quantile"),
+            ("r_hat", "R-hat"),
+        )
+    },
+    "cell_count": Variable("Voronoi cells", dims=(), table="traces"),
+    "misfit": Variable("RMS residual", "s", dims=(), table="traces"),
+    "log_likelihood": Variable("log likelihood", "1", dims=(), table="traces"),
+    "noise_a": Variable("noise a", "1", dims=(), table="traces"),
+    "noise_b": Variable("noise b", "s", dims=(), table="traces"),
+    "nucleus_longitude": Variable("nucleus longitude", *_LONGITUDE, (), table="nuclei"),
+    "nucleus_latitude": Variable("nucleus latitude", *_LATITUDE, (), table="nuclei"),
+    "nucleus_depth": Variable("nucleus depth", *_DEPTH, (), table="nuclei"),
+    "nucleus_velocity": Variable("velocity of the cell", "km/s", dims=(), table="nuclei"),
+    "acceptance": Variable("share of proposals accepted", "1", dims=(), table="moves"),
+    "evaluated": Variable("proposals within the prior", dims=(), table="moves"),
+    "r_hat": Variable("split R-hat", "1", dims=(), table="convergence"),
+    "effective_samples": Variable("effective sample size", "1", dims=(), table="convergence"),
+    "converged": Variable("whether the chains agree", dims=(), dtype="bool", table="convergence"),
+    "frame_longitude": Variable("centre of the Voronoi plane", *_LONGITUDE, (), table="frame"),
+    "frame_latitude": Variable("centre of the Voronoi plane", *_LATITUDE, (), table="frame"),
+    "depth_stretch": Variable("weight of depth in distance", "1", dims=(), table="frame"),
     # Waveforms
     "waveform": Variable("record", dtype="float32"),
     "cross_correlation": Variable("cross-correlation", dtype="float32"),

@@ -1,6 +1,5 @@
 """All that one iteration hands to the next, and its checkpoint."""
 
-import hashlib
 import json
 import os
 from dataclasses import dataclass
@@ -45,22 +44,6 @@ class State:
         return Earth(
             self.prior.depth, self.prior.velocity, self.prior.grid, self.prior.levels, total
         )
-
-
-def fingerprint(*parts: Any) -> str:
-    """A digest of arrays, datasets and options."""
-    digest = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, xr.Dataset):
-            numeric = sorted(
-                str(name) for name, one in part.variables.items() if one.dtype.kind in "fiu"
-            )
-            digest.update(fingerprint(*(part[name].values for name in numeric)).encode())
-        elif isinstance(part, np.ndarray):
-            digest.update(np.ascontiguousarray(part, dtype=float).tobytes())
-        else:
-            digest.update(repr(part).encode())
-    return digest.hexdigest()
 
 
 def write(state: State, path: str | os.PathLike[str], identity: str) -> None:

@@ -12,7 +12,7 @@ from geotomo import GeotomoError, method
 from geotomo.errors import choice, warn, whole_number
 from geotomo.location import Noise, Picks, Surface, located_arrivals
 from geotomo.progress import progress
-from geotomo.schema import PickStatus, for_each_wave, magnitude, volume_dataset
+from geotomo.schema import PickStatus, fingerprint, for_each_wave, magnitude, volume_dataset
 from geotomo_lotos import state as checkpoints
 from geotomo_lotos.iteration import Settings, Workflow
 from geotomo_lotos.parameters import Pair
@@ -116,7 +116,7 @@ def invert(
     state, identity = None, ""
     if checkpoint is not None:
         arrays = (getattr(picks, name) for name in picks.__dataclass_fields__)
-        identity = checkpoints.fingerprint(*arrays, settings, start, topography, *gridding.values())
+        identity = fingerprint(*arrays, settings, start, topography, *gridding.values())
         state = checkpoints.read(checkpoint, identity)
     state = state or workflow.begin(start, gridding)
     done = len(state.notes["rows"]) - 1

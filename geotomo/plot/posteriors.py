@@ -1,0 +1,107 @@
+"""Figures of Markov chains, and of anisotropy."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+from cmcrameri import cm
+from matplotlib.axes import Axes
+
+from geotomo.errors import GeotomoError
+from geotomo.plot import style
+from geotomo.plot.canvas import colour_bar
+from geotomo.plot.volumes import section
+from geotomo.schema import posteriors
+from geotomo.schema.selection import select
+
+
+def traces(model: xr.Dataset, **selection: Any) -> list[Axes]:
+    """Each chain's misfit, cell count and noise (averaged over periods) after burn-in."""
+    posteriors.traces(model)
+    model = style.single(select(model, selection), "misfit", ("chain", "draw"))
+    found = posteriors.traces(model)
+    figure, axes = plt.subplots(4, 1, figsize=(7, 7), sharex=True, layout="constrained")
+    for ax, name in zip(axes, ("misfit", "cell_count", "noise_a", "noise_b"), strict=True):
+        values = found[name].mean([dim for dim in found[name].dims if dim not in ("chain", "draw")])
+        for number, chain in enumerate(values["chain"].values):
+            ax.plot(
+                values["draw"],
+                values.sel(chain=chain),
+                color=style.colour(number),
+                linewidth=0.7,
+                label=f"chain {chain}",
+            )
+        ax.set_ylabel(style.label(found[name]), size=9)
+    axes[-1].set_xlabel("Draw")
+    axes[0].legend(frameon=False, ncols=4, fontsize=8)
+    figure.suptitle(
+        ": ".join(
+            filter(None, [style.title(model), f"R-hat up to {float(model['r_hat'].max()):.2f}"])
+        )
+    )
+    return list(axes)
+
+
+def posterior(
+    model: xr.Dataset, *, longitude: float, latitude: float, ax: Axes | None = None
+) -> Axes:
+    """The density of Vs with depth beneath a point, with its mean and its 90% interval."""
+    if "depth" not in model.dims:
+        raise GeotomoError("a depth profile needs a volume")
+    point = xr.Dataset(coords={"longitude": float(longitude), "latitude": float(latitude)})
+    depth = model["depth"].values
+    values = posteriors.samples(model, point)["vs"].values.reshape(-1, len(depth))
+    edges = np.linspace(values.min() - 0.02, values.max() + 0.02, 70)
+    density = np.array([np.histogram(level, edges)[0] for level in values.T], dtype=float)
+    ax = style.new_axes(ax, (5, 5))
+    mesh = ax.pcolormesh(
+        (edges[1:] + edges[:-1]) / 2,
+        depth,
+        density / density.max(axis=1, keepdims=True),
+        cmap=cm.lajolla_r,
+        rasterized=True,
+    )
+    ax.plot(values.mean(axis=0), depth, color=style.INK, label="mean")
+    for bound, text in zip(
+        np.quantile(values, [0.05, 0.95], axis=0), ("5% and 95%", None), strict=True
+    ):
+        ax.plot(bound, depth, "--", color=style.INK, linewidth=0.8, label=text)
+    colour_bar(ax, mesh, "Density, relative to each depth's peak")
+    ax.set(xlabel="Vs (km/s)", ylabel="Depth (km)", ylim=(depth[-1], depth[0]))
+    ax.set_title(
+        " ".join([f"{float(longitude):g}°, {float(latitude):g}°", style.title(model)]), size=10
+    )
+    ax.legend(frameon=False, loc="lower left")
+    return ax
+
+
+def anisotropy(data: xr.Dataset, *, profile: Any, max_depth: Any = None) -> list[Axes]:
+    """Five sections of `gt.radial_anisotropy`'s result: Vsv, Vsh, γ and both standard errors."""
+    names = ("vsv", "vsh", "gamma", "vsv_std", "vsh_std")
+    if any(name not in data for name in names):
+        raise GeotomoError("this figure needs the result of gt.radial_anisotropy, with errors")
+    _, axes = plt.subplots(5, 1, figsize=(8, 10), sharex=True, layout="constrained")
+    for ax, name in zip(axes, names, strict=True):
+        # Vsv and Vsh share a scale, as do their errors.
+        twin = name.replace("vsh", "vsv")
+        scale = style.colours(
+            twin,
+            np.concatenate(
+                [data[one].values.ravel() for one in {twin, twin.replace("vsv", "vsh")}]
+            ),
+        )[1]
+        section(
+            data,
+            name,
+            profile=profile,
+            max_depth=max_depth,
+            ax=ax,
+            vmin=scale.vmin,
+            vmax=scale.vmax,
+        )
+        ax.set(
+            xlabel="" if ax is not axes[-1] else ax.get_xlabel(),
+            title=ax.get_title() if ax is axes[0] else "",
+        )
+    return list(axes)

@@ -1,0 +1,199 @@
+"""What a chain samples: the mesh, the physics, the prior and the picks."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from geotomo import GeotomoError
+from geotomo.geometry import Grid, to_local
+from geotomo.inverse import Measurements
+from geotomo_transdimensional.columns import Physics
+from geotomo_transdimensional.stepping import Picks, Prior
+from geotomo_transdimensional.voronoi import Mesh
+
+Slot = tuple[dict[str, Any], Measurements]
+"""The labels and picks of one period, wave and velocity type."""
+
+_TILE = 6
+_TABULATED = 4097
+LOCAL_BIRTHS = 0.7
+
+
+@dataclass(frozen=True)
+class Rules:
+    """The ranges of the priors, and the functions that complete a layer. None is from the data."""
+
+    cells: tuple[int, int]
+    velocity: np.ndarray | None
+    noise_a: np.ndarray | None
+    noise_b: np.ndarray | None
+    vp: Callable[[np.ndarray], np.ndarray]
+    density: Callable[[np.ndarray], np.ndarray]
+    least_vs: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One 3-D model for all the slots or, without `depths`, the map of one."""
+
+    slots: Sequence[Slot]
+    depths: np.ndarray | None
+    stretch: float
+    mesh: Mesh
+    physics: Physics
+    prior: Prior
+    prior_only: bool
+    retrace: int | None
+
+    @classmethod
+    def of(
+        cls,
+        slots: Sequence[Slot],
+        depths: np.ndarray | None,
+        stretch: float | None,
+        rules: Rules,
+        prior_only: bool,
+        retrace: int | None,
+    ) -> "Problem":
+        grid, levels = slots[0][1].grid, np.zeros(1) if depths is None else depths
+        west, east, south, north = grid.region
+        if east - west > 120 or max(-south, north) > 85:
+            raise GeotomoError(
+                "Voronoi cells are laid on a regional plane: at most 120° wide, and 5° from a pole"
+            )
+        edges = to_local(grid.longitude_edges, grid.latitude_edges[:, None], origin_of(grid))
+        if stretch is None:
+            # Cells are then about as many down the model as across it.
+            stretch = (
+                1.0 if depths is None else max(float(np.sqrt(grid.area.sum()) / depths[-1]), 1.0)
+            )
+        box = np.array([[one.min(), one.max()] for one in (*edges, stretch * levels)])
+        times = np.concatenate([picks.time for _, picks in slots])
+        a = (1e-5, 0.2) if rules.noise_a is None else rules.noise_a
+        b = (0, 0.3 * np.median(times)) if rules.noise_b is None else rules.noise_b
+        # Noise changes by factors, so it never reaches 0.
+        noise = np.array([[max(low, 1e-7 * high), high] for low, high in (a, b)], dtype=float)
+        prior = Prior(box, noise, *rules.cells, LOCAL_BIRTHS)
+        return cls(
+            slots,
+            depths,
+            stretch,
+            _mesh(grid, levels, stretch),
+            _physics(slots, depths is not None, rules),
+            prior,
+            prior_only,
+            retrace,
+        )
+
+    @property
+    def grid(self) -> Grid:
+        return self.slots[0][1].grid
+
+    @property
+    def segment(self) -> int:
+        """The steps between two rebuildings of the state, at which rays are traced anew."""
+        return self.retrace or (20_000 if self.depths is None else 2000)
+
+    @cached_property
+    def straight(self) -> tuple[Picks, sparse.csc_array]:
+        return self._picks([picks.kernel for _, picks in self.slots])
+
+    def guided(self, slot: int, phase: np.ndarray) -> Measurements:
+        """A slot's picks with rays through its phase velocities, which group times follow too."""
+        return replace(self.slots[slot][1], velocity_type="phase").bent_through(phase)
+
+    def bent(self, phase: np.ndarray) -> tuple[Picks, sparse.csc_array]:
+        return self._picks(
+            [self.guided(slot, speeds).kernel for slot, speeds in enumerate(phase.T)]
+        )
+
+    def _picks(self, kernels: list[sparse.csr_array]) -> tuple[Picks, sparse.csc_array]:
+        """With the kernel whose columns are (grid column, slot), slot fastest."""
+        count, used = len(kernels), slice(0 if self.prior_only else None)
+        spread = [
+            sparse.csr_array(
+                (one.data, one.indices * count + slot, one.indptr),
+                (one.shape[0], one.shape[1] * count),
+            )[used]
+            for slot, one in enumerate(kernels)
+        ]
+        kernel = sparse.vstack(spread, "csr").tocsc()
+        time = np.concatenate([picks.time[used] for _, picks in self.slots])
+        first = np.cumsum([0, *(one.shape[0] for one in spread)])
+        crossed = np.diff(kernel.indptr[::count]) > 0
+        return Picks(
+            time,
+            first,
+            kernel.indptr.astype(np.int64),
+            kernel.indices.astype(np.int32),
+            kernel.data,
+            crossed,
+        ), kernel
+
+
+def origin_of(grid: Grid) -> tuple[float, float]:
+    return float(np.mean(grid.region[:2])), float(np.mean(grid.region[2:]))
+
+
+def _mesh(grid: Grid, levels: np.ndarray, stretch: float) -> Mesh:
+    x, y = (
+        axis.ravel() for axis in to_local(grid.longitude, grid.latitude[:, None], origin_of(grid))
+    )
+    rows, columns = np.divmod(np.arange(grid.size), grid.shape[1])
+    tile_of = np.unique(rows // _TILE * grid.size + columns // _TILE, return_inverse=True)[1]
+    members = np.argsort(tile_of, kind="stable")
+    first = np.searchsorted(tile_of[members], np.arange(tile_of.max() + 2))
+    boxes = np.stack(
+        [
+            extreme.reduceat(axis[members], first[:-1])
+            for axis in (x, y)
+            for extreme in (np.minimum, np.maximum)
+        ],
+        axis=1,
+    )
+    return Mesh(
+        x, y, stretch * levels, np.append(0, (levels[1:] + levels[:-1]) / 2), members, first, boxes
+    )
+
+
+def _physics(slots: Sequence[Slot], layered: bool, rules: Rules) -> Physics:
+    speeds = np.concatenate([picks.distance / picks.time for _, picks in slots])
+    curves, first = [], 0
+    for (wave, kind), members in groupby(
+        slots, lambda slot: (slot[0].get("wave"), slot[0].get("velocity_type"))
+    ):
+        curves.append((first, first := first + len(list(members)), wave == "love", kind == "group"))
+    if rules.velocity is None:
+        # Vs exceeds the phase velocity, and the group velocity by more.
+        above = 1.3 + layered * (0.1 + 0.25 * any(curve[3] for curve in curves))
+        slowest, fastest = np.quantile(speeds, [0.005, 0.995]) * [0.65, above]
+    else:
+        slowest, fastest = rules.velocity
+    vs = np.linspace(slowest, fastest, _TABULATED)
+    vp = np.broadcast_to(rules.vp(vs), vs.shape)
+    table = np.array(
+        [
+            vp,
+            np.broadcast_to(rules.density(vp), vs.shape),
+            np.broadcast_to(rules.least_vs(vs), vs.shape),
+        ],
+        dtype=float,
+    )
+    if not (np.isfinite(table).all() and (vp > 1.16 * vs).all() and (table[1] > 0).all()):
+        raise GeotomoError(
+            "vp and density must give Vp above 1.16 Vs and a positive density for Vs from "
+            f"{slowest:.3g} to {fastest:.3g} km/s"
+        )
+    periods = np.array([labels["period"] for labels, _ in slots], dtype=float)
+    return Physics(
+        periods,
+        np.array(curves if layered else [], dtype=np.int64).reshape(-1, 4),
+        table,
+        float(slowest),
+        float(fastest),
+    )

@@ -1,0 +1,90 @@
+"""All the chains, in rounds through dask, with a checkpoint after each."""
+
+import os
+import time
+from dataclasses import asdict
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+import geotomo as gt
+from geotomo.parallel import run_all
+from geotomo.progress import progress
+from geotomo_transdimensional.chains import Chain, Schedule, advanced
+from geotomo_transdimensional.problem import Problem
+
+_SECONDS_A_ROUND = 8.0
+
+Location = str | os.PathLike[str]
+
+
+def run_chains(
+    problems: list[Problem],
+    chains: list[Chain],
+    schedule: Schedule,
+    samples: int,
+    checkpoint: Location | None,
+    identity: str,
+) -> list[Chain]:
+    """Take each chain, with its problem, to `samples` steps."""
+    segment, segments = problems[0].segment, 1
+    done = int(chains[0].position[0])
+    with progress("sampling", samples - done) as advance:
+        while done < samples:
+            # A last, partial segment is not stored: an extension takes it again, whole.
+            whole = samples // segment * segment
+            until, began = (
+                min(done + segments * segment, whole) if done < whole else samples,
+                time.perf_counter(),
+            )
+            calls = [
+                partial(advanced, problem, schedule, number, chain, until)
+                for number, (problem, chain) in enumerate(zip(problems, chains, strict=True))
+            ]
+            chains = run_all(calls, "chains")
+            segments = int(
+                np.clip(
+                    segments * _SECONDS_A_ROUND / (time.perf_counter() - began), 1, 4 * segments
+                )
+            )
+            if checkpoint is not None and until <= whole:
+                write(chains, schedule, checkpoint, identity)
+            misfit, acceptance = np.mean([chain.latest for chain in chains], axis=0)
+            cells = np.mean([chain.position[2] for chain in chains])
+            advance(
+                until - done, f"misfit {misfit:.3g} s, {cells:.0f} cells, {acceptance:.0%} accepted"
+            )
+            done = until
+    return chains
+
+
+def write(chains: list[Chain], schedule: Schedule, path: Location, identity: str) -> None:
+    arrays = {
+        name: np.stack([getattr(chain, name) for chain in chains])
+        for name in Chain.__dataclass_fields__
+    }
+    variables = {
+        f"chain_{name}": ([f"{name}_{axis}" for axis in range(values.ndim)], values)
+        for name, values in arrays.items()
+    }
+    attrs = {"transdimensional_checkpoint": identity, **asdict(schedule)}
+    xr.Dataset(variables, attrs=attrs).tomo.save(path, overwrite=True)
+
+
+def read(path: Location, identity: str) -> tuple[list[Chain], Schedule] | None:
+    """The chains in a checkpoint and their schedule, or None if there is none yet."""
+    try:
+        stored = gt.open(path)
+    except FileNotFoundError:
+        return None
+    if stored.attrs.get("transdimensional_checkpoint") != identity:
+        raise gt.GeotomoError(
+            f"{os.path.basename(path)} is not a checkpoint of these data and options, so it is "
+            "left alone; name another checkpoint"
+        )
+    arrays = [stored[f"chain_{name}"].values for name in Chain.__dataclass_fields__]
+    schedule = Schedule(**{name: stored.attrs[name] for name in Schedule.__dataclass_fields__})
+    return [
+        Chain(*(np.array(values) for values in one)) for one in zip(*arrays, strict=True)
+    ], schedule
