@@ -283,3 +283,27 @@ def test_dated_and_undated_arrivals_are_joined():
     dated = arrivals_between(*geometry(2, 4), origin_time="2020-01-01")
     joined = gt.concat([dated, dated.drop_vars("origin_time")])
     assert joined.origin_time.isnull().sum() == dated.sizes["ray"]
+
+
+TABLE = "event,station,phase,travel_time,lon,lat,depth\n{}e1,AAA,P,3.5,50.1,30.2,5500\n"
+PLACES = "code,lon,lat,elevation\nAAA,50.25,30.25,{}\nBBB,50.5,30.5,300\n"
+
+
+def test_a_row_of_units_under_the_headings(write):
+    write("stations.csv", PLACES.format(1200))
+    arrivals = gt.read(write("picks.csv", TABLE.format(",,,s,-,-,m\n")))
+    assert arrivals.source_depth.values.tolist() == [5.5]
+
+
+@pytest.mark.parametrize(
+    ("row", "height", "message"),
+    [
+        ("e1,,P,3.5,50.1,30.2,5\n", 1200, "line 2: the receiver is missing"),
+        ("e1,AAA,,3.5,50.1,30.2,5\n", 1200, "line 2: the phase is missing"),
+        (",,,s,-,-,m\n", '"1,200"', "line 2: the elevation '1,200' is ambiguous"),
+    ],
+)
+def test_gaps_and_grouped_digits_are_named(write, row, height, message):
+    write("stations.csv", PLACES.format(height))
+    with pytest.raises(gt.GeotomoError, match=message):
+        gt.read(write("picks.csv", TABLE.format(row)))

@@ -187,7 +187,20 @@ def _with_header(file: Source, header: Row, rows: list[Row]) -> pd.DataFrame:
             columns[field] = [file.word(cell, cell.fields[0]) for cell in cells]
         elif _heading(field)[0]:
             columns[field] = file.numbers(cells, [field])[:, 0]
+        if _heading(field) in (("elevation", None), ("elevation", "m")):
+            _refuse_grouped_digits(file, cells)
     return _checked(file, rows, _by_heading(pd.DataFrame(columns), file.name))
+
+
+def _refuse_grouped_digits(file: Source, cells: list[Row]) -> None:
+    """Among whole metres, 1,200 or 1.200 is hardly a height of 1.2 m."""
+    marked = [cell for cell in cells if re.search("[.,]", cell.fields[0])]
+    if marked and all(re.fullmatch(r"-?[1-9][.,]\d{3}", cell.fields[0]) for cell in marked):
+        raise file.fault(
+            marked[0],
+            f"the elevation {marked[0].fields[0]!r} is ambiguous; write metres without a "
+            "thousands mark, or head the column 'elevation (km)'",
+        )
 
 
 def _by_heading(table: pd.DataFrame, name: str) -> pd.DataFrame:

@@ -37,12 +37,18 @@ def completed(table: pd.DataFrame, stations: Any, source: Source | None) -> pd.D
         missing.append("receiver (the station's name)")
     if missing:
         raise GeotomoError(f"{name} has no column for {listing(missing)}")
+
+    def place(row: Any) -> str:
+        return f"{name}, line {table['line'][row]}" if "line" in table else f"{name}, row {row}"
+
+    for column in ["phase", *(["receiver"] if "receiver_longitude" not in table else [])]:
+        for row in table.index[table[column].isna()][:1]:
+            raise GeotomoError(f"{place(row)}: the {column} is missing")
     for column in table.columns.intersection(["origin_time", "arrival_time"]):
         times = pd.to_datetime(table[column], utc=True, format="ISO8601", errors="coerce")
         for row in table.index[times.isna() & table[column].notna()][:1]:
-            place = f"line {table['line'][row]}" if "line" in table else f"row {row}"
             raise GeotomoError(
-                f"{name}, {place}: {column} is {table[column][row]!r}; write it as "
+                f"{place(row)}: {column} is {table[column][row]!r}; write it as "
                 "2020-01-31T23:59:58.5"
             )
         table[column] = times
@@ -52,6 +58,8 @@ def completed(table: pd.DataFrame, stations: Any, source: Source | None) -> pd.D
                 "source" if "source" in table else "source_longitude"
             )["arrival_time"].transform("min")
         table["travel_time"] = (table["arrival_time"] - table["origin_time"]).dt.total_seconds()
+    if stations is not None and "receiver" not in table:
+        raise GeotomoError(f"{name} names no stations, so it takes no stations=")
     if stations is not None or "receiver_longitude" not in table:
         return placed(table, station_table(stations, source, ["station*"]))
     if "receiver_depth" not in table:

@@ -98,12 +98,8 @@ def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
         for row in source.rows
         if row.line > header.line and not row.comment and row.fields != header.fields
     ]
-    if (
-        rows
-        and "phase" not in columns
-        and all(number(field) is None or not field for field in rows[0].fields)
-    ):
-        units = dict(enumerate(field.strip("()[]") for field in rows.pop(0).fields))
+    if rows and _gives_units(rows[0], arrivals="phase" in columns):
+        units = dict(enumerate(field.strip("()[]-") for field in rows.pop(0).fields))
         columns = {
             name: column._replace(units=column.units or units.get(column.position))
             for name, column in columns.items()
@@ -129,6 +125,12 @@ def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
     if "ray" in table and not (table["ray"] % 1 == 0).all():
         del table["ray"]
     return table
+
+
+def _gives_units(row: Row, arrivals: bool) -> bool:
+    if arrivals:  # a pick may hold only names and dates
+        return not any(character.isdigit() for field in row.fields for character in field)
+    return all(number(field) is None or not field for field in row.fields)
 
 
 def _columns(source: Source, header: Row) -> dict[str, _Column]:
