@@ -8,6 +8,7 @@ from harness import data, has, main, report, timed
 # isort: split
 import dask
 import numpy as np
+import xarray as xr
 
 import geotomo as gt
 from geotomo.studies import alborz
@@ -75,7 +76,9 @@ def mctomo():
 
 
 def paper():
-    grid = gt.grid(alborz.REGION, (6 / 141, 3.5 / 81))
+    grid = xr.Dataset(
+        coords={"longitude": np.linspace(48.5, 54.5, 141), "latitude": np.linspace(34.5, 38, 81)}
+    )
     options = {
         "grid": grid,
         "depths": np.linspace(0, 60, 61),
