@@ -17,7 +17,7 @@ _GAMMA, _NOISE = 0.1, "1%"
 _SECTIONS = {"50E": [(50, 34.7), (50, 37.8)], "36N": [(48.7, 35.95), (54.3, 35.95)]}
 
 
-def run(folder: Path, seed: int = 0, samples: int = 100_000) -> pd.DataFrame:
+def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
     """Group times among 40 invented stations and from 12 invented earthquakes; γ = 0.1 in a
     body."""
     models = {}
@@ -57,6 +57,7 @@ def run(folder: Path, seed: int = 0, samples: int = 100_000) -> pd.DataFrame:
                 one: float(result[one].where(where).mean())
                 for one in ("gamma", "gamma_std", "gamma_positive")
             },
+            **{f"{wave}_held": _held(model, wave) for wave, model in models.items()},
             **{f"{wave}_r_hat": float(model["r_hat"].max()) for wave, model in models.items()},
         }
         for name, true, where in (("in the body", _GAMMA, body), ("beside it", 0, crust & ~body))
@@ -82,6 +83,15 @@ def synthetic_picks(wave: str, seed: int) -> xr.Dataset:
         truth.tomo.dispersion(PERIODS, wave=wave, velocity_type=kind) for kind in ("group", "phase")
     )
     return rays.tomo.simulate(group, noise=_NOISE, seed=seed + (wave == "love"), through=phase)
+
+
+def _held(model: xr.Dataset, wave: str) -> float:
+    """The share of all covered points at which the 90% interval holds the truth."""
+    truth = (
+        _truth(wave)["vs"].interp({axis: model[axis].values for axis in model["vs"].dims}).variable
+    )
+    inside = (model["vs_q05"] <= truth) & (model["vs_q95"] >= truth)
+    return float(inside.where(model["ray_count"] >= 10).mean())
 
 
 def _in_body(grid: xr.Dataset) -> xr.DataArray:
