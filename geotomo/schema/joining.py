@@ -217,7 +217,7 @@ def _interleave(
 def _with_gaps_filled(name: Hashable, parts: list[xr.Dataset]) -> list[xr.Dataset]:
     """A variable alone, with the periods that each dataset lacks taken from the others."""
     own = [part.variables[name] for part in parts if name in part.variables]
-    whole = reduce(xr.Variable.fillna, own)
+    whole = reduce(lambda filled, other: filled.fillna(other), own)
     return [xr.Dataset({name: variable.fillna(whole)}) for variable in own]
 
 
