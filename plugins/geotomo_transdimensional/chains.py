@@ -13,7 +13,8 @@ from geotomo import GeotomoError
 from geotomo.geometry import from_local
 from geotomo_transdimensional.columns import build_columns
 from geotomo_transdimensional.problem import Problem, origin_of
-from geotomo_transdimensional.stepping import MOVES, Draws, Model, Picks, take_steps
+from geotomo_transdimensional.state import ACCEPTED, MOVES, NOISE, PROPOSED, Draws, Model, Picks
+from geotomo_transdimensional.stepping import take_steps
 
 _FIRST_SIZES = (0.1, 0.05, np.nan, np.nan, 0.3)
 
@@ -48,7 +49,7 @@ class Chain:
 def new_chain(
     problem: Problem, schedule: Schedule, number: int, start: xr.DataArray | None
 ) -> Chain:
-    """A draw from the prior, or nuclei at random in a model."""
+    """A few cells drawn from the prior, or many at random places in a model."""
     generator, prior, physics = (
         np.random.default_rng([schedule.seed, number]),
         problem.prior,
@@ -176,12 +177,12 @@ def advanced(problem: Problem, schedule: Schedule, number: int, chain: Chain, un
             seed,
         )
 
-        same = None if tallies[:4, 2].any() else (model, picks)
+        same = None if tallies[:NOISE, ACCEPTED].any() else (model, picks)
         nuclei = model.nuclei[model.slots]
         nuclei[model.living[0] :] = 0
         latest = (
             np.sqrt(np.sum(model.residual**2) / max(len(picks.time), 1)),
-            tallies[:4, 2].sum() / max(tallies[:4, 0].sum(), 1),
+            tallies[:NOISE, ACCEPTED].sum() / max(tallies[:NOISE, PROPOSED].sum(), 1),
         )
         kept = [
             np.concatenate(pair) if keep.any() else pair[0]

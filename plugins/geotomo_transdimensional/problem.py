@@ -13,7 +13,7 @@ from geotomo import GeotomoError
 from geotomo.geometry import Grid, to_local
 from geotomo.inverse import Measurements
 from geotomo_transdimensional.columns import Physics
-from geotomo_transdimensional.stepping import Picks, Prior
+from geotomo_transdimensional.state import Picks, Prior
 from geotomo_transdimensional.voronoi import Mesh
 
 Slot = tuple[dict[str, Any], Measurements]

@@ -14,7 +14,7 @@ from geotomo_transdimensional.chains import Chain
 from geotomo_transdimensional.columns import build_columns
 from geotomo_transdimensional.diagnostics import effective_size, r_hat
 from geotomo_transdimensional.problem import Problem, origin_of
-from geotomo_transdimensional.stepping import ACCEPTED, EVALUATED, MOVES, PROPOSED
+from geotomo_transdimensional.state import ACCEPTED, EVALUATED, MOVES, PROPOSED
 from geotomo_transdimensional.voronoi import on_columns
 
 _QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}

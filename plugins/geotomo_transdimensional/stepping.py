@@ -1,86 +1,40 @@
-"""Compiled: reversible-jump steps that recompute only what a proposal changed."""
+"""Compiled: reversible-jump proposals, and whether each is accepted."""
 
 from math import exp, inf, log, pi, sqrt
-from typing import NamedTuple
 
 import numpy as np
 
 from geotomo.compiled import compiled, inner
-from geotomo_transdimensional.columns import Physics, is_allowed, same_runs, solve_column
+from geotomo_transdimensional.columns import Physics
+from geotomo_transdimensional.state import (
+    ACCEPTED,
+    BIRTH,
+    DEATH,
+    EVALUATED,
+    MOVE,
+    NOISE,
+    PROPOSED,
+    VELOCITY,
+    Draws,
+    Model,
+    Picks,
+    Prior,
+    Work,
+)
+from geotomo_transdimensional.updating import (
+    BUCKETS,
+    commit,
+    measure_tile,
+    redisperse,
+    relayer,
+    retime,
+)
 from geotomo_transdimensional.voronoi import (
     Mesh,
-    Runs,
     blank_runs,
-    find_runs,
-    is_touched,
-    tile_distance,
 )
 
-MOVES = ("velocity", "move", "birth", "death", "noise")
-VELOCITY, MOVE, BIRTH, DEATH, NOISE = range(5)
-PROPOSED, EVALUATED, ACCEPTED = range(3)
-
 _WANTED_ACCEPTANCE = 0.3
-_BUCKETS = 1 << 14
-
-
-class Picks(NamedTuple):
-    """Observed times in order of slot, and the kernel by (column, slot)."""
-
-    time: np.ndarray
-    first: np.ndarray
-    pointers: np.ndarray
-    pick: np.ndarray
-    length: np.ndarray
-    crossed: np.ndarray
-
-
-class Prior(NamedTuple):
-    """Rows of (least, most): `box` for x, y and z, and `noise` for a and b."""
-
-    box: np.ndarray
-    noise: np.ndarray
-    fewest: int
-    most: int
-    local_births: float
-    """The share of births whose velocity is drawn near the present one, not from the prior."""
-
-
-class Model(NamedTuple):
-    """`slots[:living[0]]` name the rows in use of `nuclei`; the rest of `slots` are free."""
-
-    nuclei: np.ndarray
-    slots: np.ndarray
-    living: np.ndarray
-    noise: np.ndarray
-    runs: Runs
-    phase: np.ndarray
-    slowness: np.ndarray
-    residual: np.ndarray
-
-
-class Draws(NamedTuple):
-    """Room for the models kept. A row of `scores` is (count, RMS residual, log likelihood)."""
-
-    nuclei: np.ndarray
-    noise: np.ndarray
-    scores: np.ndarray
-
-
-class _Work(NamedTuple):
-    packed: np.ndarray
-    changed: np.ndarray
-    runs: Runs
-    phase: np.ndarray
-    slowness: np.ndarray
-    layers: np.ndarray
-    buckets: np.ndarray
-    shift: np.ndarray
-    touched: np.ndarray
-    seen: np.ndarray
-    precision: np.ndarray
-    tile_reach: np.ndarray
-    tiles: np.ndarray
 
 
 @compiled
@@ -99,19 +53,18 @@ def take_steps(
 ) -> None:
     """One step for each entry of `adapt`, the rate at which it tunes the step `sizes`.
 
-    Steps that `keep` marks are written
-    to `draws`. Without picks, the prior is sampled.
+    Steps that `keep` marks are written to `draws`. Without picks, the prior is sampled.
     """
     np.random.seed(seed)
     columns, levels, size = len(mesh.x), len(mesh.z), len(picks.time)
-    work = _Work(
+    work = Work(
         np.empty((4, prior.most)),
         np.empty(columns, np.int64),
         blank_runs(columns, levels),
         np.empty_like(model.phase),
         np.empty_like(model.phase),
         np.zeros((4, levels)),
-        np.zeros(_BUCKETS, np.int64),
+        np.zeros(BUCKETS, np.int64),
         np.zeros(size),
         np.empty(size + 1, np.int64),
         np.zeros(size, np.uint8),
@@ -120,7 +73,7 @@ def take_steps(
         np.empty(len(mesh.boxes) + 1, np.int64),
     )
     for tile in range(len(mesh.boxes)):
-        _measure_tile(mesh, model.runs, tile, work)
+        measure_tile(mesh, model.runs, tile, work)
     for slot in range(len(model.noise)):
         _weigh(picks, slot, model.noise[slot, 0], model.noise[slot, 1], work.precision)
     kept = 0
@@ -190,7 +143,7 @@ def _log_likelihood(picks: Picks, residual: np.ndarray, slot: int, a: float, b: 
 
 
 @inner
-def _change_noise(picks: Picks, prior: Prior, model: Model, work: _Work, size: float) -> float:
+def _change_noise(picks: Picks, prior: Prior, model: Model, work: Work, size: float) -> float:
     """Try a new a or b at every period, by a factor; return the share accepted."""
     accepted = 0
     for slot in range(len(model.noise)):
@@ -234,7 +187,7 @@ def _change_cells(
     picks: Picks,
     prior: Prior,
     model: Model,
-    work: _Work,
+    work: Work,
     move: int,
     sizes: np.ndarray,
 ) -> float:
@@ -279,9 +232,9 @@ def _change_cells(
     inside, outcome = physics.slowest <= nuclei[slot, 3] <= physics.fastest, -1.0
     for axis in range(3):
         inside = inside and prior.box[axis, 0] <= nuclei[slot, axis] <= prior.box[axis, 1]
-    changed = _relayer(mesh, physics, model, work, move, slot, count, x, y) if inside else -1
-    if changed >= 0 and _redisperse(mesh, physics, picks, model, work, changed):
-        touched, gain = _retime(picks, model, work, changed)
+    changed = relayer(mesh, physics, model, work, move, slot, count, x, y) if inside else -1
+    if changed >= 0 and redisperse(mesh, physics, picks, model, work, changed):
+        touched, gain = retime(picks, model, work, changed)
         outcome = 1.0 if log(_uniform() / odds) < gain else 0.0
         for at in range(touched):
             pick = work.touched[at]
@@ -289,164 +242,7 @@ def _change_cells(
             work.shift[pick], work.seen[pick] = 0.0, 0
     if outcome == 1:
         model.living[0] = count
-        _commit(mesh, picks, model, work, changed)
+        commit(mesh, picks, model, work, changed)
     else:
         nuclei[slot, 0], nuclei[slot, 1], nuclei[slot, 2], nuclei[slot, 3] = x, y, z, velocity
     return outcome
-
-
-@inner
-def _relayer(
-    mesh: Mesh,
-    physics: Physics,
-    model: Model,
-    work: _Work,
-    move: int,
-    slot: int,
-    count: int,
-    x: float,
-    y: float,
-) -> int:
-    """Put the columns that change, with their new runs, in `work`; -1 if one breaks the rule."""
-    nuclei, placed, changed, tiles = model.nuclei, move in (MOVE, BIRTH), 0, 0
-    for one in range(0 if move == VELOCITY else count):
-        for axis in range(3):
-            work.packed[axis, one] = nuclei[model.slots[one], axis]
-    for tile in range(len(mesh.boxes)):
-        was_near = move != BIRTH and tile_distance(mesh, tile, x, y) <= work.tile_reach[tile]
-        if not (
-            was_near
-            or (
-                placed
-                and tile_distance(mesh, tile, nuclei[slot, 0], nuclei[slot, 1])
-                <= work.tile_reach[tile]
-            )
-        ):
-            continue
-        before = changed
-        for member in range(mesh.first[tile], mesh.first[tile + 1]):
-            column = mesh.members[member]
-            if not is_touched(mesh, model.runs, column, nuclei, slot, placed):
-                continue
-            if move == VELOCITY:
-                _copy_runs(model.runs, column, work.runs, changed)
-            elif move == BIRTH and len(mesh.z) == 1:
-                # A newborn that wins the only level needs no search.
-                _copy_runs(model.runs, column, work.runs, changed)
-                work.runs.owner[changed, 0] = slot
-                work.runs.reach[changed] = (nuclei[slot, 0] - mesh.x[column]) ** 2 + (
-                    nuclei[slot, 1] - mesh.y[column]
-                ) ** 2
-            else:
-                find_runs(mesh, column, work.packed, model.slots, count, work.runs, changed)
-            if not is_allowed(physics, work.runs, changed, nuclei):
-                return -1
-            # The sign marks a column whose owners moved without changing its layers.
-            same = move == MOVE and same_runs(work.runs, changed, model.runs, column)
-            work.changed[changed], changed = ~column if same else column, changed + 1
-        work.tiles[tiles + 1], tiles = tile, tiles + (changed > before and move != VELOCITY)
-    work.tiles[0] = tiles
-    return changed
-
-
-@inner
-def _redisperse(
-    mesh: Mesh, physics: Physics, picks: Picks, model: Model, work: _Work, changed: int
-) -> bool:
-    """New slownesses of the changed columns that rays cross, identical ones solved once."""
-    runs, slots = work.runs, len(physics.periods)
-    for row in range(changed):
-        column = work.changed[row]
-        if column < 0 or not picks.crossed[column]:
-            continue
-        if not len(physics.curves):
-            work.phase[row, 0] = model.nuclei[runs.owner[row, 0], 3]
-            work.slowness[row, 0] = 1 / work.phase[row, 0]
-            continue
-        key = 0
-        for run in range(runs.length[row]):
-            key = (key * 8191 + runs.owner[row, run] * 131 + runs.start[row, run]) % 1_000_003
-        # Buckets are never cleared: one counts only if it names a row solved in this very step.
-        twin = work.buckets[key % _BUCKETS]
-        if (
-            twin < row
-            and work.changed[twin] >= 0
-            and picks.crossed[work.changed[twin]]
-            and same_runs(runs, row, runs, twin)
-        ):
-            for slot in range(slots):
-                work.phase[row, slot], work.slowness[row, slot] = (
-                    work.phase[twin, slot],
-                    work.slowness[twin, slot],
-                )
-            continue
-        work.buckets[key % _BUCKETS] = row
-        for slot in range(slots):
-            work.phase[row, slot] = model.phase[column, slot]
-        if not solve_column(
-            mesh, physics, runs, row, model.nuclei, work.layers, work.phase[row], work.slowness[row]
-        ):
-            return False
-    return True
-
-
-@inner
-def _retime(picks: Picks, model: Model, work: _Work, changed: int) -> tuple[int, float]:
-    """Shift the times of the rays that cross the changed columns; their number, and the gain."""
-    slots, touched, gain = model.slowness.shape[1], 0, 0.0
-    for row in range(changed):
-        column = work.changed[row]
-        for slot in range(slots if column >= 0 and picks.crossed[column] else 0):
-            change, entry = (
-                work.slowness[row, slot] - model.slowness[column, slot],
-                column * slots + slot,
-            )
-            for link in range(
-                np.uint64(picks.pointers[entry]), np.uint64(picks.pointers[entry + 1])
-            ):
-                pick = np.uint32(picks.pick[link])
-                work.touched[np.uint64(touched)] = pick
-                touched += work.seen[pick] == 0
-                work.seen[pick] = 1
-                work.shift[pick] += change * picks.length[link]
-    for at in range(touched):
-        one = work.touched[at]
-        gain += work.shift[one] * (model.residual[one] - work.shift[one] / 2) * work.precision[one]
-    return touched, gain
-
-
-@inner
-def _copy_runs(source: Runs, row: int, target: Runs, other: int) -> None:
-    length = source.length[row]
-    for run in range(length):
-        target.owner[other, run], target.start[other, run] = (
-            source.owner[row, run],
-            source.start[row, run],
-        )
-    target.start[other, length], target.length[other], target.reach[other] = (
-        source.start[row, length],
-        length,
-        source.reach[row],
-    )
-
-
-@inner
-def _measure_tile(mesh: Mesh, runs: Runs, tile: int, work: _Work) -> None:
-    reach = 0.0
-    for member in range(mesh.first[tile], mesh.first[tile + 1]):
-        reach = max(reach, runs.reach[mesh.members[member]])
-    work.tile_reach[tile] = reach * (1 + 1e-9) + 1e-12
-
-
-@inner
-def _commit(mesh: Mesh, picks: Picks, model: Model, work: _Work, changed: int) -> None:
-    for row in range(changed):
-        column = work.changed[row]
-        _copy_runs(work.runs, row, model.runs, column if column >= 0 else ~column)
-        for slot in range(model.phase.shape[1] if column >= 0 and picks.crossed[column] else 0):
-            model.phase[column, slot], model.slowness[column, slot] = (
-                work.phase[row, slot],
-                work.slowness[row, slot],
-            )
-    for at in range(work.tiles[0]):
-        _measure_tile(mesh, model.runs, work.tiles[at + 1], work)

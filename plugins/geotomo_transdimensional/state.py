@@ -1,0 +1,74 @@
+"""The moves, and the arrays that compiled steps read and write."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from geotomo_transdimensional.voronoi import (
+    Runs,
+)
+
+MOVES = ("velocity", "move", "birth", "death", "noise")
+VELOCITY, MOVE, BIRTH, DEATH, NOISE = range(5)
+PROPOSED, EVALUATED, ACCEPTED = range(3)
+
+
+class Picks(NamedTuple):
+    """Observed times in order of slot, and the kernel by (column, slot)."""
+
+    time: np.ndarray
+    first: np.ndarray
+    pointers: np.ndarray
+    pick: np.ndarray
+    length: np.ndarray
+    crossed: np.ndarray
+
+
+class Prior(NamedTuple):
+    """Rows of (least, most): `box` for x, y and z, and `noise` for a and b."""
+
+    box: np.ndarray
+    noise: np.ndarray
+    fewest: int
+    most: int
+    local_births: float
+    """The share of births whose velocity is drawn near the present one, not from the prior."""
+
+
+class Model(NamedTuple):
+    """`slots[:living[0]]` name the rows in use of `nuclei`; the rest of `slots` are free."""
+
+    nuclei: np.ndarray
+    slots: np.ndarray
+    living: np.ndarray
+    noise: np.ndarray
+    runs: Runs
+    phase: np.ndarray
+    slowness: np.ndarray
+    residual: np.ndarray
+
+
+class Draws(NamedTuple):
+    """Room for the models kept. A row of `scores` is (count, RMS residual, log likelihood)."""
+
+    nuclei: np.ndarray
+    noise: np.ndarray
+    scores: np.ndarray
+
+
+class Work(NamedTuple):
+    """Scratch for a proposal, which the model takes over only if it is accepted."""
+
+    packed: np.ndarray
+    changed: np.ndarray
+    runs: Runs
+    phase: np.ndarray
+    slowness: np.ndarray
+    layers: np.ndarray
+    buckets: np.ndarray
+    shift: np.ndarray
+    touched: np.ndarray
+    seen: np.ndarray
+    precision: np.ndarray
+    tile_reach: np.ndarray
+    tiles: np.ndarray
