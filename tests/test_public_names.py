@@ -24,7 +24,7 @@ PUBLIC = {
         "noise_scale posterior "
         "regularisation_option regulariser resolution_length"
     ),
-    "geotomo.io": ("Source open read reader save to_csv write_events"),
+    "geotomo.io": ("Source open open_checkpoint read reader save to_csv write_events"),
     "geotomo.location": (
         "Location Noise Picks Surface compare_models event_status first_locations locate "
         "located_arrivals refine"

@@ -1,5 +1,6 @@
 """Files and stores."""
 
+from geotomo.io.checkpoints import open_checkpoint
 from geotomo.io.events import write_events
 from geotomo.io.readers import reader
 from geotomo.io.reading import read
@@ -7,4 +8,4 @@ from geotomo.io.source import Source
 from geotomo.io.store import open, save
 from geotomo.io.writing import to_csv
 
-__all__ = ["Source", "open", "read", "reader", "save", "to_csv", "write_events"]
+__all__ = ["Source", "open", "open_checkpoint", "read", "reader", "save", "to_csv", "write_events"]

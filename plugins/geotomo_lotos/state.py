@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-import geotomo as gt
 from geotomo.forward import Earth
 from geotomo.geometry import Grid
+from geotomo.io import open_checkpoint
 from geotomo.location import Location, Noise
 
 
@@ -76,16 +76,8 @@ def write(state: State, path: str | os.PathLike[str], identity: str) -> None:
 
 def read(path: str | os.PathLike[str], identity: str) -> State | None:
     """The state in a checkpoint, or None if there is none yet."""
-    try:
-        stored = gt.open(path)
-    except FileNotFoundError:
+    if (stored := open_checkpoint(path, "lotos", identity)) is None:
         return None
-    if stored.attrs.get("lotos_checkpoint") != identity:
-        raise gt.GeotomoError(
-            f"{os.path.basename(path)} is not a checkpoint of these data and options, so it is "
-            "left alone; "
-            "name another checkpoint"
-        )
 
     def part(prefix: str) -> dict[str, Any]:
         own = (str(name) for name in stored.data_vars if str(name).startswith(prefix))

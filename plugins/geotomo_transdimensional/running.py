@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-import geotomo as gt
+from geotomo.io import open_checkpoint
 from geotomo.parallel import run_all
 from geotomo.progress import progress
 from geotomo_transdimensional.chains import Chain, Schedule, advanced
@@ -74,15 +74,8 @@ def write(chains: list[Chain], schedule: Schedule, path: Location, identity: str
 
 def read(path: Location, identity: str) -> tuple[list[Chain], Schedule] | None:
     """The chains in a checkpoint and their schedule, or None if there is none yet."""
-    try:
-        stored = gt.open(path)
-    except FileNotFoundError:
+    if (stored := open_checkpoint(path, "transdimensional", identity)) is None:
         return None
-    if stored.attrs.get("transdimensional_checkpoint") != identity:
-        raise gt.GeotomoError(
-            f"{os.path.basename(path)} is not a checkpoint of these data and options, so it is "
-            "left alone; name another checkpoint"
-        )
     arrays = [stored[f"chain_{name}"].values for name in Chain.__dataclass_fields__]
     schedule = Schedule(**{name: stored.attrs[name] for name in Schedule.__dataclass_fields__})
     return [
