@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from geotomo.discovery import load_plugin, options_of, takes_any_option
+from geotomo.discovery import home_of, load_plugin, options_of, takes_any_option
 from geotomo.errors import GeotomoError, unknown
 from geotomo.schema.kinds import KIND_NAMES, find_kind, kind_of
 from geotomo.schema.provenance import plain, record
@@ -116,15 +116,7 @@ def invert(
     if needs_kernel:
         data = ensure_kernel(data, **gridding)
 
-    result = function(data, **options)
-    if not isinstance(result, xr.Dataset):
-        raise GeotomoError(f"the method {name!r} returned {type(result).__name__}, not a Dataset")
-    try:
-        known = declaration.gives or find_kind(result)
-        result = validate(result, declaration.gives) if known else standardise(result)
-    except GeotomoError as error:
-        raise GeotomoError(f"the method {name!r} returned a bad result: {error}") from None
-
+    result = _checked_result(name, function, function(data, **options))
     defaults = {key: parameter.default for key, parameter in options_of(function).items()}
     used = plain(defaults | options)
     inherited = {key: data.attrs[key] for key in ("history", "synthetic") if key in data.attrs}
@@ -133,6 +125,19 @@ def invert(
     if used.get("seed") is not None:
         result.attrs["seed"] = used["seed"]
     return record(result, "invert", **{"method": name, **options})
+
+
+def _checked_result(name: str, function: Method, result: object) -> xr.Dataset:
+    mend = f"mend {home_of(function)}, or tell its authors"
+    if not isinstance(result, xr.Dataset):
+        raise GeotomoError(
+            f"the method {name!r} returned {type(result).__name__}, not a Dataset; {mend}"
+        )
+    gives = declaration_of(function).gives
+    try:
+        return validate(result, gives) if gives or find_kind(result) else standardise(result)
+    except GeotomoError as error:
+        raise GeotomoError(f"the method {name!r} returned a bad result: {error}; {mend}") from None
 
 
 def _refuse_paths(function: Method, options: dict[str, Any]) -> None:
@@ -171,7 +176,7 @@ def checked_options(name: str, function: Method, options: dict[str, Any]) -> dic
             raise GeotomoError(f"{key} must be True or False, not {value!r}")
     for key, parameter in parameters.items():
         if parameter.default is inspect.Parameter.empty and key not in options:
-            raise GeotomoError(f"the method {name!r} needs the option {key}")
+            raise GeotomoError(f"the method {name!r} needs the option {key}; give {key}=...")
     converted = dict(options)
     for key, units in declaration_of(function).units.items():
         if options.get(key) is not None:

@@ -1,15 +1,18 @@
 """The reader contract, and finding the reader for a file."""
 
 from collections.abc import Callable, Iterator
+from functools import wraps
 from importlib import import_module
 from typing import Any, TypeVar
 
 import pandas as pd
 import xarray as xr
 
-from geotomo.discovery import load_plugin, plugin_names
-from geotomo.errors import GeotomoError, unknown
+from geotomo.discovery import claimants, home_of, load_plugin, plugin_names
+from geotomo.errors import GeotomoError, listing, unknown, warn
 from geotomo.io.source import Source
+from geotomo.schema.registry import END_POINTS
+from geotomo.schema.validation import validate
 
 Reader = Callable[..., xr.Dataset | pd.DataFrame]
 _Function = TypeVar("_Function", bound=Reader)
@@ -37,6 +40,7 @@ BUILT_IN = {
     "barmin": "barmin",
     "plain": "plain",
 }
+_FIRST_BY_SHAPE = list(BUILT_IN).index("lotos")
 
 
 def reader(*, recognise: Callable[[Source], bool]) -> Callable[[_Function], _Function]:
@@ -56,27 +60,34 @@ def reader(*, recognise: Callable[[Source], bool]) -> Callable[[_Function], _Fun
 
 def named_reader(name: str) -> Reader:
     """The built-in or plugin reader of a format."""
+    plugins = plugin_names("reader")
     if name.lower() in BUILT_IN:
-        module, _, function = BUILT_IN[name.lower()].partition(":")
-        return getattr(import_module(f"geotomo.io.formats.{module}"), function or "read")
-    if name not in plugin_names("reader"):
-        raise unknown("format", name, [*BUILT_IN, *plugin_names("reader")])
-    return load_plugin("reader", name)
+        if name in plugins:
+            warn(
+                f"format={name!r} is built in, so the plugin reader of that name "
+                f"({claimants('reader', name)}) is not used; rename its entry point"
+            )
+        return _built_in(name.lower())
+    if name not in plugins:
+        raise unknown("format", name, [*BUILT_IN, *plugins])
+    return _plugin(name)
 
 
 def recognised_reader(source: Source) -> tuple[str, Reader]:
-    """The first reader that recognises a file's content. Plugins are asked last."""
+    """The first reader that recognises a file's content."""
     troubles = []
-    for name in _names():
+    for name, load in _candidates(source):
         try:
-            function = named_reader(name)
+            function = load(name)
             recognise: Any = getattr(function, "_geotomo_recognise", None)
             if recognise and recognise(source):
                 return name, function
+        except GeotomoError as error:
+            troubles.append(str(error))
         except Exception as error:
-            if name in BUILT_IN and not isinstance(error, GeotomoError):
+            if load is _built_in:
                 raise
-            troubles.append(str(error) if isinstance(error, GeotomoError) else f"{name}: {error!r}")
+            troubles.append(f"the reader {name!r} failed to look at it: {error!r}")
     rows = source.data_rows or source.rows  # raises the cause if the file is not text
     if not rows:
         raise GeotomoError(f"{source.name} is empty")
@@ -87,6 +98,60 @@ def recognised_reader(source: Source) -> tuple[str, Reader]:
     )
 
 
-def _names() -> Iterator[str]:
-    yield from BUILT_IN
-    yield from plugin_names("reader")
+def _candidates(source: Source) -> Iterator[tuple[str, Callable[[str], Reader]]]:
+    """Plugins are asked last, unless the file has a heading, which may be a plugin's signature."""
+    built_in = [(name, _built_in) for name in BUILT_IN]
+    yield from built_in[:_FIRST_BY_SHAPE]
+    by_shape = built_in[_FIRST_BY_SHAPE:]
+    plugins = [(name, _plugin) for name in plugin_names("reader")]
+    yield from plugins + by_shape if plugins and _has_heading(source) else by_shape + plugins
+
+
+def _has_heading(source: Source) -> bool:
+    try:
+        return source.rows[:1] != source.data_rows[:1]
+    except GeotomoError:  # it is not text
+        return False
+
+
+def _built_in(name: str) -> Reader:
+    module, _, function = BUILT_IN[name].partition(":")
+    return getattr(import_module(f"geotomo.io.formats.{module}"), function or "read")
+
+
+def _plugin(name: str) -> Reader:
+    """A plugin's reader, made to answer for what it returns."""
+    function = load_plugin("reader", name)
+
+    @wraps(function)
+    def read(source: Source, **hints: Any) -> xr.Dataset | pd.DataFrame:
+        result = function(source, **hints)
+        try:
+            _check_result(result)
+        except GeotomoError as error:
+            raise GeotomoError(
+                f"the reader {name!r} returned a bad result for {source.name}: {error}; "
+                f"if the file is sound, mend {home_of(function)}, or tell its authors"
+            ) from None
+        return result
+
+    return read
+
+
+def _check_result(result: object) -> None:
+    if isinstance(result, xr.Dataset):
+        validate(result)
+    elif not isinstance(result, pd.DataFrame):
+        raise GeotomoError(f"it is {type(result).__name__}, not a Dataset or a DataFrame")
+    elif not result.empty and (missing := _missing_columns(result)):
+        raise GeotomoError(f"its table has no column {listing(missing)}")
+
+
+def _missing_columns(table: pd.DataFrame) -> list[str]:
+    if "phase" in table:  # events need not be located yet
+        needed = ["travel_time", "receiver_longitude", "receiver_latitude"]
+    elif "velocity" in table and table.columns.intersection(END_POINTS).empty:
+        needed = []  # a dispersion curve
+    else:
+        needed = [*END_POINTS, "travel_time" if "travel_time" in table else "velocity"]
+    return [column for column in needed if column not in table]
