@@ -12,6 +12,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice, warn
 from geotomo.geometry.sphere import KM_PER_DEGREE
 from geotomo.io.source import Location, file_to_write
+from geotomo.io.spreadsheets import guarded
 from geotomo.schema.catalogue import events
 from geotomo.schema.registry import PickStatus
 from geotomo.schema.validation import validate
@@ -44,6 +45,7 @@ def write_events(
     data = validate(data)
     table = events(data)
     if format == "csv":
+        table.index = pd.Index(guarded(table.index.to_series(), of_events=True))
         content = (
             table.assign(**({"synthetic": True} if data.attrs.get("synthetic") else {}))
             .to_csv(lineterminator="\n")

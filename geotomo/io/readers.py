@@ -31,7 +31,7 @@ BUILT_IN = {
     "model96": "model96",
     "period-columns": "period_columns",
     "dsurftomo": "dsurftomo",
-    "csv": "named_columns",
+    "csv": "guarded_names",
     "lotos": "lotos",
     "mctomo": "mctomo",
     "lotos-model": "lotos_model",
