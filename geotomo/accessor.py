@@ -89,6 +89,7 @@ class TomoAccessor(_Namespace):
 
     save = _Forward("io")
     to_csv = _Forward("io")
+    export = _Forward("io")
     write_events = _Forward("io")
 
     @property

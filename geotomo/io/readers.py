@@ -19,6 +19,7 @@ _Function = TypeVar("_Function", bound=Reader)
 
 # Formats with a signature come before those known only by the shape of their numbers.
 BUILT_IN = {
+    "emc": "emc",
     "quakeml": "catalogues:quakeml",
     "nordic": "catalogues:nordic",
     "nonlinloc": "catalogues:nonlinloc",

@@ -1,0 +1,68 @@
+"""netCDF bytes to plain datasets and back."""
+
+import tempfile
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
+
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+
+
+def from_netcdf(content: bytes) -> xr.Dataset:
+    """Every variable of a file in memory, unpacked, with NaN for the gaps that it declares."""
+    if not content.startswith(SIGNATURES):
+        raise GeotomoError("it is not a netCDF file")
+    try:
+        with _library().Dataset("in memory", memory=content) as file:
+            file.set_auto_maskandscale(
+                False
+            )  # its masking also obeys ranges, which are often wrong
+            variables = {
+                name: _unpacked(xr.Variable(one.dimensions, one[...], one.__dict__))
+                for name, one in file.variables.items()
+                if np.dtype(one.dtype).kind in "fiu"
+            }
+            return xr.Dataset(variables, attrs=file.__dict__)
+    except (OSError, RuntimeError, ValueError, IndexError, AttributeError) as error:
+        raise GeotomoError(f"the netCDF data are cut short or damaged ({error})") from None
+
+
+def to_netcdf(data: xr.Dataset) -> bytes:
+    """The dataset in the NetCDF-4 Classic format, compressed."""
+    _library()
+    encoding: dict[Any, dict[str, Any]] = {name: {"zlib": True} for name in data.data_vars}
+    encoding |= {name: {"_FillValue": None} for name in data.coords}
+    # A file that the library builds in memory cannot be edited by other programs afterwards.
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "export.nc")
+        data.to_netcdf(path, engine="netcdf4", format="NETCDF4_CLASSIC", encoding=encoding)
+        return path.read_bytes()
+
+
+def _unpacked(variable: xr.Variable) -> xr.Variable:
+    packing = {key: variable.attrs.pop(key) for key in _PACKING if key in variable.attrs}
+    if not packing:
+        return variable
+    stored = variable.values
+    gaps = np.zeros(stored.shape, dtype=bool)
+    for key in ("_FillValue", "missing_value"):
+        # The mark may be text, or a double beside single-precision values.
+        for mark in np.ravel(packing.get(key, [])).astype(float):
+            gaps |= np.isclose(stored, mark, rtol=1e-7 * (stored.dtype.kind == "f"), atol=0)
+    values = stored * float(packing.get("scale_factor", 1)) + float(packing.get("add_offset", 0))
+    return variable.copy(data=np.where(gaps, np.nan, values))
+
+
+def _library() -> Any:
+    with warnings.catch_warnings():
+        # Raised by any extension built against an older numpy; harmless, says numpy itself.
+        warnings.filterwarnings("ignore", "numpy.* size changed", RuntimeWarning)
+        import netCDF4
+    return netCDF4
