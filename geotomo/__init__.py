@@ -8,6 +8,7 @@ from geotomo._version import __version__
 from geotomo.errors import GeotomoError, GeotomoWarning
 
 if TYPE_CHECKING:
+    from geotomo import catalog as catalog
     from geotomo import plot as plot
     from geotomo import synthetic as synthetic
     from geotomo.io import open, read, reader
@@ -53,6 +54,7 @@ _HOMES = {
     "reader": "io",
 }
 _MODULES = (
+    "catalog",
     "forward",
     "geometry",
     "inverse",
@@ -63,6 +65,7 @@ _MODULES = (
     "resolution",
     "schema",
     "synthetic",
+    "testing",
 )
 
 

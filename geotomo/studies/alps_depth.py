@@ -6,14 +6,14 @@ import pandas as pd
 import xarray as xr
 
 import geotomo as gt
+from geotomo.catalog.opening import shipped
 from geotomo.errors import collected_warnings
 from geotomo.studies.output import save_figure, save_table
 
-# (west, east, south, north)
 REGIONS = {
-    "northern foreland": (8.5, 13, 48, 49.5),
-    "central and eastern Alps": (8.5, 13, 46.2, 47.2),
-    "Po Plain": (9, 12, 44.8, 45.4),
+    "northern foreland": shipped("alps-foreland-region"),
+    "central and eastern Alps": shipped("alps-range-region"),
+    "Po Plain": shipped("po-plain-region"),
 }
 _MANTLE_VS = 4.1
 _SECTION = [(11, 50), (11, 44)]

@@ -8,12 +8,13 @@ import pandas as pd
 import xarray as xr
 
 import geotomo as gt
+from geotomo.catalog.opening import shipped
 from geotomo.errors import collected_warnings
 from geotomo.progress import progress
 from geotomo.studies.networks import scattered, station_pairs
 from geotomo.studies.output import residual_figure, save_figure, save_table
 
-REGION = (44, 64, 24, 40)
+REGION = shipped("iran-region")
 SPACINGS = (2.0, 1.0, 0.5)
 _COUNTRY = [
     (44.8, 39.0), (48.3, 38.4), (50.5, 36.8), (54.0, 36.9), (56.5, 38.0), (60.8, 36.3),
@@ -24,13 +25,10 @@ _COUNTRY = [
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     """28 invented stations, 378 paths at 30 s; checkers one cell wide, clean and with 3% noise."""
-    rays = station_pairs(scattered(28, _COUNTRY, seed))
     rows, maps = [], {}
     with progress("comparing methods", 2 * len(SPACINGS)) as advance, collected_warnings():
         for spacing, noise in product(SPACINGS, (0, 0.03)):
-            truth = gt.synthetic.checkerboard(gt.grid(REGION, 0.1), spacing, 0.1, background=3.6)
-            truth = truth.assign_coords(period=30.0, wave="rayleigh", velocity_type="phase")
-            picks = rays.tomo.simulate(truth, noise=noise, seed=seed)
+            truth, picks = true_model(spacing), synthetic_picks(seed, spacing, noise)
             models = _both_ways(picks.tomo.kernel(grid=gt.grid(REGION, spacing)), truth)
             for (rule, method), model in models.items():
                 scored = model.tomo.compare(truth, min_rays=1)
@@ -52,6 +50,18 @@ def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     save_figure(gt.plot.side_by_side(coarsest, "velocity_std"), folder / "iran_errors.png")
     residual_figure(coarsest, folder / "iran_residuals.png")
     return save_table(rows, folder / "iran.csv")
+
+
+def true_model(size: float = SPACINGS[0]) -> xr.Dataset:
+    """Checkers of ±10% at 30 s, `size` degrees wide."""
+    truth = gt.synthetic.checkerboard(gt.grid(REGION, 0.1), size, 0.1, background=3.6)
+    return truth.assign_coords(period=30.0, wave="rayleigh", velocity_type="phase")
+
+
+def synthetic_picks(seed: int, size: float = SPACINGS[0], noise: float = 0.03) -> xr.Dataset:
+    """Picks between every two of the stations."""
+    rays = station_pairs(scattered(28, _COUNTRY, seed))
+    return rays.tomo.simulate(true_model(size), noise=noise, seed=seed)
 
 
 def _both_ways(picks: xr.Dataset, truth: xr.Dataset) -> dict[tuple[str, str], xr.Dataset]:

@@ -7,17 +7,11 @@ import pandas as pd
 import xarray as xr
 
 import geotomo as gt
+from geotomo.catalog.opening import shipped
 from geotomo.studies.output import save_figure, save_table
 
-STATIONS = {
-    "BJRD": (57.408, 37.700),
-    "DAMV": (51.971, 35.630),
-    "MRVT": (56.089, 37.659),
-    "TABS": (57.119, 33.640),
-    "SHRD": (56.010, 35.990),
-    "SHRT": (60.291, 33.646),
-}
-REGION = (50, 63, 31, 41)
+STATIONS = shipped("kopeh-dagh-stations")
+REGION = shipped("kopeh-dagh-region")
 MEAN_VELOCITY = {3: 2.6, 5: 2.6, 20: 2.9, 35: 3.0}
 _EVENTS, _PATHS = 1075, 2405
 _PERIODS = np.array([2, 3, 5, 7, 10, 15, 20, 25, 30, 35, 40, 50, 60, 70])
@@ -31,13 +25,7 @@ _FAST_BLOCK = [(56.5, 33), (60, 33), (60, 35), (56.5, 35)]
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     """1,075 invented earthquakes, 2,405 paths, 3% noise and 2% outliers, α = 0.2 and σ = 3."""
-    truth = _earth()
-    picks = _rays(seed).tomo.simulate(truth, noise=0.03, outliers=0.02, seed=seed)
-    # A period is measured on paths of two wavelengths or more; the shortest fade with distance.
-    wavelengths = picks["distance"] / (picks["period"] * truth["reference_velocity"])
-    picks = picks.where((wavelengths > 2) & (wavelengths < 80)).drop_vars(
-        "reference_velocity", errors="ignore"
-    )
+    truth, picks = true_model(), synthetic_picks(seed)
     save_figure(picks.tomo.plot.paths_per_period(), folder / "kopeh_dagh_paths.png")
 
     mapped = picks.sel(period=list(MEAN_VELOCITY)).tomo.kernel(grid=gt.grid(REGION, 0.5))
@@ -63,7 +51,18 @@ def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     return save_table(table.reset_index(), folder / "kopeh_dagh.csv")
 
 
-def _earth() -> xr.Dataset:
+def synthetic_picks(seed: int) -> xr.Dataset:
+    """Group velocities at the periods that each path is long enough for."""
+    truth = true_model()
+    picks = _rays(seed).tomo.simulate(truth, noise=0.03, outliers=0.02, seed=seed)
+    # A period is measured on paths of two wavelengths or more; the shortest fade with distance.
+    wavelengths = picks["distance"] / (picks["period"] * truth["reference_velocity"])
+    return picks.where((wavelengths > 2) & (wavelengths < 80)).drop_vars(
+        "reference_velocity", errors="ignore"
+    )
+
+
+def true_model() -> xr.Dataset:
     """A slow basin and a fast block that fade with period, over a weak smooth checkerboard."""
     fine = gt.grid(REGION, 0.05)
     shapes = gt.synthetic.polygons(fine, [_SLOW_BASIN, _FAST_BLOCK], [-0.1, 0.06], background=1)
@@ -93,10 +92,10 @@ def _rays(seed: int) -> xr.Dataset:
     lots = generator.random((_EVENTS, len(STATIONS)))
     lots[np.arange(_EVENTS), lots.argmin(axis=1)] = 0
     event, station = np.nonzero(lots <= np.sort(lots, axis=None)[_PATHS - 1])
-    places = np.array(list(STATIONS.values()))
+    places = STATIONS[["longitude", "latitude"]].to_numpy()
     return gt.rays(
         source=[f"synthetic {number}" for number in event],
-        receiver=np.array(list(STATIONS))[station],
+        receiver=STATIONS.index.to_numpy()[station],
         source_longitude=events[event, 0],
         source_latitude=events[event, 1],
         receiver_longitude=places[station, 0],

@@ -7,15 +7,11 @@ import pandas as pd
 import xarray as xr
 
 import geotomo as gt
+from geotomo.catalog.opening import shipped
 from geotomo.geometry import from_local, to_local
 from geotomo.studies.networks import scattered
 from geotomo.studies.output import save_figure, save_table
 
-START = {
-    "depth": [-3, 0, 10, 20, 30, 45, 60, 80, 100, 300],
-    "vp": [4.70, 4.99, 5.54, 5.96, 6.30, 6.98, 7.74, 8.18, 8.36, 9.00],
-    "vs": [2.68, 2.85, 3.16, 3.40, 3.60, 3.99, 4.42, 4.67, 4.78, 5.14],
-}
 DEPTHS = (20, 45, 60)
 _EVENTS, _STATIONS, _P_PICKS, _S_PICKS = 7783, 67, 123_575, 11_520
 _MIDDLE, _LENGTH = (51.0, 31.2), 1600
@@ -24,13 +20,10 @@ _STRIKE = np.exp(-1j * np.radians(45))  # north-west to south-east
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     """7,783 invented events and 67 invented stations; ±5% squares of 100 km."""
-    start = gt.model_1d(**START)
-    fine = gt.grid((41, 61, 23, 39.5), "5 km", depths=[-3, 300])
-    truth = gt.synthetic.checkerboard(fine, "100 km", 0.05, background=start)
-    picks = _arrivals(seed).tomo.simulate(truth, noise={"P": "0.1 s", "S": "0.2 s"}, seed=seed)
+    truth, picks = true_model(), synthetic_arrivals(seed)
     model = picks.tomo.invert(
         "lotos",
-        start=start,
+        start=shipped("zagros-model"),
         spacing="10 km",
         vertical_spacing="5 km",
         iterations=5,
@@ -63,6 +56,18 @@ def run(folder: Path, seed: int = 0) -> pd.DataFrame:
         }
     )
     return save_table(table.reset_index(), folder / "zagros.csv")
+
+
+def true_model() -> xr.Dataset:
+    """Columns of ±5% on the study's 1-D model."""
+    fine = gt.grid(shipped("zagros-region"), "5 km", depths=[-3, 300])
+    return gt.synthetic.checkerboard(fine, "100 km", 0.05, background=shipped("zagros-model"))
+
+
+def synthetic_arrivals(seed: int) -> xr.Dataset:
+    """Times through the true model, with the sources forgotten."""
+    noise = {"P": "0.1 s", "S": "0.2 s"}
+    return _arrivals(seed).tomo.simulate(true_model(), noise=noise, seed=seed)
 
 
 def _on_belt(along: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
