@@ -11,6 +11,7 @@ PUBLIC = {
         "GeotomoError GeotomoWarning __version__ arrivals concat dispersion_picks grid layered "
         "method model_1d open radial_anisotropy rays read reader"
     ),
+    "geotomo.catalog": ("fetch list open"),
     "geotomo.compiled": ("compiled inner"),
     "geotomo.errors": ("GeotomoError GeotomoWarning choice warn whole_number"),
     "geotomo.forward": (
@@ -24,7 +25,7 @@ PUBLIC = {
         "noise_scale posterior "
         "regularisation_option regulariser resolution_length"
     ),
-    "geotomo.io": ("Source open open_checkpoint read reader save to_csv write_events"),
+    "geotomo.io": ("Source export open open_checkpoint read reader save to_csv write_events"),
     "geotomo.location": (
         "Location Noise Picks Surface compare_models event_status first_locations locate "
         "located_arrivals refine"
@@ -46,6 +47,7 @@ PUBLIC = {
         "validate volume_dataset with_moho"
     ),
     "geotomo.synthetic": ("checkerboard compare polygons simulate spikes stripes"),
+    "geotomo.testing": ("check_method check_reader"),
 }
 
 
