@@ -1,11 +1,13 @@
 import os
+import socket
 from pathlib import Path
 
+import fsspec
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests import builders
+from tests import builders, servers
 
 matplotlib.use("agg")
 settings.register_profile(
@@ -17,6 +19,37 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Point every cloud client at a port that is ours and deaf, until a test starts a server."""
+    deaf = socket.socket()
+    deaf.bind(("127.0.0.1", 0))
+    config.add_cleanup(deaf.close)
+    for name in [name for name in os.environ if name.startswith(("AWS_", "FSSPEC_", "GOOGLE_"))]:
+        del os.environ[name]
+    os.environ.update(servers.environment(f"http://127.0.0.1:{deaf.getsockname()[1]}"))
+    fsspec.config.conf.clear()
+    fsspec.config.set_conf_env(fsspec.config.conf)
+
+
+@pytest.fixture(scope="session")
+def _s3_server():
+    with servers.serving(servers.s3_application()) as server:
+        yield server
+
+
+@pytest.fixture
+def s3(_s3_server):
+    """An S3 server with an empty bucket of this test's own."""
+    return servers.Bucket(_s3_server)
+
+
+@pytest.fixture
+def web(tmp_path):
+    """A read-only HTTP server of `tmp_path`."""
+    with servers.serving(servers.file_application(tmp_path)) as server:
+        yield server
 
 
 @pytest.fixture(autouse=True)

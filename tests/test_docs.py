@@ -5,6 +5,7 @@ import runpy
 import shlex
 from pathlib import Path
 
+import fsspec
 import pandas as pd
 import pytest
 
@@ -35,7 +36,11 @@ def folder(tmp_path_factory):
     [page for page in PAGES if blocks(page, "python") or commands(page)],
     ids=lambda page: page.stem,
 )
-def test_examples_run(page, folder, monkeypatch):
+def test_examples_run(page, folder, monkeypatch, request):
+    if any("s3://my-bucket" in block for block in blocks(page, "python")):
+        s3 = request.getfixturevalue("s3")
+        s3.system.makedirs("my-bucket", exist_ok=True)
+        monkeypatch.setitem(fsspec.config.conf, "s3", s3.options)
     monkeypatch.chdir(folder)
     exec(compile("\n".join(blocks(page, "python")), str(page), "exec"), {})
     assert all(main(shlex.split(command, comments=True)[1:]) == 0 for command in commands(page))

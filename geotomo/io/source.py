@@ -1,12 +1,15 @@
 """One input file, local or remote, as readers see it."""
 
+import base64
 import os
 import posixpath
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from fnmatch import fnmatchcase
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 import numpy as np
 from fsspec import AbstractFileSystem
@@ -17,6 +20,7 @@ from geotomo.errors import GeotomoError
 from geotomo.io import text
 from geotomo.io.decoding import decoded, decompressed
 from geotomo.io.text import Row
+from geotomo.schema.provenance import redacted
 
 Location = str | os.PathLike[str]
 
@@ -44,7 +48,9 @@ class Source:
 
     @cached_property
     def content(self) -> bytes:
-        return decompressed(self._system.cat_file(self._path), self.name)
+        with failures_of(f"read {self.name}", self._system.storage_options):
+            content = self._system.cat_file(self._path)
+        return decompressed(content, self.name)
 
     @cached_property
     def _text(self) -> tuple[str, bool]:
@@ -88,7 +94,8 @@ class Source:
     def beside(self, pattern: str) -> list["Source"]:
         """The files in the same folder whose names match a pattern, in any letter case."""
         try:
-            paths = self._system.ls(posixpath.dirname(self._path), detail=False)
+            with failures_of(f"look beside {self.name}", self._system.storage_options):
+                paths = self._system.ls(posixpath.dirname(self._path), detail=False)
         except OSError:
             return []
         return [
@@ -110,7 +117,9 @@ class Source:
         """The one file that a hint names."""
         found = self.others(location)
         if len(found) > 1:
-            raise GeotomoError(f"{location} must name one file, not {len(found)}")
+            raise GeotomoError(
+                f"{without_credentials(location)} must name one file, not {len(found)}"
+            )
         return found[0]
 
 
@@ -122,14 +131,15 @@ def find_sources(
         raise GeotomoError(f"expected a path, URL or glob, not {type(location).__name__}")
     system, path = file_system(location, storage_options)
     shown = without_credentials(location)
-    if system.isfile(path):
-        return [Source(system, path, encoding)]
-    if system.isdir(path):
-        raise GeotomoError(
-            f"{shown} is a folder; name its files with a glob such as {shown.rstrip('/')}/*.dat, "
-            "or open a Zarr store with gt.open"
-        )
-    paths = sorted(filter(system.isfile, system.glob(path))) if {*"*?["} & {*path} else []
+    with failures_of(f"read {shown}", system.storage_options):
+        if system.isfile(path):
+            return [Source(system, path, encoding)]
+        if system.isdir(path):
+            raise GeotomoError(
+                f"{shown} is a folder; name its files with a glob such as "
+                f"{shown.rstrip('/')}/*.dat, or open a Zarr store with gt.open"
+            )
+        paths = sorted(filter(system.isfile, system.glob(path))) if {*"*?["} & {*path} else []
     if not paths:
         raise FileNotFoundError(f"no file matches {shown}")
     return [Source(system, match, encoding) for match in paths]
@@ -139,12 +149,31 @@ def file_system(
     location: Location, storage_options: dict[str, Any] | None
 ) -> tuple[AbstractFileSystem, str]:
     """The file system of a path or URL, and the path within it."""
+    shown = without_credentials(location)
+    url, options = _credentials_apart(os.fspath(location), storage_options or {})
+    with failures_of(f"reach {shown}", options):
+        try:
+            return url_to_fs(url, **options)
+        except ImportError as error:
+            raise GeotomoError(f"{shown} needs a geotomo extra (s3, gcs, http): {error}") from error
+        except (ValueError, TypeError) as error:
+            raise GeotomoError(f"cannot reach {shown}: {_scrubbed(error, options)}") from None
+
+
+@contextmanager
+def failures_of(action: str, storage_options: dict[str, Any]) -> Iterator[None]:
+    """Turn a file system's errors into an OSError that names the action and no credential."""
     try:
-        return url_to_fs(os.fspath(location), **(storage_options or {}))
-    except ImportError as error:
-        raise GeotomoError(
-            f"{without_credentials(location)} needs a geotomo extra (s3, gcs, http): {error}"
-        ) from error
+        yield
+    except GeotomoError:
+        raise
+    except Exception as error:  # each server's client has errors of its own
+        kind = type(error) if type(error).__module__ == "builtins" else OSError
+        failure = (kind if issubclass(kind, OSError) else OSError)(
+            f"cannot {action}: {_scrubbed(error, storage_options)}"
+        )
+        failure.errno = getattr(error, "errno", None)
+        raise failure from None
 
 
 def check_folders(location: Location, storage_options: dict[str, Any] | None) -> None:
@@ -173,8 +202,37 @@ def file_to_write(
 
 def without_credentials(location: Location) -> str:
     """A location fit for messages: a URL loses its user, password and query."""
-    scheme, separator, rest = os.fspath(location).partition("://")
-    if not separator:
-        return scheme
-    host, slash, path = rest.split("?")[0].partition("/")
-    return f"{scheme}://{host.rpartition('@')[2]}{slash}{path}"
+    return redacted(os.fspath(location))
+
+
+def _credentials_apart(url: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """An HTTP URL's password and query as options, since fsspec logs URLs and extends them."""
+    if not url.startswith(("http://", "https://")):
+        return url, options
+    parts, options = urlsplit(url), dict(options)
+    user, _, host = parts.netloc.rpartition("@")
+    if user:
+        login = unquote(user if ":" in user else f"{user}:")
+        header = {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
+        options["headers"] = header | options.get("headers", {})
+        parts = parts._replace(netloc=host)
+    if all("=" in pair for pair in parts.query.split("&")) and "params" not in options:
+        options["params"] = parse_qsl(parts.query, keep_blank_values=True)
+        parts = parts._replace(query="")
+    return parts.geturl(), options
+
+
+def _scrubbed(error: Exception, options: dict[str, Any]) -> str:
+    message = redacted(str(error) or type(error).__name__)
+    for secret in _long_words(options):
+        message = message.replace(secret, "…")
+    return message
+
+
+def _long_words(value: Any) -> Iterator[str]:
+    """The strings among storage options that could be keys."""
+    if isinstance(value, dict | list | tuple):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _long_words(item)
+    elif isinstance(value, str) and len(value) >= 8 and "://" not in value:
+        yield value

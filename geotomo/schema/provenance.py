@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -11,19 +12,30 @@ import xarray as xr
 
 from geotomo._version import __version__
 
+# A password may hold slashes, as S3's secret keys do; a port is no password.
+_LOGIN = re.compile(r"(?<=://)(?:[^/?\s]*|[^/?\s:@\[]*:(?!\d*/)[^\s@]*)@")
+_QUERY = re.compile(r"""(://[^\s?]*)\?[^\s'"]*""")
+_SECRET_NAME = re.compile(
+    r"(.*[_-])?(storage_options|password|secret|token|credentials?|authorization"
+    r"|(api|access|account|secret|private)[_-]?key(_id)?)",
+    re.IGNORECASE,
+)
+
 
 def record(data: xr.Dataset, step: str, /, **arguments: Any) -> xr.Dataset:
     """The dataset with one more `history` line: the step and its arguments, other than None."""
-    given = {name: plain(value) for name, value in arguments.items() if value is not None}
+    given = plain({name: value for name, value in arguments.items() if value is not None})
     line = f"{step}({', '.join(f'{name}={value!r}' for name, value in given.items())})"
     earlier = str(data.attrs.get("history", "")).splitlines()
     return data.assign_attrs(history="\n".join([*earlier, line]), versions=_versions())
 
 
 def plain(value: Any) -> Any:
-    """A value as JSON can hold it; large or opaque things by their description."""
-    if value is None or isinstance(value, bool | int | str):
+    """A value as JSON can hold it; large or opaque things by their description; no credential."""
+    if value is None or isinstance(value, bool | int):
         return value
+    if isinstance(value, str):
+        return redacted(value)
     if isinstance(value, float):
         return float(value) if np.isfinite(value) else str(value)
     if isinstance(value, xr.Dataset | xr.DataArray):
@@ -35,8 +47,23 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [plain(item) for item in value] if len(value) <= 100 else f"<{len(value)} values>"
     if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
+        secrets = {key for key in value if _SECRET_NAME.fullmatch(str(key))}
+        if "secret" in secrets:
+            secrets.add("key")  # S3's pair
+        return {
+            str(key): "<hidden>" if key in secrets and item is not None else plain(item)
+            for key, item in value.items()
+        }
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def redacted(text: str) -> str:
+    """Text whose URLs have lost their user, password and query.
+
+    >>> redacted("simplecache::https://me:word@example.org:8080/a@2.zarr?signature=abc")
+    'simplecache::https://example.org:8080/a@2.zarr'
+    """
+    return _QUERY.sub(r"\1", _LOGIN.sub("", text)) if "://" in text else text
 
 
 @cache

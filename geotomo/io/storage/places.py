@@ -1,0 +1,288 @@
+"""What holds a store's files: a local folder, a URL or a Zarr store object."""
+
+import os
+import sys
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from pathlib import Path
+
+from fsspec import AbstractFileSystem
+from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
+
+from geotomo.io.source import failures_of, without_credentials
+
+PARTIAL = ".partial"
+
+_ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+
+
+class Place(ABC):
+    """Files by key, such as "velocity/c/0/0".
+
+    Attributes
+    ----------
+    shown
+        Its name in messages, free of credentials.
+    shared
+        Whether other processes can write to it.
+    """
+
+    shown: str
+    writable = True
+    shared = True
+
+    @abstractmethod
+    def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
+        """A file's content; None only if it is known not to be there."""
+
+    @abstractmethod
+    def keys(self) -> list[str]:
+        """Every file, at any depth."""
+
+    def names(self) -> list[str]:
+        """The files and folders at the top."""
+        return sorted({key.split("/")[0] for key in self.keys()})
+
+    def exists(self) -> bool:
+        return bool(self.names())
+
+    def is_file(self) -> bool:
+        """Whether a single file stands where a store's folder would."""
+        return False
+
+
+class Folder(Place):
+    """A place whose files change one at a time, each wholly or not at all."""
+
+    @abstractmethod
+    def write(self, key: str, content: bytes) -> None: ...
+
+    @abstractmethod
+    def delete(self, key: str) -> None: ...
+
+    def prune(self, name: str) -> None:
+        """Remove the empty folders of an array, where folders outlive their files."""
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Keep other saves waiting, where there is a lock that dies with its process."""
+        yield
+
+
+class LocalFolder(Folder):
+    def __init__(self, path: Path, shown: str | None = None) -> None:
+        self.path, self.shown = path.resolve(), shown or str(path)
+
+    def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
+        with suppress(*_ABSENT), (self.path / key).open("rb") as file:
+            start, end, _ = span(part).indices(os.fstat(file.fileno()).st_size)
+            file.seek(start)
+            return file.read(end - start)
+        return None
+
+    def keys(self) -> list[str]:
+        return [
+            Path(folder, name).relative_to(self.path).as_posix()
+            for folder, _, names in os.walk(self.path)
+            for name in names
+        ]
+
+    def names(self) -> list[str]:
+        return sorted(os.listdir(self.path)) if self.path.is_dir() else []
+
+    def exists(self) -> bool:
+        return self.path.exists()
+
+    def is_file(self) -> bool:
+        return self.exists() and not self.path.is_dir()
+
+    def write(self, key: str, content: bytes) -> None:
+        file = self.path / key
+        file.parent.mkdir(parents=True, exist_ok=True)
+        partial = file.with_name(f"{file.name}.{uuid.uuid4().hex}{PARTIAL}")
+        try:
+            partial.write_bytes(content)
+            partial.replace(file)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def delete(self, key: str) -> None:
+        (self.path / key).unlink(missing_ok=True)
+
+    def prune(self, name: str) -> None:
+        for folder, _, _ in os.walk(self.path / name, topdown=False):
+            with suppress(OSError):
+                os.rmdir(folder)
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        made = not self.exists()
+        with locked(self.path):
+            try:
+                yield
+            finally:
+                if made and not self.names():
+                    self.path.rmdir()
+
+
+class RemoteFolder(Folder):
+    def __init__(self, system: AbstractFileSystem, path: str, shown: str) -> None:
+        self.system, self.path, self.shown = system, path.rstrip("/"), shown
+        self.writable = not speaks(system, "http", "zip", "tar")
+        self.shared = not speaks(system, "memory")
+
+    def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
+        # Otherwise s3fs asks for each object's size first, which doubles the requests.
+        options = {"max_concurrency": 1} if speaks(self.system, "s3") else {}
+        start, end = span(part).start, span(part).stop
+        with self._failures("read"), suppress(*_ABSENT):
+            return self.system.cat_file(f"{self.path}/{key}", start=start, end=end, **options)
+        return None
+
+    def keys(self) -> list[str]:
+        self.system.invalidate_cache()
+        with self._failures("list"):
+            return self._relative(self.system.find(self.path))
+
+    def names(self) -> list[str]:
+        self.system.invalidate_cache()
+        with self._failures("list"), suppress(*_ABSENT):
+            found = self._relative(self.system.ls(self.path, detail=False))
+            return sorted({name.rstrip("/") for name in found})
+        return []
+
+    def exists(self) -> bool:
+        with self._failures("read"):
+            return self.system.exists(self.path)
+
+    def is_file(self) -> bool:
+        self.system.invalidate_cache()
+        # `isfile` would take a failing server for an absent file.
+        with self._failures("read"), suppress(*_ABSENT):
+            return self.system.info(self.path)["type"] == "file"
+        return False
+
+    def write(self, key: str, content: bytes) -> None:
+        path = f"{self.path}/{key}"
+        with self._failures("write"):
+            # Buckets have no folders, and making one would try to make the bucket.
+            if not self.system.async_impl:
+                self.system.makedirs(path.rpartition("/")[0], exist_ok=True)
+            self.system.pipe_file(path, content)
+
+    def delete(self, key: str) -> None:
+        # Not `rm`, which takes brackets in a store's name for a pattern.
+        with self._failures("delete from"), suppress(FileNotFoundError):
+            self.system.rm_file(f"{self.path}/{key}")
+
+    def prune(self, name: str) -> None:
+        if not self.system.async_impl:
+            for folder, _, _ in self.system.walk(f"{self.path}/{name}", topdown=False):
+                with suppress(OSError):
+                    self.system.rmdir(folder)
+
+    def _relative(self, paths: list[str]) -> list[str]:
+        prefix = f"{self.path}/" if self.path else ""
+        inside = (path.removeprefix(prefix) for path in paths if path.startswith(prefix))
+        return [key for key in inside if key]
+
+    def _failures(self, action: str) -> AbstractContextManager[None]:
+        return failures_of(f"{action} {self.shown}", self.system.storage_options)
+
+
+class StoreObject(Folder):
+    def __init__(self, store: Store, path: str = "") -> None:
+        self.store, self.prefix = store, f"{path}/" if path else ""
+        inner = store
+        while isinstance(inner, WrapperStore):
+            inner = inner._store
+        self._local = LocalFolder(inner.root / path) if isinstance(inner, LocalStore) else None
+        self.writable = store.supports_writes and not store.read_only
+        self.shared = not isinstance(inner, MemoryStore)
+        # A store's own words for itself may hold its keys.
+        self.shown = self._local.shown if self._local else f"the {type(store).__name__}"
+        if isinstance(inner, FsspecStore):
+            self.shown = without_credentials(inner.fs.unstrip_protocol(inner.path))
+
+    def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
+        found = sync(self._opened().get(self.prefix + key, default_buffer_prototype(), part))
+        return None if found is None else found.to_bytes()
+
+    def keys(self) -> list[str]:
+        found = sync(_gathered(self._opened().list_prefix(self.prefix)))
+        return [key.lstrip("/").removeprefix(self.prefix) for key in found]
+
+    def names(self) -> list[str]:
+        found = sync(_gathered(self._opened().list_dir(self.prefix.rstrip("/"))))
+        return sorted(filter(None, found))
+
+    def exists(self) -> bool:
+        return self.store.supports_listing and super().exists()
+
+    def write(self, key: str, content: bytes) -> None:
+        value = default_buffer_prototype().buffer.from_bytes(content)
+        sync(self._opened().set(self.prefix + key, value))
+
+    def delete(self, key: str) -> None:
+        sync(self._opened().delete(self.prefix + key))
+
+    def prune(self, name: str) -> None:
+        if self._local:
+            self._local.prune(name)
+
+    def _opened(self) -> Store:
+        sync(self.store._ensure_open())
+        return self.store
+
+
+def speaks(system: AbstractFileSystem, *protocols: str) -> bool:
+    """Whether a file system is of one of the protocols."""
+    own = [system.protocol] if isinstance(system.protocol, str) else system.protocol
+    return any(protocol in own for protocol in protocols)
+
+
+def span(part: ByteRequest | None) -> slice:
+    """The bytes that Zarr asks for, as a slice of a file."""
+    if part is None:
+        return slice(None)
+    if isinstance(part, RangeByteRequest):
+        return slice(part.start, part.end)
+    return slice(part.offset if isinstance(part, OffsetByteRequest) else -part.suffix, None)
+
+
+async def _gathered(names: AsyncIterator[str]) -> list[str]:
+    return [name async for name in names]
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make a folder and lock it. Windows and some cluster file systems give no lock."""
+    if sys.platform == "win32":
+        folder.mkdir(parents=True, exist_ok=True)
+        yield
+        return
+    import fcntl
+
+    while True:
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            descriptor = os.open(folder, os.O_RDONLY)
+        except FileNotFoundError:
+            continue
+        try:
+            with suppress(OSError):
+                fcntl.flock(descriptor, fcntl.LOCK_EX)
+            # The save that held the lock may have removed the folder.
+            if folder.exists() and os.path.samestat(os.fstat(descriptor), folder.stat()):
+                yield
+                return
+        finally:
+            # A forked child would otherwise keep the lock.
+            with suppress(OSError):
+                fcntl.flock(descriptor, fcntl.LOCK_UN)
+            os.close(descriptor)
