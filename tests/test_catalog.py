@@ -249,6 +249,23 @@ def test_credentials_reach_their_own_server_and_nothing_else(serve, model, tmp_p
     assert [login for _, login in other.requests] == [None]
 
 
+def test_a_catalog_in_a_bucket(s3, model, tmp_path):
+    model.tomo.save(f"{s3.url}/group/maps.zarr", storage_options=s3.options)
+    text = 'maps = { type = "store", url = "maps.zarr" }' + files_entry(f"{s3.url}/group/raw")
+    s3.put("group", {"catalog.toml": text.encode(), "raw/v1/raw picks.txt": PICKS})
+    access = {"catalog": f"{s3.url}/group/catalog.toml", "storage_options": s3.options}
+    maps = gt.catalog.open("maps", **access)
+    np.testing.assert_array_equal(maps.velocity, model.velocity)
+    assert s3.options["secret"] not in str(maps.attrs)
+    assert gt.catalog.open("ours", download=True, **access).sizes["ray"] == 2
+
+    # The entry says where the server is, and the user brings the keys.
+    keys = dict(s3.options)
+    where = f'url = "{s3.url}/group/maps.zarr", endpoint = "{keys.pop("endpoint_url")}"'
+    local = written(tmp_path / "group.toml", f'maps = {{ type = "store", {where} }}')
+    assert gt.catalog.open("maps", catalog=local, storage_options=keys).sizes == model.sizes
+
+
 DIGEST = "0" * 64
 
 

@@ -113,6 +113,16 @@ def test_odd_axes_units_and_gaps(tmp_path):
     np.testing.assert_allclose(model.density, 2.7)
 
 
+@pytest.mark.parametrize(
+    ("stored", "longitude", "vs"),
+    [([0, 90, 180, 270, 360], [-180, -90, 0, 90], [3, 4, 1, 2]), ([170, -170], [170, 190], [1, 2])],
+)
+def test_longitudes_wrap_unless_that_cuts_the_model(tmp_path, stored, longitude, vs):
+    values = np.arange(len(stored)) % 4 + 1, {"units": "km/s"}
+    row = gt.read(classic(tmp_path / "a.nc", {"lon": (stored, {})}, vs=values)).vs[0, 0]
+    assert (row.longitude.values.tolist(), row.values.tolist()) == (longitude, vs)
+
+
 def test_guesses_are_reported(tmp_path):
     with pytest.warns(gt.GeotomoWarning, match=r"vp in a\.nc has no units.*m/s"):
         assert gt.read(classic(tmp_path / "a.nc", vp=(6000, {}))).vp.max() == 6
@@ -256,12 +266,19 @@ def test_what_cannot_be_exported_is_refused(picks, model, tmp_path):
         (model, "a.nc", {"variables": "velocty"}, "did you mean 'velocity'"),
         (model, "a.grd", {"variables": ["velocity", "ray_count"]}, "holds one variable"),
         (model, "a.vts", {"attributes": {"title": "A"}}, "no place for attributes"),
+        (model.rename(velocity_std="a/b"), "a.nc", {}, "netCDF cannot hold"),
         (both, "a.nc", {}, "select one wave first"),
         (picks, "a.nc", {}, "use tomo.to_csv"),
     ]:
         with pytest.raises(gt.GeotomoError, match=message):
             data.tomo.export(tmp_path / name, **options)
     assert not any(tmp_path.iterdir())
+
+
+def test_an_export_goes_to_a_bucket_and_back(model, s3):
+    model.tomo.export(f"{s3.url}/maps.nc", storage_options=s3.options)
+    again = gt.read(f"{s3.url}/maps.nc", storage_options=s3.options)
+    np.testing.assert_array_equal(again.velocity, model.velocity)
 
 
 def test_a_full_disk_leaves_the_earlier_export(model, tmp_path, monkeypatch):

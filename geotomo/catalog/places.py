@@ -40,7 +40,9 @@ class Place:
         parts = urlsplit(text)
         login, _, host = parts.netloc.rpartition("@")
         if login and parts.scheme in ("http", "https"):
-            token = base64.b64encode(unquote(login).encode()).decode()
+            token = base64.b64encode(
+                unquote(login if ":" in login else f"{login}:").encode()
+            ).decode()
             options["headers"] = {"Authorization": f"Basic {token}", **options.get("headers", {})}
             text = parts._replace(netloc=host).geturl()
         return cls(text, options)

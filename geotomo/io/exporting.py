@@ -11,7 +11,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from geotomo.errors import GeotomoError, choice, listing, unknown
 from geotomo.io.exports import emc, gmt, vtk, xyz
-from geotomo.io.source import Location, file_to_write
+from geotomo.io.source import Location, failures_of, file_to_write, without_credentials
 from geotomo.schema.gridding import on_ascending_axes
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.tables import fields
@@ -121,7 +121,8 @@ def _write(content: bytes, location: Location, storage_options: dict[str, Any] |
     system, name = file_to_write(location, storage_options)
     target = Path(name).resolve() if isinstance(system, LocalFileSystem) else None
     if target is None or (target.exists() and not target.is_file()):
-        system.pipe_file(name, content)
+        with failures_of(f"write {without_credentials(location)}", system.storage_options):
+            system.pipe_file(name, content)
         return
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}")
     try:

@@ -42,7 +42,10 @@ def to_netcdf(data: xr.Dataset) -> bytes:
     # A file that the library builds in memory cannot be edited by other programs afterwards.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "export.nc")
-        data.to_netcdf(path, engine="netcdf4", format="NETCDF4_CLASSIC", encoding=encoding)
+        try:
+            data.to_netcdf(path, engine="netcdf4", format="NETCDF4_CLASSIC", encoding=encoding)
+        except (ValueError, TypeError, AttributeError) as error:
+            raise GeotomoError(f"netCDF cannot hold this dataset: {error}") from None
         return path.read_bytes()
 
 

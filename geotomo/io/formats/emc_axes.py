@@ -40,11 +40,20 @@ def on_standard_axes(data: xr.Dataset) -> xr.Dataset:
     others = {dim: data[dim].variable for dim in used - {*axes} if dim in data.coords}
     model = on_ascending_axes(xr.Dataset(fields, axes | others, data.attrs))
     model = model.sortby("depth") if "depth" in axes else model
-    longitude = _evened(model["longitude"].values)
-    return model.assign_coords(
-        longitude=np.round(longitude - 360, 12) if longitude[0] >= 180 else longitude,
-        latitude=_evened(model["latitude"].values),
-    ).transpose(..., *(axis for axis in _SPELLINGS if axis in axes))
+    model = model.assign_coords(
+        {axis: _evened(model[axis].values) for axis in ("latitude", "longitude")}
+    )
+    return _about_greenwich(model).transpose(..., *(axis for axis in _SPELLINGS if axis in axes))
+
+
+def _about_greenwich(model: xr.Dataset) -> xr.Dataset:
+    """Longitudes from -180 to 180, as rays have them, unless that would cut a region in two."""
+    longitude = model["longitude"].values
+    is_global = np.isclose(np.ptp(longitude) + np.diff(longitude).mean(), 360)
+    if longitude[-1] <= 180 or not (is_global or longitude[0] >= 180):
+        return model
+    wrapped = np.round(longitude - 360 * (longitude >= 180), 12)
+    return model.assign_coords(longitude=wrapped).sortby("longitude")
 
 
 def _axis_of(variable: xr.DataArray) -> str | None:
