@@ -1,7 +1,6 @@
 """`tomo.export`: maps and volumes for other programs."""
 
 import os
-import uuid
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from fsspec.implementations.local import LocalFileSystem
 from geotomo.errors import GeotomoError, choice, listing, unknown
 from geotomo.io.exports import emc, gmt, vtk, xyz
 from geotomo.io.source import Location, failures_of, file_to_write, without_credentials
+from geotomo.io.storage.places import LocalFolder
 from geotomo.schema.gridding import on_ascending_axes
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.tables import fields
@@ -123,10 +123,5 @@ def _write(content: bytes, location: Location, storage_options: dict[str, Any] |
     if target is None or (target.exists() and not target.is_file()):
         with failures_of(f"write {without_credentials(location)}", system.storage_options):
             system.pipe_file(name, content)
-        return
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}")
-    try:
-        draft.write_bytes(content)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    else:
+        LocalFolder(target.parent).write(target.name, content)
