@@ -65,6 +65,7 @@ _MODULES = (
     "resolution",
     "schema",
     "synthetic",
+    "waveforms",
     "testing",
 )
 

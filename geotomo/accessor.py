@@ -49,6 +49,9 @@ class PlotAccessor(_Namespace):
     posterior = _Forward("plot")
     anisotropy = _Forward("plot")
     convergence = _Forward("plot")
+    record_section = _Forward("plot")
+    ftan = _Forward("plot")
+    cleaned = _Forward("plot")
 
 
 @xr.register_dataset_accessor("tomo")
@@ -76,6 +79,12 @@ class TomoAccessor(_Namespace):
     times_from = _Forward("forward")
     ray_paths = _Forward("forward")
 
+    correlate = _Forward("waveforms")
+    stack = _Forward("waveforms")
+    ftan = _Forward("waveforms")
+    clean = _Forward("waveforms")
+    two_station = _Forward("waveforms")
+
     locate = _Forward("location")
     compare_models = _Forward("location")
     invert = _Forward("methods")
@@ -90,6 +99,7 @@ class TomoAccessor(_Namespace):
     save = _Forward("io")
     to_csv = _Forward("io")
     export = _Forward("io")
+    to_sac = _Forward("io")
     write_events = _Forward("io")
 
     @property

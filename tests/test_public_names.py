@@ -25,7 +25,9 @@ PUBLIC = {
         "noise_scale posterior "
         "regularisation_option regulariser resolution_length"
     ),
-    "geotomo.io": ("Source export open open_checkpoint read reader save to_csv write_events"),
+    "geotomo.io": (
+        "Source export open open_checkpoint read reader save to_csv to_sac write_events"
+    ),
     "geotomo.location": (
         "Location Noise Picks Surface compare_models event_status first_locations locate "
         "located_arrivals refine"
@@ -33,20 +35,23 @@ PUBLIC = {
     "geotomo.methods": ("invert method"),
     "geotomo.parallel": ("run_all"),
     "geotomo.plot": (
-        "anisotropy convergence coverage dispersion ellipses map maps paths_per_period posterior "
-        "profile rays recovery "
+        "anisotropy cleaned convergence coverage dispersion ellipses ftan map maps "
+        "paths_per_period posterior "
+        "profile rays record_section recovery "
         "residuals resolution section sensitivity side_by_side sweep traces tradeoff"
     ),
     "geotomo.progress": ("progress"),
     "geotomo.resolution": ("bootstrap cross_validate split sweep"),
     "geotomo.schema": (
-        "CellStatus EventStatus PickStatus arcs_of events fields fingerprint for_each_wave "
+        "CellStatus EventStatus MeasurementStatus PickStatus arcs_of events fields fingerprint "
+        "for_each_wave "
         "grid_of kind_of "
         "lateral_mean layering magnitude quantify record samples select stations table traces "
         "usual_density "
         "validate volume_dataset with_moho"
     ),
-    "geotomo.synthetic": ("checkerboard compare polygons simulate spikes stripes"),
+    "geotomo.synthetic": ("checkerboard compare noise polygons simulate spikes stripes"),
+    "geotomo.waveforms": ("clean correlate ftan stack two_station"),
     "geotomo.testing": ("check_method check_reader"),
 }
 

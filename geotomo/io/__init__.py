@@ -7,6 +7,7 @@ from geotomo.io.readers import reader
 from geotomo.io.reading import read
 from geotomo.io.source import Source
 from geotomo.io.store import open, save
+from geotomo.io.waveforms.writing import to_sac
 from geotomo.io.writing import to_csv
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "reader",
     "save",
     "to_csv",
+    "to_sac",
     "write_events",
 ]

@@ -3,6 +3,8 @@
 import io
 import warnings
 from collections import Counter
+from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,20 @@ from geotomo.errors import GeotomoError
 from geotomo.io.source import Source
 
 
+@cache
+def obspy_module(name: str = "") -> Any:
+    """ObsPy or one of its modules, imported without its remarks on its own dependencies."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return import_module(f"obspy.{name}".rstrip("."))
+
+
 def parsed(source: Source, format: str) -> Any:
     """A file's Catalog, or its Inventory if the format is "STATIONXML"."""
     with warnings.catch_warnings():
         # ObsPy remarks on every field that geotomo does not use.
         warnings.simplefilter("ignore")
-        import obspy
-
+        obspy = obspy_module()
         read = obspy.read_inventory if format == "STATIONXML" else obspy.read_events
         content = source.content
         if not format.endswith("ML"):

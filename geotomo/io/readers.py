@@ -11,6 +11,7 @@ import xarray as xr
 from geotomo.discovery import claimants, home_of, load_plugin, plugin_names
 from geotomo.errors import GeotomoError, listing, unknown, warn
 from geotomo.io.source import Source
+from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.schema.registry import END_POINTS
 from geotomo.schema.validation import validate
 
@@ -70,7 +71,7 @@ def named_reader(name: str) -> Reader:
             )
         return _built_in(name.lower())
     if name not in plugins:
-        raise unknown("format", name, [*BUILT_IN, *plugins])
+        raise unknown("format", name, [*BUILT_IN, *WAVEFORM_FORMATS, *plugins])
     return _plugin(name)
 
 

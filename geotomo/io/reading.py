@@ -16,6 +16,8 @@ from geotomo.io.formats.named_arrivals import completed
 from geotomo.io.obspy_objects import pick_rows
 from geotomo.io.readers import Reader, named_reader, recognised_reader
 from geotomo.io.source import Location, Source, find_sources
+from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
+from geotomo.io.waveforms.recognition import holds_waveforms
 from geotomo.progress import progress
 from geotomo.schema.joining import concat
 from geotomo.schema.measurements import picks_from_rows
@@ -42,7 +44,8 @@ def read(
     """Read a path, URL, glob or list of them into one dataset.
 
     The format is recognised from the content, gzip is unpacked, and m/s is told from km/s.
-    An ObsPy Catalog or a DataFrame of arrivals may stand in for the path, with `stations`.
+    An ObsPy Catalog or Stream, or a DataFrame of arrivals, may stand in for the path. Large sets
+    of waveforms are read lazily, and a waveform file that fails is named and left out.
 
     Parameters
     ----------
@@ -60,7 +63,10 @@ def read(
         Passed to fsspec.
     hints
         What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`. For
-        arrivals, `stations` is a file, glob or list, an ObsPy Inventory or a DataFrame.
+        arrivals and records, `stations` is a file, glob or list, an ObsPy Inventory or a
+        DataFrame. Waveforms also take `events` (QuakeML, an ObsPy Catalog or a table, to cut
+        records by), `channels` (patterns such as "BH?"), `sampling_rate`, and `content`
+        ("records" or "correlations", where SAC headers mislead).
 
     Raises
     ------
@@ -69,14 +75,17 @@ def read(
     """
     if isinstance(path, pd.DataFrame) or hasattr(path, "events"):
         return _from_object(path, **hints)
+    given = _standard_hints(period, periods, wave, velocity_type)
+    if hasattr(path, "traces") or hasattr(path, "stats"):
+        return _waveforms(path, None, given | hints, path)
     several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
     locations: Any = path if several else [path]
     sources = [one for place in locations for one in find_sources(place, encoding, storage_options)]
     if not sources:
         raise GeotomoError("there are no files to read")
-    given = _standard_hints(period, periods, wave, velocity_type)
-
     names, formats, results = [source.name for source in sources], [], []
+    if format.lower() in WAVEFORM_FORMATS if format else holds_waveforms(sources):
+        return _waveforms(sources, format and format.lower(), given | hints, listing(names))
     with progress("reading", len(sources)) as advance:
         for position in range(len(names)):
             source = sources.pop(0)  # so that each file's text is freed once it is read
@@ -105,6 +114,13 @@ def read(
     files, format = listing(names), listing(dict.fromkeys(formats))
     shown = {key: _shown(value) for key, value in hints.items()}
     return record(data, "read", files=files, format=format, **given, **shown, assumed=assumed)
+
+
+def _waveforms(given: Any, format: str | None, hints: dict[str, Any], files: Any) -> xr.Dataset:
+    from geotomo.io.waveforms.reading import read_waveforms
+
+    shown = {key: _shown(value) for key, value in hints.items()}
+    return record(read_waveforms(given, format, hints), "read", files=files, **shown)
 
 
 def _from_object(given: Any, stations: Any = None, **others: Any) -> xr.Dataset:

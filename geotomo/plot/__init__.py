@@ -8,20 +8,24 @@ from geotomo.plot.curves import dispersion, paths_per_period, residuals, sensiti
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 from geotomo.plot.posteriors import anisotropy, posterior, traces
+from geotomo.plot.seismograms import cleaned, ftan, record_section
 from geotomo.plot.volumes import convergence, profile, rays, section
 
 __all__ = [
     "anisotropy",
+    "cleaned",
     "convergence",
     "coverage",
     "dispersion",
     "ellipses",
+    "ftan",
     "map",
     "maps",
     "paths_per_period",
     "posterior",
     "profile",
     "rays",
+    "record_section",
     "recovery",
     "residuals",
     "resolution",

@@ -6,7 +6,7 @@ from geotomo.schema.kinds import kind_of
 from geotomo.schema.layers import layering, usual_density
 from geotomo.schema.posteriors import samples, traces
 from geotomo.schema.provenance import fingerprint, record
-from geotomo.schema.registry import CellStatus, EventStatus, PickStatus
+from geotomo.schema.registry import CellStatus, EventStatus, MeasurementStatus, PickStatus
 from geotomo.schema.tables import fields, table
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
@@ -15,6 +15,7 @@ from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
 __all__ = [
     "CellStatus",
     "EventStatus",
+    "MeasurementStatus",
     "PickStatus",
     "arcs_of",
     "events",

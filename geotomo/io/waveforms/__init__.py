@@ -1,0 +1,1 @@
+"""Seismograms and correlations: SAC, miniSEED, ObsPy streams and Yao's text."""

@@ -1,0 +1,78 @@
+"""What records and correlations share: one sample interval, and rows loaded when needed."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from geotomo.errors import GeotomoError, warn
+from geotomo.io.waveforms.segments import Oddities
+from geotomo.parallel import Task
+from geotomo.progress import progress
+
+# Above this many samples in all, they stay in their files until they are used.
+LAZY_ABOVE = 20_000_000
+MOST_SAMPLES_A_ROW = 1_000_000_000
+
+Filler = Callable[[np.ndarray], None]
+"""Writes one file's samples into a row of NaN."""
+
+
+def common_interval(deltas: np.ndarray, sampling_rate: float | None, oddities: Oddities) -> float:
+    """The interval asked for, or else that of the lowest rate."""
+    delta = 1 / sampling_rate if sampling_rate else float(deltas.max())
+    usual = float(np.median(deltas))
+    # A clock that runs a little slow should not set the rate of all.
+    delta = usual if not sampling_rate and delta < 1.01 * usual else delta
+    if changed := int((np.abs(deltas / delta - 1) > 1e-9).sum()):
+        oddities[f"waveforms resampled to {1 / delta:g} Hz"] += changed
+    return delta
+
+
+def rows_array(
+    rows: Sequence[Sequence[tuple[str, Filler]]],
+    count: int,
+    rows_a_chunk: int,
+    failures: dict[str, str],
+) -> Any:
+    """A (row, sample) array, lazy if large. Files that fail now are added to `failures`."""
+    if count > MOST_SAMPLES_A_ROW:
+        raise GeotomoError(
+            f"one waveform of {count:,} samples would need {4 * count / 1e9:,.0f} GB; give a lower "
+            "sampling_rate="
+        )
+    if len(rows) * count <= LAZY_ABOVE:
+        with progress("reading samples", len(rows)) as advance:
+            return _block(rows, count, failures.__setitem__, advance)
+    name, groups = f"read-{uuid.uuid4().hex}", range(0, len(rows), rows_a_chunk)
+    parts = [rows[first : first + rows_a_chunk] for first in groups]
+    graph = {(name, at, 0): (Task(_block, part, count, _warn),) for at, part in enumerate(parts)}
+    return da.Array(graph, name, (tuple(map(len, parts)), (count,)), np.float32)
+
+
+def _warn(file: str, cause: str) -> None:
+    warn(f"{file} cannot be read, and is left as a gap: {cause}")
+
+
+def _block(
+    rows: Sequence[Sequence[tuple[str, Filler]]],
+    count: int,
+    report: Callable[[str, str], None],
+    advance: Callable[[], None] = lambda: None,
+) -> np.ndarray:
+    block = np.full((len(rows), count), np.nan, dtype=np.float32)
+    for row, fillers in zip(block, rows, strict=True):
+        for file, fill in fillers:
+            try:
+                fill(row)
+            except Exception as error:  # ObsPy's decoders raise many kinds
+                report(file, cause_of(error))
+        advance()
+    return block
+
+
+def cause_of(error: Exception) -> str:
+    """An error in one short line."""
+    return " ".join((str(error) or type(error).__name__).split())[:200]

@@ -1,0 +1,162 @@
+"""What a waveform file holds, described without keeping its samples."""
+
+import copy
+import io
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import partial
+from math import nan
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from geotomo.io.obspy_objects import obspy_module
+from geotomo.io.source import Source
+
+NANOSECONDS = 10**9
+
+
+class Samples(NamedTuple):
+    """Evenly spaced samples from `start`, in nanoseconds since 1970."""
+
+    start: int
+    delta: float
+    values: np.ndarray
+
+
+Load = Callable[[int, int], list[Samples]]
+"""Gives at least a channel's samples between two times."""
+
+
+@dataclass
+class Segment:
+    """A stretch of one channel without gaps. What its file does not say is NaN."""
+
+    file: str
+    station: str
+    channel: str
+    start: int
+    delta: float
+    count: int
+    load: Load
+    station_longitude: float = nan
+    station_latitude: float = nan
+    sensor_azimuth: float = nan
+    sensor_dip: float = nan
+    event_time: Any = pd.NaT
+    event_longitude: float = nan
+    event_latitude: float = nan
+    event_depth: float = nan
+
+
+@dataclass
+class Correlation:
+    """One correlation from `first_lag` on. `ends` are longitude and latitude of each station."""
+
+    file: str
+    source: str
+    receiver: str
+    ends: tuple[float, ...]
+    component: str
+    first_lag: float
+    delta: float
+    count: int
+    load: Callable[[], np.ndarray]
+    day: Any = pd.NaT
+    day_count: int = 0
+
+
+Oddities = Counter[str]
+
+
+def afresh(source: Source) -> Source:
+    """A file to read once, so that the original neither holds nor pickles its content."""
+    fresh = copy.copy(source)
+    for cached in ("content", "_text", "lines", "rows", "data_rows"):
+        vars(fresh).pop(cached, None)
+    return fresh
+
+
+def exact_interval(delta: float) -> float:
+    """The simplest fraction that a single-precision interval stands for, so that it cannot
+    drift."""
+    for denominator in (10, 100, 1000, 10_000, 100_000):
+        simple = Fraction(delta).limit_denominator(denominator)
+        if abs(simple / delta - 1) < 3e-7:
+            return float(simple)
+    return delta
+
+
+@contextmanager
+def obspy_remarks() -> Iterator[list[warnings.WarningMessage]]:
+    """Gather ObsPy's warnings instead of issuing them."""
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always")
+        yield remarks
+
+
+def station_name(network: str, station: str) -> str:
+    return f"{network}.{station}" if network else station
+
+
+def channel_name(location: str, channel: str) -> str:
+    return f"{location}.{channel}" if location.strip("- ") else channel
+
+
+def stream_segments(traces: Any, file: str, loads: Mapping[str, Load]) -> list[Segment]:
+    """The segments of ObsPy traces, each loaded by what `loads` holds for its id."""
+    return [
+        Segment(
+            file,
+            station_name(trace.stats.network, trace.stats.station),
+            channel_name(trace.stats.location, trace.stats.channel),
+            trace.stats.starttime.ns,
+            exact_interval(trace.stats.delta),
+            trace.stats.npts,
+            loads[trace.id],
+        )
+        for trace in traces
+        if trace.stats.sampling_rate > 0  # log channels have no rate
+    ]
+
+
+def held(samples: list[Samples], *_: int) -> list[Samples]:
+    """A `Load` of samples that are in memory."""
+    return samples
+
+
+def samples_of(traces: Any, identity: str) -> list[Samples]:
+    """One channel of ObsPy traces; masked samples are NaN."""
+    return [
+        Samples(trace.stats.starttime.ns, exact_interval(trace.stats.delta), _unmasked(trace.data))
+        for trace in traces
+        if trace.id == identity and trace.stats.npts
+    ]
+
+
+def _unmasked(values: np.ndarray) -> np.ndarray:
+    return np.ma.filled(values.astype(np.float32), np.nan) if np.ma.isMA(values) else values
+
+
+def miniseed_segments(source: Source, pristine: Source, oddities: Oddities) -> list[Segment]:
+    """The segments of a miniSEED file, from its record headers."""
+    with obspy_remarks() as remarks:
+        traces = obspy_module().read(io.BytesIO(source.content), format="MSEED", headonly=True)
+    if any("MSEED" in remark.category.__name__ for remark in remarks):
+        oddities[f"files with damaged records, read in part ({source.name})"] += 1
+    loads = {trace.id: partial(_miniseed, pristine, trace.id) for trace in traces}
+    return stream_segments(traces, source.name, loads)
+
+
+def _miniseed(source: Source, identity: str, start: int, stop: int) -> list[Samples]:
+    obspy = obspy_module()
+    # The margin gives resampling something to hold on to at midnight.
+    first, last = obspy.UTCDateTime(ns=start) - 60, obspy.UTCDateTime(ns=stop) + 60
+    content = io.BytesIO(afresh(source).content)
+    traces = obspy.read(content, format="MSEED", starttime=first, endtime=last, sourcename=identity)
+    return samples_of(traces, identity)

@@ -1,0 +1,47 @@
+"""Yao's text correlations: two lines `lon lat [elevation]`, then `lag, A to B, B to A`."""
+
+import re
+from functools import partial
+
+import numpy as np
+
+from geotomo.errors import GeotomoError
+from geotomo.io.source import Source
+from geotomo.io.waveforms.segments import Correlation, Oddities, exact_interval
+
+_COMPONENT = re.compile(r"([ZRTNE])-?([ZRTNE])?[._]")
+_STATIONS = re.compile(r"([A-Za-z0-9]+)-([A-Za-z0-9]+)(?:_\d+d)?(?:\.[A-Za-z]+)*$")
+
+
+def correlation(source: Source, oddities: Oddities) -> Correlation:
+    """The file's correlation. Its name gives the component and stations, as in Z.KMI-ES01.dat."""
+    rows = source.data_rows
+    if len(rows) < 4:
+        raise GeotomoError(f"{source.name} needs two 'lon lat' lines, and then its lags")
+    ends = source.numbers(rows[:2], ["longitude", "latitude"])
+    for row, (longitude, latitude) in zip(rows, ends, strict=False):
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+            raise source.fault(
+                row, f"there is no place {longitude:g} {latitude:g}; longitude comes first"
+            )
+    lag, causal, acausal = source.numbers(rows[2:], ["lag", "A to B", "B to A"]).T
+    step = np.median(np.diff(lag))
+    uneven = ~(np.abs(np.diff(lag, prepend=-step) - step) < 0.1 * step)
+    if uneven.any():
+        raise source.fault(rows[2 + uneven.argmax()], "the lags must rise evenly from 0")
+    letters, stations = _COMPONENT.match(source.name), _STATIONS.search(source.name)
+    if not letters:
+        oddities["correlations that name no component, taken as ZZ"] += 1
+    delta = exact_interval(lag[-1] / (len(lag) - 1))
+    values = np.concatenate([acausal[:0:-1], [(causal[0] + acausal[0]) / 2], causal[1:]])
+    return Correlation(
+        source.name,
+        stations[1] if stations else "",
+        stations[2] if stations else "",
+        tuple(ends.ravel()),
+        letters[1] + (letters[2] or letters[1]) if letters else "ZZ",
+        -delta * (len(lag) - 1),
+        delta,
+        len(values),
+        partial(np.asarray, values.astype(np.float32)),
+    )

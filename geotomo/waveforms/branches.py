@@ -1,0 +1,156 @@
+"""Settling how many whole turns a phase lag lacks."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+from geotomo.schema.kinds import kind_of
+from geotomo.schema.selection import select
+from geotomo.schema.units import magnitude
+
+# Round figures that span continents and oceans: period, phase velocity, and its relative spread.
+_ANY_EARTH = {
+    "rayleigh": (
+        [20, 30, 50, 100, 200, 300],
+        [3.55, 3.8, 3.95, 4.1, 4.55, 5.25],
+        [9, 7, 5, 3, 3, 3],
+    ),
+    "love": ([20, 30, 50, 100, 200, 300], [3.9, 4.1, 4.3, 4.6, 4.9, 5.2], [11, 9, 6, 4, 3, 3]),
+}
+_REFERENCE_SPREAD, _LEAST_SPREAD = 0.06, 0.03
+# In units of chi-square: the best branch must fit, and be twenty times likelier than the next.
+_WORST_FIT, _LEAST_LEAD = 16.0, 6.0
+_LEAST_PATHS = 5
+
+
+def reference_curve(reference: Any, wave: str, periods: np.ndarray) -> np.ndarray:
+    """Phase velocities from a number, 1-D model, curve, picks or maps; NaN where it has none."""
+    if reference is None:
+        return np.full(len(periods), np.nan)
+    if not isinstance(reference, xr.Dataset):
+        return np.full(len(periods), magnitude(reference, "km/s", "reference", positive=True))
+    if kind_of(reference) == "1-D model":
+        from geotomo.forward import dispersion
+
+        return dispersion(reference, periods, wave=wave)["velocity"].values
+    if "velocity" not in reference or "period" not in reference.coords:
+        raise GeotomoError(f"reference must hold phase velocities, and is {kind_of(reference)}")
+    wanted = {"wave": wave, "velocity_type": "phase"}
+    curve = select(reference, {key: wanted[key] for key in wanted if key in reference.coords})
+    table = curve["velocity"].reset_coords(drop=True).to_series().dropna()
+    known = table.groupby("period").median() if "period" in curve.dims else table[:0]
+    if len(known) < 2:
+        raise GeotomoError("reference needs two periods or more; or give one velocity, in km/s")
+    return np.interp(periods, known.index, known.values, np.nan, np.nan)
+
+
+def settled_lags(
+    lags: np.ndarray,
+    group_times: np.ndarray,
+    distances: np.ndarray,
+    periods: np.ndarray,
+    wave: str,
+    reference: np.ndarray,
+) -> np.ndarray:
+    """(path, period) lags with their whole turns; NaN along paths where two branches would do.
+
+    A branch should lie near the reference; or without one, near the velocity that explains all
+    paths at once; or failing that, near any Earth's. The paths so settled then guide the rest.
+    """
+    frequency = 2 * np.pi / periods
+    expected = np.where(np.isnan(reference), _consensus(lags, distances, frequency), reference)
+    known, usual, percent = _ANY_EARTH[wave]
+    unguided = np.isnan(expected)
+    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _REFERENCE_SPREAD)
+    expected[unguided] = np.interp(periods[unguided], known, usual, np.nan, np.nan)
+
+    settled = np.full_like(lags, np.nan)
+    for _ in range(2):
+        for path in np.flatnonzero(np.isnan(settled).all(axis=1)):
+            measured = lags[path], group_times[path], distances[path]
+            settled[path] = lags[path] + 2 * np.pi * _turns(*measured, frequency, expected, spread)
+        enough = np.isfinite(settled).sum(axis=0) >= _LEAST_PATHS
+        if enough.any():
+            velocity = (distances[:, None] * frequency / settled)[:, enough]
+            low, expected[enough], high = np.nanpercentile(velocity, [16, 50, 84], axis=0)
+            spread[enough] = np.maximum((high - low) / expected[enough], _LEAST_SPREAD)
+    return settled
+
+
+def _turns(
+    lag: np.ndarray,
+    time: np.ndarray,
+    distance: float,
+    frequency: np.ndarray,
+    expected: np.ndarray,
+    spread: np.ndarray,
+) -> float:
+    """One path's turns, or NaN.
+
+    Branches lie furthest apart at long periods, but within two wavelengths the wave overlaps its
+    precursors and its phase may have slipped. So longer periods decide only if they must.
+    """
+    sound = np.isfinite(lag) & (time > 0)
+    guided = sound & np.isfinite(expected)
+    # Energy that outruns the expected phase is a precursor's, and the phase slips in passing it.
+    passed = np.logical_or.accumulate(guided & (time * expected * (1 + 2 * spread) < distance))
+    if (guided & ~passed).any():
+        guided &= ~passed
+    for least_cycles in (2.5, 1.5, 0):
+        usable = (guided if guided.any() else sound) & (
+            frequency * time >= 2 * np.pi * least_cycles
+        )
+        if usable.any():
+            long = usable & (frequency <= 1.5 * frequency[usable].min())
+            rows = (values[long] for values in (lag, time, frequency, expected, spread))
+            if np.isfinite(turns := _clear_branch(distance, *rows)):
+                return turns
+    return np.nan
+
+
+def _clear_branch(
+    distance: float,
+    lag: np.ndarray,
+    time: np.ndarray,
+    frequency: np.ndarray,
+    expected: np.ndarray,
+    spread: np.ndarray,
+) -> float:
+    # Phase travels at between 0.7 and 3 times the speed of energy.
+    cycles, own = np.mean(frequency * time) / (2 * np.pi), np.mean(lag) / (2 * np.pi)
+    turns = np.arange(np.floor(cycles / 3 - own) - 1, 1.5 * cycles - own + 2)
+    phase_time = np.maximum(lag + 2 * np.pi * turns[:, None], 1e-9) / frequency
+    # It is usually a tenth faster, and only in sediments does it run far ahead.
+    excess = np.log(time / phase_time) - 0.1
+    ahead = np.interp(distance / time, [1.5, 3.0], [0.3, 0.09])
+    misfit = np.mean((excess / np.where(excess < 0, 0.07, ahead)) ** 2, axis=1)
+    if np.isfinite(expected[0]):
+        off = np.log(distance / phase_time / expected) / spread
+        misfit = np.minimum(misfit, _LEAST_LEAD) + np.mean(off**2, axis=1)
+    best, second = np.argsort(misfit)[:2]
+    clear = misfit[best] < _WORST_FIT and misfit[second] - misfit[best] > _LEAST_LEAD
+    return turns[best] if clear else np.nan
+
+
+def _consensus(lags: np.ndarray, distances: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+    """At each period, the one velocity that fits paths of all lengths; NaN if there is none."""
+    velocity = np.full(len(frequency), np.nan)
+    for column, lag in enumerate(lags.T):
+        rows = np.flatnonzero(np.isfinite(lag))
+        if len(rows) < _LEAST_PATHS:
+            continue
+        # Short paths feel the least heterogeneity, and a few hundred are plenty.
+        rows = rows[np.argsort(distances[rows])][:300]
+        length = distances[rows]
+        wavenumbers = np.arange(1, 320) * np.pi / 4 / np.percentile(length, 75)
+        fit = np.cos(wavenumbers[:, None] * length - lag[rows], dtype=np.float32).mean(axis=1)
+        peaks = np.flatnonzero((fit[1:-1] > fit[:-2]) & (fit[1:-1] >= fit[2:])) + 1
+        if len(peaks) > 1:
+            second, best = peaks[np.argsort(fit[peaks])[-2:]]
+            if fit[best] > 0.6 and fit[best] - fit[second] > 0.2:
+                left, top, right = fit[best - 1 : best + 2]
+                vertex = best + 1 + (right - left) / (2 * (2 * top - left - right))
+                velocity[column] = frequency[column] / (vertex * wavenumbers[0])
+    return velocity

@@ -1,0 +1,260 @@
+"""Noise correlation of every pair of stations, lazily and by day."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.errors import GeotomoError, listing, warn
+from geotomo.schema.measurements import ray_coordinates
+from geotomo.schema.provenance import record
+from geotomo.schema.validation import labelled, validate
+from geotomo.waveforms import ground, recipes
+from geotomo.waveforms.daily import Products, Recipe, correlated, normalised
+from geotomo.waveforms.datasets import (
+    CORRELATION_DIMS,
+    PAIR,
+    as_correlations,
+    as_records,
+    spacing,
+    squeezed,
+    variable,
+    with_dimension,
+)
+from geotomo.waveforms.scales import geodesics
+
+logger = logging.getLogger(__name__)
+
+MOST_BYTES_A_DAY = 16e9
+
+
+def correlate(
+    records: xr.Dataset,
+    *,
+    periods: Any = None,
+    components: str | Sequence[str] | None = None,
+    max_lag: Any = None,
+    window: Any = None,
+    overlap: float | None = None,
+    sampling_rate: Any = None,
+    normalisation: str | None = None,
+    whiten: bool | None = None,
+    response: bool | None = None,
+    extend: xr.Dataset | None = None,
+) -> xr.Dataset:
+    """Correlate continuous records between all pairs of stations, one UTC day at a time.
+
+    Each station's day loses its trend and response, and is band-passed, resampled, normalised,
+    cut into windows and whitened. A window needs 90% of its samples. The spectrum is conj(A) B,
+    so positive lag is travel from `source` to `receiver`. Nothing is computed until the result
+    is stacked, saved or loaded. Defaults follow the array's size, and are in the history.
+
+    Parameters
+    ----------
+    periods
+        The shortest and longest period to keep, s.
+    components
+        Pairs of Z, R, T, N and E. By default ZZ, RR and TT, as far as the records allow. R points
+        from source to receiver at both stations, and T is 90° clockwise from it.
+    max_lag, window, overlap
+        The greatest lag and a window's length, s, and the share that windows overlap (0.5).
+    sampling_rate
+        Of the correlations, Hz.
+    normalisation
+        "running-mean" (the default; over half the longest period), "one-bit" or "none".
+    whiten
+        Flatten each window's spectrum within the band. True by default.
+    response
+        Remove the instrument responses, if the records have them. True by default.
+    extend
+        Earlier daily correlations, such as an opened store. Their options are used, and they are
+        returned with the new days. A day is done again only if the records hold more of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        `cross_correlation(day, component, ray, lag)`, the mean over `window_count` windows; NaN
+        where there were none.
+    """
+    given = {name: value for name, value in locals().items() if name in Recipe.__annotations__}
+    records, traces = as_records(records, "correlate")
+    delta = spacing(records, "time")
+    old = None if extend is None else as_correlations(extend, "extend=")
+    recipe = None if old is None else recipes.stored(old, given, delta)
+    traces = ground.usable(traces, recipe.response if recipe else response in (None, True))
+    pairs = _pairs(traces, old)
+    recipe = recipe or recipes.settled(given, traces, pairs, delta)
+    _check_size(recipe, len(pairs))
+
+    days = _days(traces, recipe, old)
+    shape = len(recipe.components), len(pairs)
+    parts = [] if old is None else [_on_pairs(old, pairs).drop_sel(day=list(days), errors="ignore")]
+    if days:
+        blocks = records["waveform"].chunk(trace=1, time=-1).data.to_delayed().ravel()
+        plan = partial(_day, recipe, pairs, blocks, delta, records.sizes["time"])
+        responses = ground.response_table(records)
+        results = [plan(responses, day_traces) for day_traces in days.values()]
+        parts.append(_dataset(recipe, days, results, shape))
+    joined = xr.concat(parts, "day", "minimal", "minimal", "override", join="override")
+    result = joined.sortby("day").assign_coords(ray_coordinates(pairs))
+    result.attrs = {**records.attrs, **recipes.as_attribute(recipe)}
+    if old is not None:
+        result.attrs |= {"history": old.attrs.get("history", "")}
+    result = validate(squeezed(result, "component"))
+    return record(result, "correlate", **asdict(recipe), days=len(days))
+
+
+def _pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
+    """Every pair of stations, in order of name, with its length and headings."""
+    columns = ["station", "station_longitude", "station_latitude"]
+    places = [traces[columns].to_numpy()]
+    if old is not None:
+        ends = ((end, f"{end}_longitude", f"{end}_latitude") for end in PAIR[:2])
+        places[:0] = [np.column_stack([old[name].values for name in end]) for end in ends]
+    table = pd.DataFrame(np.vstack(places), columns=columns).drop_duplicates().infer_objects()
+    first = table.groupby("station")[columns[1:]].transform("first")
+    moved = geodesics(table[columns[1:]].values.T, first.values.T)[0] > 0.02
+    if moved.any():
+        names = listing(table["station"][moved].unique())
+        warn(f"the stations {names} have more than one position; the first is used")
+    stations = table.drop_duplicates("station").sort_values("station")
+    if len(stations) < 2:
+        raise GeotomoError(f"correlate needs two stations with positions, and has {len(stations)}")
+    if len(stations) ** 2 * 1000 > MOST_BYTES_A_DAY:
+        raise GeotomoError(f"{len(stations):,} stations are too many at once; select fewer")
+    a, b = (stations.iloc[rows].to_numpy().T for rows in np.triu_indices(len(stations), 1))
+    pairs = pd.DataFrame(dict(zip(PAIR, (a[0], b[0], *a[1:], *b[1:]), strict=True))).infer_objects()
+    distance, leaving, arriving = geodesics(a[1:], b[1:])
+    return pairs.assign(distance=distance, source_heading=leaving, receiver_heading=arriving)
+
+
+def _check_size(recipe: Recipe, pairs: int) -> None:
+    frequencies = 1.2 * recipe.size / recipe.sampling_rate / recipe.periods[0]
+    needed = 8 * pairs * len(recipe.components) * (frequencies + recipe.lags)
+    if needed > MOST_BYTES_A_DAY:
+        raise GeotomoError(
+            f"a day of {pairs:,} pairs would need {needed / 1e9:,.0f} GB, over the limit of "
+            f"{MOST_BYTES_A_DAY / 1e9:g}; choose a shorter window, longer periods or fewer stations"
+        )
+
+
+def _days(
+    traces: pd.DataFrame, recipe: Recipe, old: xr.Dataset | None
+) -> dict[pd.Timestamp, pd.DataFrame]:
+    """The traces of each day that two stations could fill a window in, and that is not done."""
+    # A day's first sample may fall just before midnight.
+    days = dict(list(traces.groupby((traces["start_time"] + pd.Timedelta("1s")).dt.floor("D"))))
+    for day, table in list(days.items()):
+        if table["station"][table["recorded_time"] >= 0.9 * recipe.window].nunique() < 2:
+            logger.info("%s is left out: no two stations fill a window", f"{day:%Y-%m-%d}")
+            del days[day]
+    if not days and old is None:
+        raise GeotomoError(
+            f"on no day do two stations have records as long as a window ({recipe.window:g} s)"
+        )
+    if old is None:
+        return days
+    done = dict(
+        zip(*(np.ravel(old[name].values) for name in ("day", "recorded_time")), strict=True)
+    )
+    return {
+        day: table
+        for day, table in days.items()
+        if table["recorded_time"].sum() > done.get(day.to_datetime64(), 0) + recipe.window
+    }
+
+
+def _day(
+    recipe: Recipe,
+    pairs: pd.DataFrame,
+    blocks: np.ndarray,
+    delta: float,
+    samples: int,
+    responses: np.ndarray,
+    traces: pd.DataFrame,
+) -> Any:
+    """The task that correlates one day, fed by one task for each station's series."""
+    zero = traces["start_time"].min()
+    length = (traces["start_time"].max() - zero).total_seconds() + samples * delta
+    count = round(length * recipe.sampling_rate)
+    sampling = ground.Sampling(1 / recipe.sampling_rate, count, recipe.periods)
+    letters = {*"".join(recipe.components)}
+    series: dict[tuple[Any, str], Any] = {}
+    for station, own in traces.groupby("station"):
+        groups = ground.sensor_groups(own)
+        if "NE" not in groups:
+            groups |= {letter: own[own["component"] == letter][:1] for letter in "NE"}
+        for name, group in groups.items():
+            if len(group) and name != "T" and letters & {*("RTNE" if name == "NE" else name)}:
+                recorded_by = ground.sensors(group, zero, delta, responses)
+                prepare = partial(normalised, recipe, sampling, recorded_by)
+                task = dask.delayed(prepare, name=f"prepare-{station}", pure=False)
+                series[station, name] = task(*blocks[group.index])
+    multiply = partial(correlated, recipe, _products(recipe, pairs, list(series)))
+    return dask.delayed(multiply, name="correlate", pure=False)(*series.values())
+
+
+def _products(recipe: Recipe, pairs: pd.DataFrame, series: list[tuple[Any, str]]) -> Products:
+    shape = len(recipe.components), len(pairs)
+    numbers, weights = np.empty((*shape, 2), dtype=int), np.full((*shape, 2, 2), np.nan, np.float32)
+
+    def found(stations: pd.Series, name: str) -> np.ndarray:
+        known = {station: at for at, (station, group) in enumerate(series) if group == name}
+        return stations.map(known).fillna(-1).to_numpy(int)
+
+    for row, component in enumerate(recipe.components):
+        for side, (end, letter) in enumerate(zip(PAIR[:2], component, strict=True)):
+            numbers[row, :, side] = found(pairs[end], letter)
+            if letter != "Z":
+                both = found(pairs[end], "NE")
+                mixture = ground.direction(letter, pairs[f"{end}_heading"].to_numpy())
+                numbers[row, both >= 0, side] = both[both >= 0]
+                weights[row, both >= 0, side] = mixture[both >= 0]
+    there = (numbers >= 0).all(axis=-1)
+    return Products(numbers[there], weights[there], np.flatnonzero(there), shape)
+
+
+def _dataset(
+    recipe: Recipe, days: dict[pd.Timestamp, pd.DataFrame], results: list[Any], shape: tuple
+) -> xr.Dataset:
+    lag = np.arange(-recipe.lags, recipe.lags + 1) / recipe.sampling_rate
+    values = [da.from_delayed(day[0], (1, *shape, len(lag)), np.float32) for day in results]
+    counts = [da.from_delayed(day[1], (1, *shape), np.int32) for day in results]
+    recorded = [table["recorded_time"].sum() for table in days.values()]
+    return xr.Dataset(
+        {
+            "cross_correlation": variable(
+                "cross_correlation", CORRELATION_DIMS, da.concatenate(values)
+            )
+        },
+        {
+            "day": labelled("day", list(days)),
+            "component": labelled("component", recipe.components),
+            "lag": labelled("lag", lag),
+            "window_count": variable("window_count", CORRELATION_DIMS[:3], da.concatenate(counts)),
+            "recorded_time": labelled("recorded_time", recorded, ["day"]),
+        },
+    )
+
+
+def _on_pairs(old: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
+    """Earlier correlations on these pairs, without ray coordinates."""
+    if "day" not in old.dims:
+        old = with_dimension(old, "day")
+        old = old.assign_coords(recorded_time=old["recorded_time"].expand_dims("day"))
+    known = pd.MultiIndex.from_frame(pairs[PAIR[:2]])
+    rows = known.get_indexer(pd.MultiIndex.from_arrays([old[end].values for end in PAIR[:2]]))
+    old = old.drop_vars([name for name, one in old.coords.items() if one.dims == ("ray",)])
+    blanks = {"cross_correlation": np.float32("nan"), "window_count": 0}
+    return (
+        old.assign_coords(ray=rows)
+        .reindex(ray=range(len(pairs)), fill_value=blanks)
+        .drop_vars("ray")
+    )

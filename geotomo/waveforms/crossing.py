@@ -1,0 +1,124 @@
+"""The compiled loops of noise correlation."""
+
+import numpy as np
+
+from geotomo.compiled import compiled, inner
+
+# Frequencies at a time, so that every channel's windows stay in the cache.
+_BLOCK = 256
+
+
+@compiled
+def running_mean(values: np.ndarray, half: int) -> np.ndarray:
+    """The mean of each value and `half` on either side, as far as the series reaches."""
+    count = len(values)
+    means = np.empty(count, dtype=np.float32)
+    total = 0.0
+    for at in range(min(half, count)):
+        total += values[at]
+    for at in range(count):
+        if at + half < count:
+            total += values[at + half]
+        if at > half:
+            total -= values[at - half - 1]
+        means[at] = total / (min(at + half + 1, count) - max(at - half, 0))
+    return means
+
+
+@compiled
+def normalise(series: np.ndarray, half: int) -> None:
+    """Divide (channel, sample) motion by its mean size over `half` samples on either side.
+
+    The mean changes slowly, so it is found for blocks of samples. Gaps do not count in it.
+    """
+    block = half // 32 + 1
+    sizes = np.zeros(series.shape[1] // block + 1, dtype=np.float32)
+    known = np.zeros_like(sizes)
+    for number in range(len(sizes)):
+        for at in range(number * block, min((number + 1) * block, series.shape[1])):
+            size = (
+                abs(series[0, at]) if len(series) == 1 else np.hypot(series[0, at], series[1, at])
+            )
+            if not np.isnan(size):
+                sizes[number] += size
+                known[number] += 1
+    if half:
+        sizes = running_mean(sizes, half // block) / running_mean(known, half // block)
+    for row in series:
+        for number, size in enumerate(sizes):
+            scale = 1 / size if size > 0 else np.float32(0)
+            for at in range(number * block, min((number + 1) * block, len(row))):
+                row[at] *= scale
+
+
+@compiled
+def whiten(spectra: np.ndarray, half: int, gain: np.ndarray, out: np.ndarray) -> None:
+    """Write one window's (channel, frequency) spectra to `out` (channel, real or imaginary, ...).
+
+    They are divided by their joint, smoothed amplitude, unless `half` is negative, and
+    multiplied by `gain`.
+    """
+    scale = gain.copy()
+    if half >= 0:
+        power = np.zeros(len(gain), dtype=np.float32)
+        for row in spectra:
+            for at in range(len(gain)):
+                power[at] += row[at].real ** 2 + row[at].imag ** 2
+        amplitude = running_mean(np.sqrt(power), half)
+        for at in range(len(gain)):
+            scale[at] = gain[at] / amplitude[at] if amplitude[at] > 0 else 0
+    for channel, row in enumerate(spectra):
+        for at in range(len(gain)):
+            out[channel, 0, at] = row[at].real * scale[at]
+            out[channel, 1, at] = row[at].imag * scale[at]
+
+
+@compiled
+def add_products(
+    spectra: np.ndarray, channels: np.ndarray, weights: np.ndarray, sums: np.ndarray
+) -> None:
+    """Add conj(A) B over windows to each row of `sums` (row, real or imaginary, frequency).
+
+    `spectra` is (window, channel, real or imaginary, frequency). `channels` (row, end) gives A
+    and B: that channel alone if the second of its `weights` (row, end, 2) is NaN, else the
+    weighted sum of it and the next.
+    """
+    mixed = np.empty((2, 2, _BLOCK), dtype=np.float32)
+    for first in range(0, spectra.shape[3], _BLOCK):
+        stop = min(first + _BLOCK, spectra.shape[3])
+        for row in range(len(channels)):
+            _add_block(spectra, channels[row], weights[row], first, stop, mixed, sums[row])
+
+
+@inner
+def _add_block(
+    spectra: np.ndarray,
+    channels: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    stop: int,
+    mixed: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    real, imaginary = sums[0, first:stop], sums[1, first:stop]
+    for window in range(len(spectra)):
+        a, b = _parts(spectra[window], channels[0], weights[0], first, stop, mixed[0])
+        c, d = _parts(spectra[window], channels[1], weights[1], first, stop, mixed[1])
+        for at in range(stop - first):
+            real[at] += a[at] * c[at] + b[at] * d[at]
+        for at in range(stop - first):
+            imaginary[at] += a[at] * d[at] - b[at] * c[at]
+
+
+@inner
+def _parts(
+    window: np.ndarray, channel: int, weights: np.ndarray, first: int, stop: int, room: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A channel's real and imaginary parts: views, which only `inner` code may receive."""
+    if np.isnan(weights[1]):
+        return window[channel, 0, first:stop], window[channel, 1, first:stop]
+    for part in range(2):
+        north, east = window[channel, part, first:stop], window[channel + 1, part, first:stop]
+        for at in range(stop - first):
+            room[part, at] = weights[0] * north[at] + weights[1] * east[at]
+    return room[0, : stop - first], room[1, : stop - first]

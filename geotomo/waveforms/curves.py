@@ -1,0 +1,113 @@
+"""A ridge at the periods asked for: times, their errors, and why a period has none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geotomo.schema.registry import MeasurementStatus as Status
+from geotomo.waveforms.analysis import GUIDING_SNR, Analysis, Ridge, Settings, Unusable
+from geotomo.waveforms.sampling import runs
+
+# A ridge is not bridged where neighbours differ more in log frequency, or by radians in phase.
+_WIDEST_HOLE = 0.35
+_GREATEST_SLIP = 1.0
+
+
+@dataclass
+class Curve:
+    """One path's measurements along period. `lag` is in radians, less a whole number of turns."""
+
+    status: np.ndarray
+    snr: np.ndarray
+    time: np.ndarray
+    time_error: np.ndarray
+    lag: np.ndarray
+    lag_error: np.ndarray
+
+
+def measured(
+    samples: np.ndarray, delta: float, distance: float, settings: Settings, periods: np.ndarray
+) -> Curve:
+    """A waveform's curve at `periods`, before any cut on its quality."""
+    try:
+        analysis = Analysis(samples, delta, distance, settings)
+    except Unusable as unusable:
+        return _blank(len(periods), unusable.status)
+    return curve_of(
+        analysis, analysis.matched if settings.phase_matched else analysis.basic, periods
+    )
+
+
+def _blank(count: int, status: Status) -> Curve:
+    return Curve(np.full(count, status, dtype=np.int8), *np.full((5, count), np.nan))
+
+
+def curve_of(analysis: Analysis, ridge: Ridge, periods: np.ndarray) -> Curve:
+    """The curve of one of an analysis's ridges."""
+    frequency = 2 * np.pi / periods
+    curve = _blank(len(periods), Status.OFF_RIDGE)
+    found = np.zeros(len(periods), dtype=bool)
+    if len(ridge.time) > 1:
+        steps = np.append(np.diff(np.log(ridge.frequency)), np.inf)
+        found = steps[np.searchsorted(ridge.frequency, frequency) - 1] < _WIDEST_HOLE
+    if found.any():
+        _fill(curve, analysis, ridge, frequency, found)
+        curve.status[found] = Status.PICKED
+    if not found.all():
+        _explain(curve, analysis, frequency, ~found)
+    pulse = np.sqrt(2 * analysis.alpha) / frequency
+    # A pulse cut by either end of the record is displaced, and little noise is badly known.
+    cut = (curve.time + pulse > analysis.span[1]) | (analysis.noise_length < 3 * pulse)
+    if analysis.span[0] > analysis.distance / 10:
+        cut |= curve.time - 2 * pulse < analysis.span[0]
+    curve.status[cut & (curve.status != Status.TOO_FEW_WAVELENGTHS)] = Status.RECORD_TOO_SHORT
+    return curve
+
+
+def _fill(
+    curve: Curve, analysis: Analysis, ridge: Ridge, frequency: np.ndarray, found: np.ndarray
+) -> None:
+    at = frequency[found]
+    curve.time[found] = np.interp(at, ridge.frequency, ridge.time)
+    curve.snr[found] = np.interp(at, ridge.frequency, ridge.snr)
+    # Noise moves a peak by its slope there over the envelope's curvature.
+    pulse = np.sqrt(2 * analysis.alpha) / at
+    width = np.maximum(np.interp(at, ridge.frequency, ridge.width), pulse)
+    scatter = width**2 / (np.sqrt(2) * pulse * curve.snr[found])
+    # What the second pass changed stands for the bias of the filters and of other arrivals.
+    change = curve.time[found] - np.interp(at, analysis.basic.frequency, analysis.basic.time)
+    curve.time_error[found] = np.hypot(scatter, change / 2)
+    curve.lag_error[found] = np.hypot(1 / curve.snr[found], change / pulse / 4)
+    curve.lag[found] = _lag(ridge, at)
+
+
+def _lag(ridge: Ridge, frequency: np.ndarray) -> np.ndarray:
+    """The phase lag, unwrapped over the longest stretch where group time accounts for it."""
+    steps = np.diff(ridge.frequency) * (ridge.time[1:] + ridge.time[:-1]) / 2
+    slip = (np.diff(ridge.lag) - steps + np.pi) % (2 * np.pi) - np.pi
+    sound = (np.abs(slip) < _GREATEST_SLIP) & (
+        np.minimum(ridge.snr[1:], ridge.snr[:-1]) >= GUIDING_SNR
+    )
+    stretches = runs(sound)
+    if not len(stretches):
+        return np.full(len(frequency), np.nan)
+    first, last = stretches[np.diff(np.log(ridge.frequency[stretches])).argmax()]
+    lag = ridge.lag[0] + np.append(0, np.cumsum(steps + slip))
+    known = ridge.frequency[first : last + 1]
+    before = np.clip(np.searchsorted(ridge.frequency, frequency) - 1, 0, len(steps) - 1)
+    # Group time is the lag's slope, so the lag bows between its samples.
+    bow = (frequency - ridge.frequency[before]) * (frequency - ridge.frequency[before + 1]) / 2
+    bow *= (np.diff(ridge.time) / np.diff(ridge.frequency))[before]
+    return np.interp(frequency, known, lag[first : last + 1], np.nan, np.nan) + bow
+
+
+def _explain(curve: Curve, analysis: Analysis, frequency: np.ndarray, missed: np.ndarray) -> None:
+    """Say why the ridge does not reach these periods."""
+    centres = analysis.centres
+    snr = np.interp(frequency, centres, analysis.highest_snr)
+    curve.snr[missed] = snr[missed]
+    # A filter that is on the ridge, yet measures another period, has no energy of its own.
+    borrowed = np.interp(frequency, centres, analysis.on_ridge) > 0.5
+    curve.status[missed & (borrowed | (frequency > centres[-1]))] = Status.OUTSIDE_BAND
+    curve.status[missed & (frequency < centres[0])] = Status.TOO_FEW_WAVELENGTHS
+    curve.snr[(frequency > centres[-1]) | (frequency < centres[0])] = np.nan

@@ -1,0 +1,322 @@
+"""Dispersion picks from waveforms, by frequency-time analysis."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from geotomo.errors import GeotomoError, choice, warn, whole_number
+from geotomo.parallel import run_all
+from geotomo.schema.provenance import record
+from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES
+from geotomo.schema.registry import MeasurementStatus as Status
+from geotomo.schema.units import magnitude, magnitudes
+from geotomo.schema.validation import labelled, validate
+from geotomo.waveforms.analysis import Analysis, Settings, Unusable
+from geotomo.waveforms.branches import reference_curve, settled_lags
+from geotomo.waveforms.curves import Curve, measured
+from geotomo.waveforms.datasets import CORRELATION_DIMS, squeezed, time_axis, variable
+from geotomo.waveforms.paths import Loader, Paths, paths_of, words
+from geotomo.waveforms.scales import interval
+
+METHODS = ("phase-matched", "multiple-filter")
+
+# The next term of the phase of J0, and of J0 - J2, beyond kr - π/4; in units of 1/kr.
+_NEAR_FIELD = {"ZZ": -1 / 8, "RR": 7 / 8, "TT": 7 / 8}
+_MOST_LEAD = 1.15
+
+
+def ftan(
+    data: xr.Dataset,
+    periods: Any,
+    *,
+    wave: str | Sequence[str] | None = None,
+    velocity_type: str | Sequence[str] = "group",
+    method: str = "phase-matched",
+    velocities: Any = None,
+    min_snr: float = 7.0,
+    min_wavelengths: float = 3.0,
+    reference: Any = None,
+    greens_function: bool = False,
+    alpha: float | None = None,
+    filters: int = 64,
+    response: bool = True,
+    ellipsoid: bool = True,
+) -> xr.Dataset:
+    """Measure the fundamental mode's dispersion in stacked correlations or earthquake records.
+
+    Gaussian filters exp(-α ((ω - ω₀)/ω₀)²) give envelopes, whose peaks are followed along one
+    unbroken ridge and assigned to their instantaneous periods. Two-sided correlations are folded.
+
+    Parameters
+    ----------
+    periods
+        Those to pick, s.
+    wave
+        "rayleigh" (Z, ZZ, or else RR), "love" (T, TT) or both. By default, all that are there.
+    velocity_type
+        "group", "phase" or both. Phase velocity needs correlations.
+    method
+        "phase-matched" isolates the mode that a first pass found, and measures it again.
+        "multiple-filter" stops after the first pass.
+    velocities
+        The least and greatest group velocity to look for, km/s. By default the least falls from
+        2 over long paths to 0.1 over 100 m.
+    min_snr, min_wavelengths
+        The least envelope peak over trailing RMS noise, and the shortest path, of a pick.
+    reference
+        What settles the 2π branch of phase velocity: a curve, picks, maps, a 1-D model or one
+        velocity. By default the paths settle it between them.
+    greens_function
+        The correlations have been differentiated already, which turns their phase by π/2.
+    alpha, filters
+        The filters' sharpness, by default 20 √(distance / 1000 km) but at least 10; their number.
+    response
+        Remove the instrument responses from earthquake records that have them.
+    ellipsoid
+        Refer velocities to distances on WGS84. False takes the sphere of the `distance` coordinate.
+
+    Returns
+    -------
+    xarray.Dataset
+        Dispersion picks: `velocity`, `velocity_std`, `snr`, and `measurement_status`, which gives
+        the reason for each pick that is NaN.
+    """
+    options = {name: value for name, value in locals().items() if name != "data"}
+    settings = settings_of(periods, method, velocities, alpha, filters)
+    cuts = cuts_of(min_snr, min_wavelengths)
+    types = words("velocity_type", velocity_type, VELOCITY_TYPES)
+    paths = paths_of(data, wave, settings.band, ellipsoid, response)
+    if "phase" in types and "waveform" in data:
+        raise GeotomoError(
+            "one station's phase includes the earthquake's own; use two_station for phase velocity"
+        )
+    guide = guide_periods(settings) if "phase" in types else settings.periods
+    asked = np.searchsorted(guide, settings.periods)
+    references = {name: reference_curve(reference, name, guide) for name in paths.components}
+    results = []
+    for name, component in paths.components.items():
+        curve = curves_along(paths, name, settings, guide)
+        times = {"group": (curve, curve.time, curve.time_error)}
+        if "phase" in types:
+            lag = curve.lag + (-np.pi / 4 if greens_function else np.pi / 4)
+            lag = settled(curve, lag, paths.distance, guide, name, references[name])
+            times["phase"] = _phase_times(curve, lag, guide, component)
+        results.append(
+            [judged(*times[kind], paths.distance[:, None], guide, *cuts) for kind in types]
+        )
+    columns = {
+        field: np.array([[one[field][:, asked] for one in row] for row in results])
+        for field in results[0][0]
+    }
+    picks = picks_dataset(columns, paths.rays, list(paths.components), types, settings, data)
+    return record(picks, "ftan", **options | {"periods": settings.periods})
+
+
+def _phase_times(
+    curve: Curve, lag: np.ndarray, periods: np.ndarray, component: str
+) -> tuple[Curve, np.ndarray, np.ndarray]:
+    lag = lag - _NEAR_FIELD[component] / np.maximum(lag, np.pi)
+    time, error = (values * periods / (2 * np.pi) for values in (lag, curve.lag_error))
+    # Energy far ahead of phase means that the ridge has slid onto a precursor.
+    found = curve.status == Status.PICKED
+    slid = found & np.logical_or.accumulate(found & (time > _MOST_LEAD * curve.time), axis=1)
+    return replace(curve, status=np.where(slid, Status.OFF_RIDGE, curve.status)), time, error
+
+
+def clean(
+    data: xr.Dataset,
+    periods: Any,
+    *,
+    wave: str | Sequence[str] | None = None,
+    velocities: Any = None,
+    alpha: float | None = None,
+    filters: int = 64,
+    response: bool = True,
+) -> xr.Dataset:
+    """The fundamental mode alone, as the phase-matched pass of `ftan` isolates it.
+
+    The options are those of `ftan`. Correlations come back from lag 0, and earthquake records as
+    Z and T from the origin time. A waveform in which no mode stands out is NaN.
+    """
+    settings = settings_of(periods, METHODS[0], velocities, alpha, filters)
+    paths = paths_of(data, wave, settings.band, True, response)
+    cleaning = partial(_cleaned, paths.delta, settings)
+    values = np.array(
+        [np.vstack(_by_batch(paths, name, cleaning, "cleaning")) for name in paths.components]
+    )
+    if lost := int(np.isnan(values[..., 0]).sum()):
+        warn(f"no mode stands out in {lost:,} of {values[..., 0].size:,} waveforms, which are NaN")
+    components, count = list(paths.components.values()), values.shape[-1]
+    if "cross_correlation" in data:
+        result = paths.rays.assign(
+            cross_correlation=variable("cross_correlation", CORRELATION_DIMS[1:], values),
+            component=labelled("component", components),
+            lag=labelled("lag", paths.delta * np.arange(count)),
+        )
+        result = squeezed(result, "component")
+    else:
+        names = {"station": "receiver", "start_time": "origin_time", "event_time": "origin_time"}
+        for axis in ("longitude", "latitude"):
+            names |= {f"station_{axis}": f"receiver_{axis}", f"event_{axis}": f"source_{axis}"}
+        columns = {
+            name: np.tile(paths.rays[old].values, len(values)) for name, old in names.items()
+        }
+        columns["component"] = np.repeat(components, len(paths.distance))
+        result = xr.Dataset(
+            {"waveform": variable("waveform", ("trace", "time"), values.reshape(-1, count))},
+            {name: labelled(name, column, ["trace"]) for name, column in columns.items()},
+        ).assign_coords(time=time_axis(count, paths.delta))
+    return record(
+        validate(result.assign_attrs(_inherited(data))), "clean", periods=settings.periods
+    )
+
+
+def _cleaned(delta: float, settings: Settings, load: Loader, distances: np.ndarray) -> np.ndarray:
+    waveforms = load()
+    result = np.full(waveforms.shape, np.nan, dtype=np.float32)
+    for row, (samples, distance) in enumerate(zip(waveforms, distances, strict=True)):
+        try:
+            analysis = Analysis(samples, delta, distance, settings)
+        except Unusable:
+            continue
+        if analysis.cleaned_spectrum.any():
+            result[row] = analysis.waveform(analysis.cleaned_spectrum, len(samples))
+    return result
+
+
+def settings_of(periods: Any, method: str, velocities: Any, alpha: Any, filters: Any) -> Settings:
+    """The options of an analysis, checked."""
+    values = np.unique(magnitudes(periods, "s", "periods"))
+    if not values.size or np.isnan(values).any() or VARIABLES["period"].outside(values).any():
+        raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
+    if whole_number("filters", filters, 8) > 1024:
+        raise GeotomoError(f"filters can be at most 1024, not {filters}")
+    return Settings(
+        values,
+        None if velocities is None else interval(velocities, "km/s", "velocities"),
+        None if alpha is None else magnitude(alpha, "1", "alpha", positive=True),
+        filters,
+        choice("method", str(method).replace("_", "-"), METHODS) == METHODS[0],
+    )
+
+
+def cuts_of(min_snr: Any, min_wavelengths: Any) -> tuple[float, float]:
+    """The two cuts on quality, checked."""
+    return magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths")
+
+
+def guide_periods(settings: Settings) -> np.ndarray:
+    """The periods asked for, among others up to the longest at which a branch may be settled."""
+    return np.union1d(settings.periods, np.geomspace(settings.periods[0], settings.band[1], 32))
+
+
+def _by_batch(paths: Paths, wave: str, work: Callable[..., Any], description: str) -> list[Any]:
+    calls = [
+        partial(work, paths.loader(wave, rows), paths.distance[rows]) for rows in paths.batches
+    ]
+    if not calls:
+        raise GeotomoError("there are no waveforms")
+    return run_all(calls, f"{description} {wave.title()} waves")
+
+
+def curves_along(paths: Paths, wave: str, settings: Settings, periods: np.ndarray) -> Curve:
+    """Every path's curve, as (ray, period) arrays."""
+    batches = _by_batch(paths, wave, partial(_curves, paths.delta, settings, periods), "measuring")
+    curves = [curve for batch in batches for curve in batch]
+    return Curve(
+        *(np.array([getattr(one, field.name) for one in curves]) for field in fields(Curve))
+    )
+
+
+def _curves(
+    delta: float, settings: Settings, periods: np.ndarray, load: Loader, distances: np.ndarray
+) -> list[Curve]:
+    return [
+        measured(samples, delta, distance, settings, periods)
+        for samples, distance in zip(load(), distances, strict=True)
+    ]
+
+
+def settled(
+    curve: Curve,
+    lag: np.ndarray,
+    distance: np.ndarray,
+    periods: np.ndarray,
+    wave: str,
+    reference: np.ndarray,
+    least_cycles: float = 1.0,
+) -> np.ndarray:
+    """Lags with their whole turns, judged where the wave is clear of noise and of its source."""
+    clear = (
+        (curve.status == Status.PICKED) & (curve.snr >= 5) & (curve.time >= least_cycles * periods)
+    )
+    known = np.where(clear, lag, np.nan)
+    turns = settled_lags(known, curve.time, distance, periods, wave, reference) - known
+    return lag + np.fmax.reduce(turns, axis=1, keepdims=True)
+
+
+def judged(
+    curve: Curve,
+    time: np.ndarray,
+    error: np.ndarray,
+    distance: Any,
+    periods: np.ndarray,
+    min_snr: float,
+    min_wavelengths: float,
+) -> dict[str, np.ndarray]:
+    """The fields of picks, from times of travel along (ray, period) and the cuts on them."""
+    velocity = distance / np.where(time > 0, time, np.nan)
+    found, off_ridge = (
+        curve.status == Status.PICKED,
+        np.isin(curve.status, (Status.OFF_RIDGE, Status.OUTSIDE_BAND)),
+    )
+    reasons = {
+        Status.LOW_SNR: (found | off_ridge) & (curve.snr < min_snr),
+        Status.TOO_FEW_WAVELENGTHS: found
+        & (np.where(np.isnan(time), curve.time, time) < min_wavelengths * periods),
+        Status.BRANCH_UNRESOLVED: found & np.isnan(time),
+        Status.OFF_RIDGE: found & (np.isnan(velocity) | VARIABLES["velocity"].outside(velocity)),
+    }
+    status = np.select(list(reasons.values()), list(reasons), curve.status)
+    velocity[status != Status.PICKED] = np.nan
+    return {
+        "velocity": velocity,
+        "velocity_std": velocity * error / time,
+        "snr": curve.snr,
+        "measurement_status": status,
+    }
+
+
+def picks_dataset(
+    columns: dict[str, np.ndarray],
+    rays: xr.Dataset,
+    waves: list[str],
+    types: list[str],
+    settings: Settings,
+    source: xr.Dataset,
+) -> xr.Dataset:
+    """Picks from (wave, velocity type, ray, period) fields, with their reasons counted."""
+    axes = {"wave": waves, "velocity_type": types, "period": settings.periods}
+    dims = ("wave", "velocity_type", "ray", "period")
+    picks = rays.drop_vars("origin_time", errors="ignore").assign(
+        {name: variable(name, dims, values) for name, values in columns.items()}
+        | {name: labelled(name, labels) for name, labels in axes.items()}
+    )
+    if not (columns["measurement_status"] == Status.PICKED).any():
+        warn(f"there are no picks: {reasons_in(picks)}")
+    return validate(squeezed(picks, *dims[:2]).assign_attrs(_inherited(source)))
+
+
+def reasons_in(picks: xr.Dataset) -> str:
+    """How many measurements came out each way, in words."""
+    status = picks["measurement_status"].values
+    counts = ((int((status == one).sum()), one.name.lower().replace("_", " ")) for one in Status)
+    return ", ".join(f"{count:,} {name}" for count, name in sorted(counts, reverse=True) if count)
+
+
+def _inherited(source: xr.Dataset) -> dict[str, Any]:
+    return {name: source.attrs[name] for name in ("history", "synthetic") if name in source.attrs}

@@ -1,0 +1,140 @@
+"""The compiled loops of FTAN: following a ridge of envelope peaks, and measuring each exactly."""
+
+import numpy as np
+
+from geotomo.compiled import compiled
+
+_MOST_PEAKS = 8
+# Two peaks of one envelope are over two widths apart, so a step of less than one joins no others.
+_LONGEST_STEP = 0.8
+
+
+@compiled
+def gaussians(centres: np.ndarray, alpha: float, spacing: float, count: int) -> np.ndarray:
+    """Each filter's gain at `count` frequencies. Tails below 10⁻⁷ are zero."""
+    bank = np.zeros((len(centres), count), dtype=np.float32)
+    reach = np.sqrt(16 / alpha)
+    for row, centre in enumerate(centres):
+        step = spacing / centre
+        first, stop = max(int((1 - reach) / step), 0), min(int((1 + reach) / step) + 1, count)
+        # Successive values differ by a ratio, which itself changes by a constant one.
+        offset = first * step - 1
+        gain, ratio = np.exp(-alpha * offset**2), np.exp(-alpha * step * (2 * offset + step))
+        change = np.exp(-2 * alpha * step**2)
+        for at in range(first, stop):
+            bank[row, at] = gain
+            gain, ratio = gain * ratio, ratio * change
+    return bank
+
+
+@compiled
+def best_ridge(
+    envelopes: np.ndarray,
+    step: float,
+    window: tuple[float, float],
+    widths: np.ndarray,
+    noise: np.ndarray,
+    worth: np.ndarray,
+    reach: float,
+) -> np.ndarray:
+    """The time of one unbroken ridge at each filter, NaN beyond its ends.
+
+    The ridge is the chain of peaks that collects most: at each filter its `worth`, times the
+    peak's share of the highest, discounted near the `noise`. `widths` are those of an undispersed
+    pulse, and `reach` lengthens the step between filters that lie far apart.
+    """
+    count = len(envelopes)
+    peaks = np.zeros((count, _MOST_PEAKS, 3))
+    scores = np.zeros((count, _MOST_PEAKS))
+    before = np.full((count, _MOST_PEAKS), -1)
+    for row in range(count):
+        _find_peaks(envelopes[row], step, window, widths[row], peaks[row])
+        highest = peaks[row, :, 1].max()
+        for peak, (time, height, width) in enumerate(peaks[row]):
+            if height == 0:
+                continue
+            for other in range(_MOST_PEAKS if row else 0):
+                earlier = peaks[row - 1, other]
+                stride = abs(time - earlier[0]) / (reach * max(width, earlier[2]))
+                score = scores[row - 1, other] - 0.2 * stride**2 * worth[row]
+                if earlier[1] > 0 and stride < _LONGEST_STEP and score > scores[row, peak]:
+                    scores[row, peak], before[row, peak] = score, other
+            clear = height**2 / (height**2 + (4 * noise[row]) ** 2)
+            scores[row, peak] += worth[row] * clear * height / highest
+
+    times = np.full(count, np.nan)
+    row, peak = divmod(int(scores.argmax()), _MOST_PEAKS)
+    while peak >= 0 and scores[row, peak] > 0:
+        times[row] = peaks[row, peak, 0]
+        row, peak = row - 1, before[row, peak]
+    return times
+
+
+@compiled
+def _find_peaks(
+    envelope: np.ndarray, step: float, window: tuple[float, float], width: float, out: np.ndarray
+) -> None:
+    """The time, height and width of the highest peaks within the window."""
+    for at in range(
+        max(int(window[0] / step), 1), min(int(window[1] / step) + 2, len(envelope) - 1)
+    ):
+        left, top, right = envelope[at - 1], envelope[at], envelope[at + 1]
+        if not (0 < left < top and 0 < right <= top):
+            continue
+        rise, fall = np.log(top / left), np.log(top / right)
+        time = step * (at + (rise - fall) / (2 * (rise + fall)))
+        lowest = out[:, 1].argmin()
+        if top > out[lowest, 1] and window[0] <= time <= window[1]:
+            out[lowest, 0], out[lowest, 1] = time, top
+            out[lowest, 2] = min(max(step / np.sqrt(rise + fall), width), 3 * width)
+
+
+@compiled
+def measure_peaks(
+    bank: np.ndarray, spectrum: np.ndarray, spacing: float, times: np.ndarray
+) -> np.ndarray:
+    """Rows of group time, instantaneous frequency, phase lag, height and width at each peak.
+
+    `bank` holds each filter, and `spectrum` the signal, at angular frequencies `spacing` apart, and
+    `times` are close to the peaks. For a spectrum exp(-i lag), the group time is d lag / d
+    frequency.
+    """
+    found = np.full((5, len(times)), np.nan)
+    for row, time in enumerate(times):
+        if np.isnan(time):
+            continue
+        value, slope, curvature = _analytic(bank[row], spectrum, spacing, time)
+        if curvature.real >= 0:
+            continue
+        width = (-curvature.real) ** -0.5
+        # One Newton step on the log of the signal, which is nearly a parabola.
+        shift = min(max(slope.real * width**2, -width / 4), width / 4)
+        frequency = (slope + curvature * shift).imag
+        phase = np.angle(value) + (slope * shift + curvature * shift**2 / 2).imag
+        # Dispersion within the filter turns the peak's phase by half the curvature's angle.
+        found[2, row] = frequency * (time + shift) - phase + np.angle(-curvature) / 2
+        found[0, row], found[1, row] = time + shift, frequency
+        found[3, row], found[4, row] = abs(value), width
+    return found
+
+
+@compiled
+def _analytic(
+    gain: np.ndarray, spectrum: np.ndarray, spacing: float, time: float
+) -> tuple[complex, ...]:
+    """A filtered signal at one time, with the first two derivatives of its logarithm."""
+    start = 0
+    while gain[start] == 0 and start < len(gain) - 1:
+        start += 1
+    turn, phasor = np.exp(1j * spacing * time), np.exp(1j * spacing * time * start)
+    value = first = second = 0j
+    for at in range(start, len(gain)):
+        if gain[at] == 0:
+            break
+        term = gain[at] * spectrum[at] * phasor
+        value += term
+        first += term * at
+        second += term * (at * at)
+        phasor *= turn
+    slope = 1j * spacing * first / value
+    return value, slope, -(spacing**2) * second / value - slope**2
