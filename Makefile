@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.with-test
 	$(BIN)/geotomo demo
@@ -16,6 +16,9 @@ lint: $(VENV)/.with-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.with-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
 
 bench: $(VENV)/.with-benchmark
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done

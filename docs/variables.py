@@ -2,15 +2,34 @@
 
 from pathlib import Path
 
+from geotomo.schema.kinds import KINDS
 from geotomo.schema.registry import VARIABLES
+
+
+def _names(names):
+    return ", ".join(f"`{name}`" for name in names)
 
 
 def page():
     lines = [
         "# Variables",
         "",
-        "Generated from the registry by `python docs/variables.py`. Variables in a side table are",
-        "coordinates, and `tomo.table(name)` gives them as a DataFrame.",
+        "Generated from the registry by `python docs/variables.py`.",
+        "",
+        "## Kinds",
+        "",
+        "A dataset is of the first kind that it matches.",
+        "",
+        "| Kind | Has one of | Along | And needs |",
+        "|---|---|---|---|",
+        *(
+            f"| {kind.name} | {_names(kind.fields)} | {_names(kind.dims)} | {_names(kind.needs)} |"
+            for kind in KINDS
+        ),
+        "",
+        "## Names",
+        "",
+        "Those in a side table are coordinates, and `tomo.table(name)` gives them as a DataFrame.",
         "",
         "| Name | Meaning | Units | Values | Side table |",
         "|---|---|---|---|---|",

@@ -1,6 +1,7 @@
 """Everything here is a promise. Adding a name is a decision; removing one breaks users."""
 
 import importlib
+from pathlib import Path
 
 import pytest
 
@@ -60,6 +61,7 @@ PUBLIC = {
 def test_the_public_names_are_these_and_documented(module):
     imported = importlib.import_module(module)
     assert sorted(imported.__all__) == PUBLIC[module].split()
+    assert f".. automodule:: {module}\n" in (Path(__file__).parents[1] / "docs/api.md").read_text()
     for name in imported.__all__:
         thing = getattr(imported, name)
         assert not isinstance(thing, type(importlib)), f"a submodule hides {name}"
