@@ -100,12 +100,16 @@ def _write_copy(data: xr.Dataset, target: StoreObject, overwrite: bool) -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         built = LocalFolder(Path(folder), f"a temporary folder for {target.shown}")
         _write_in_place(data, built, None)
-        for key in target.keys() if old else ():
+        for key in reversed(_parents_first(target.keys() if old else [])):
             if key.partition("/")[0] in old:
                 target.delete(key)
-        # Such a store may want to know of an array before it takes its chunks.
-        for key in sorted(built.keys(), key=lambda key: (key != ROOT, not key.endswith(ROOT))):
+        for key in _parents_first(built.keys()):
             target.write(key, built.read(key) or b"")
+
+
+def _parents_first(keys: list[str]) -> list[str]:
+    """A store with transactions may know a chunk only while it knows its array."""
+    return sorted(keys, key=lambda key: (key != ROOT, not key.endswith(ROOT)))
 
 
 def _write_in_place(data: xr.Dataset, folder: Folder, old: Root | None) -> None:
