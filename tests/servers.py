@@ -118,6 +118,11 @@ class Bucket:
         return s3_backends[DEFAULT_ACCOUNT_ID]["aws"]
 
 
+def files_of(folder):
+    paths = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+
+
 def _in_ranges(content, request):
     response = Response(content, content_type="application/octet-stream")
     return response.make_conditional(request, True, len(content))

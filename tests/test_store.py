@@ -99,8 +99,20 @@ def test_lazy_names_times_and_odd_attributes_survive(tmp_path):
         np.testing.assert_array_equal(opened.origin_time, times, strict=True)
         assert opened.none.size == 0
         assert (opened.link, opened.many, opened.mixed) == (data.link, list(range(200)), [1])
-    with pytest.raises(gt.GeotomoError, match="under the name 'vp/vs'"):
-        data.rename(none="vp/vs").tomo.save(tmp_path / "a.zarr")
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (xr.Dataset({"vp/vs": 1.7}), "under the name 'vp/vs'"),
+        (xr.Dataset(coords={"a": [1], "b": [2]}).stack(c=["a", "b"]), "c has a stacked index"),
+        (xr.Dataset({"a": ((), 1, {"by": print})}), "attribute 'by' of a"),
+        (xr.Dataset(attrs={"pairs": {(1, 2): 3}}), "attribute 'pairs'"),
+    ],
+)
+def test_what_cannot_be_stored_is_named(data, cause, tmp_path):
+    with pytest.raises(gt.GeotomoError, match=cause):
+        data.tomo.save(tmp_path / "a.zarr")
 
 
 @pytest.mark.parametrize(
@@ -130,7 +142,8 @@ def test_adding_a_day_to_a_store_streams(where, s3, tmp_path):
     if where == "s3":
         target, given = f"{s3.url}/a.zarr", {"storage_options": s3.options}
     values = np.random.default_rng(0).standard_normal((21, 3, 5))
-    days = xr.Dataset({"a": (("day", "pair", "lag"), values)}, {"day": np.arange(21)})
+    labels = {"day": np.arange(21), "pair": ["ZZ", "RR", "TT"], "source": ("pair", [*"ABC"])}
+    days = xr.Dataset({"a": (("day", "pair", "lag"), values)}, labels)
     days.isel(day=slice(20)).tomo.save(target, **given)
     blocks, in_memory = [], []
 
@@ -143,7 +156,8 @@ def test_adding_a_day_to_a_store_streams(where, s3, tmp_path):
     stored = gt.open(target, **given)
     stored["a"] = stored.a.copy(data=stored.a.data.map_blocks(watched, meta=values[:0]))
     with dask.config.set(num_workers=2):
-        xr.concat([stored, days.isel(day=[20])], "day").tomo.save(target, overwrite=True, **given)
+        joined = xr.concat([stored, days.isel(day=[20])], "day", coords="minimal", compat="equals")
+        joined.tomo.save(target, overwrite=True, **given)
     assert len(in_memory) == 20
     assert max(in_memory) <= 6
     xr.testing.assert_equal(gt.open(target, **given), days)

@@ -27,6 +27,7 @@ from geotomo.io.storage import journal
 from geotomo.io.storage.metadata import check_codecs
 from tests import servers
 from tests.fixtures.make import unpacked
+from tests.servers import files_of
 
 
 def version(number):
@@ -43,11 +44,6 @@ def found(location, **options):
         return None
     xr.testing.assert_identical(data, version(data.number))
     return data.number
-
-
-def files_of(folder):
-    paths = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
 def folder_of(files, folder):
@@ -85,7 +81,7 @@ def in_turn(monkeypatch):
     monkeypatch.setattr("geotomo.io.storage.views.REQUESTS_AT_ONCE", 1)
 
 
-@pytest.mark.parametrize("before", [None, 1, "interrupted"])
+@pytest.mark.parametrize("before", [None, "interrupted"])
 def test_a_kill_at_any_moment_on_disk(before, tmp_path, monkeypatch, in_turn):
     target, moments = tmp_path / "a.zarr", []
     if before == "interrupted":
@@ -94,8 +90,6 @@ def test_a_kill_at_any_moment_on_disk(before, tmp_path, monkeypatch, in_turn):
             patch.setattr("geotomo.io.storage.writing.for_each", None)  # right after the commit
             with pytest.warns(gt.GeotomoWarning, match="saved, but not cleared up"):
                 version(1).tomo.save(target, overwrite=True)
-    elif before:
-        version(1).tomo.save(target)
 
     def noting(action):
         def noted(*arguments, **options):

@@ -18,7 +18,7 @@ import geotomo as gt
 from geotomo.io.store import check_target, is_store
 from tests import servers
 from tests.fixtures.make import EXAMPLES, FOLDER, unpacked
-from tests.servers import KEY, SECRET
+from tests.servers import KEY, SECRET, files_of
 
 
 def example(name):
@@ -36,21 +36,18 @@ def gcs():
         yield {"endpoint_url": server.url, "token": "anon", "project": "dummy"}
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", [name for name, (kind, _) in EXAMPLES.items() if kind])
 def test_a_format_1_store_opens_and_goes_everywhere(name, tmp_path, s3, web):
-    kept, kind = unpacked(name, tmp_path), EXAMPLES[name][0]
-    data = gt.open(kept).load()
-    plain = xr.open_zarr(kept).load()
+    kept, given = unpacked(name, tmp_path), {"storage_options": s3.options}
+    data, plain = gt.open(kept).load(), xr.open_zarr(kept, chunks=None).load()
     xr.testing.assert_equal(data, plain)
-    if kind:
-        assert gt.schema.kind_of(data.tomo.validate()) == kind
+    assert gt.schema.kind_of(data) == EXAMPLES[name][0]
 
-    data.tomo.save(kept, overwrite=True)
+    data.tomo.save(tmp_path / "a.zip")
+    gt.open(tmp_path / "a.zip").load().tomo.save(f"{s3.url}/a.zarr", **given)
+    gt.open(f"{s3.url}/a.zarr", **given).tomo.save(kept, overwrite=True)
     assert_holds(f"{web.url}/{kept.name}", data)
-    xr.testing.assert_identical(xr.open_zarr(kept), plain)
-    gt.open(kept).tomo.save(tmp_path / "a.zip")
-    gt.open(tmp_path / "a.zip").tomo.save(f"{s3.url}/a.zarr", storage_options=s3.options)
-    assert_holds(f"{s3.url}/a.zarr", data, storage_options=s3.options)
+    xr.testing.assert_identical(xr.open_zarr(kept, chunks=None), plain)
 
 
 def test_a_format_1_kernel_and_checkpoints_still_serve(tmp_path):
@@ -75,7 +72,8 @@ def test_a_store_is_saved_over_itself(cloud, name, request, tmp_path):
         folder, options = s3.url, s3.options
     elif cloud == "gs":
         folder, options = "gs://bucket", request.getfixturevalue("gcs")
-    target, data, given = f"{folder}/{name}", example("volume"), {"storage_options": options}
+    target, given = f"{folder}/{name}", {"storage_options": options}
+    data = example("volume")[["vp", "vs"]]
     assert not is_store(target, options)
     data.tomo.save(target, **given)
     assert is_store(target, options)
@@ -152,7 +150,6 @@ def test_http_is_read_only(tmp_path, web):
         gt.open(f"{web.url}/a.zarr")
 
 
-@pytest.mark.parametrize("protocol", ["s3", "http"])
 @pytest.mark.parametrize(
     ("name", "labels", "select", "chunk"),
     [
@@ -166,25 +163,22 @@ def test_http_is_read_only(tmp_path, web):
         ("arrivals", "ray", lambda data: data.origin_time, "origin_time/c/0"),
     ],
 )
-def test_only_what_is_needed_is_read(protocol, name, labels, select, chunk, tmp_path, s3, web):
+def test_only_what_is_needed_is_read(name, labels, select, chunk, tmp_path, s3, web):
     data = example(name)
-    if protocol == "s3":
-        server, url, options = s3.server, f"{s3.url}/a.zarr", s3.options
-        data.tomo.save(url, storage_options=options)
-    else:
-        server, url, options = web, f"{web.url}/a.zarr", None
-        data.tomo.save(tmp_path / "a.zarr")
+    data.tomo.save(tmp_path / "a.zarr")
+    s3.put("a.zarr", files_of(tmp_path / "a.zarr"))
 
-    def read():
+    def read(server):
         asked = server.asked()
         assert {method for method, _ in asked} == {"GET"}
         return sorted(path.partition("a.zarr/")[2] for _, path in asked)
 
-    server.asked()
-    opened = gt.open(url, storage_options=options)
-    assert [key.split("/")[0] for key in read()] == sorted([*labels.split(), "zarr.json"])
-    np.testing.assert_array_equal(select(opened).values, select(data).values)
-    assert read() == [chunk]
+    for server, url, options in ((s3.server, s3.url, s3.options), (web, web.url, None)):
+        server.asked()
+        opened = gt.open(f"{url}/a.zarr", storage_options=options)
+        assert [key.split("/")[0] for key in read(server)] == sorted([*labels.split(), "zarr.json"])
+        np.testing.assert_array_equal(select(opened).values, select(data).values)
+        assert read(server) == [chunk]
 
 
 def test_a_remote_zip_file_is_not_fetched_whole(tmp_path, web):

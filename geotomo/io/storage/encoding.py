@@ -27,16 +27,15 @@ _PERIODS_AT_ONCE = 8
 
 
 def storable(data: xr.Dataset) -> xr.Dataset:
-    """The dataset as Zarr can hold it, each variable with its encoding and still lazy."""
+    """The dataset as Zarr can hold it, in even chunks and still lazy."""
     # Encodings remember the chunks of the store that the data came from.
     data = data.drop_encoding()
     for name, variable in list(data.variables.items()):
-        if not is_array_name(name):
-            raise GeotomoError(f"a variable cannot be stored under the name {name!r}; rename it")
-        if name not in data.indexes:
+        _check_variable(data, name)
+        if name not in data.indexes or variable.dtype.kind == "U":
             variable = _stored_values(str(name), variable)
             (data.coords if name in data.coords else data)[name] = variable
-    data.attrs = {key: _attribute(value) for key, value in data.attrs.items()}
+    data.attrs = {key: _attribute(key, value) for key, value in data.attrs.items()}
     return data.assign_attrs(geotomo_format=FORMAT)
 
 
@@ -69,6 +68,20 @@ def chunk_sizes(variable: xr.Variable) -> dict[Hashable, int]:
     return sizes
 
 
+def _check_variable(data: xr.Dataset, name: Hashable) -> None:
+    if not is_array_name(name):
+        raise GeotomoError(f"a variable cannot be stored under the name {name!r}; rename it")
+    if isinstance(data.indexes.get(name), pd.MultiIndex):
+        raise GeotomoError(f"{name} has a stacked index; unstack it, or use reset_index, to save")
+    for key, value in data.variables[name].attrs.items():
+        try:
+            json.dumps(value, default=lambda numbers: numbers.tolist())
+        except (TypeError, AttributeError):
+            raise GeotomoError(
+                f"the attribute {key!r} of {name} must be text or numbers to be saved"
+            ) from None
+
+
 def _stored_values(name: str, variable: xr.Variable) -> xr.Variable:
     text = variable.dtype.kind in "UT" or (name in VARIABLES and VARIABLES[name].dtype == "str")
     # Values in memory stay out of dask, which would copy them into its graph.
@@ -90,11 +103,14 @@ def _as_strings(block: np.ndarray) -> np.ndarray:
     return np.where(pd.isna(block), "", block).astype(np.dtypes.StringDType())
 
 
-def _attribute(value: Any) -> Any:
+def _attribute(name: Hashable, value: Any) -> Any:
     """As `plain`, but that text and arrays of any length are kept whole."""
-    if isinstance(value, str | list | tuple | dict | np.ndarray):
+    if not isinstance(value, str | list | tuple | dict | np.ndarray):
+        return plain(value)
+    try:
         return json.loads(json.dumps(value, default=_plain_item))
-    return plain(value)
+    except (TypeError, ValueError) as error:
+        raise GeotomoError(f"the attribute {name!r} cannot be saved: {error}") from None
 
 
 def _plain_item(value: Any) -> Any:
