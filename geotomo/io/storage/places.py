@@ -137,11 +137,11 @@ class RemoteFolder(Folder):
         self.shared = not speaks(system, "memory")
 
     def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
-        # Otherwise s3fs asks for each object's size first, which doubles the requests.
-        options = {"max_concurrency": 1} if speaks(self.system, "s3") else {}
         start, end = span(part).start, span(part).stop
+        if start is None and speaks(self.system, "s3"):
+            start = 0  # without a range, s3fs asks for the size first, which doubles the requests
         with self._failures("read"), suppress(*_ABSENT):
-            return self.system.cat_file(f"{self.path}/{key}", start=start, end=end, **options)
+            return self.system.cat_file(f"{self.path}/{key}", start=start, end=end)
         return None
 
     def keys(self) -> list[str]:
