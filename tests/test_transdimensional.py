@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask
 import matplotlib.pyplot as plt
 import numpy as np
@@ -6,9 +8,10 @@ import xarray as xr
 from scipy import stats
 
 import geotomo as gt
-from geotomo.errors import collected_warnings
+from geotomo.forward.modes.roots import many_curves
 from geotomo.geometry import to_local
 from geotomo_transdimensional import chains, running
+from geotomo_transdimensional.columns import PHASE
 from geotomo_transdimensional.diagnostics import effective_size, r_hat
 from tests.builders import end_points, network, picks_through, rms, sample_path, smooth_earth
 
@@ -43,12 +46,48 @@ def sample(picks, **options):
     return picks.tomo.invert("transdimensional", **options)
 
 
-def from_two_steps(picks):
-    with collected_warnings():
-        start = picks.tomo.invert(spacing=0.7).tomo.invert("depth")
+def longer(picks):
     return sample(
-        picks, **SHORT | {"samples": 40_000, "spacing": 0.7, "cells": (4, 200)}, start=start
+        picks, **SHORT | {"samples": 30_000, "spacing": 0.7, "cells": (4, 200), "chains": 4}
     )
+
+
+def watch_steps(monkeypatch, before=None, after=None):
+    """Call these with the running model, its picks, and the same model computed from scratch."""
+    step, rebuild, latest, accepted = chains.take_steps, chains.rebuilt, [], []
+
+    def remembering(problem, chain):
+        latest[:] = problem, chain
+        return rebuild(problem, chain)
+
+    def fresh(model):
+        problem, chain = latest
+        position = np.array([0, 1, model.living[0]])
+        return rebuild(
+            problem, replace(chain, nuclei=model.nuclei[model.slots], position=position)
+        )[0]
+
+    def checking(mesh, physics, picks, prior, model, kernels, plan, sizes, tallies, *rest):
+        if before:
+            before(model, picks, fresh(model))
+        step(mesh, physics, picks, prior, model, kernels, plan, sizes, tallies, *rest)
+        if after:
+            after(model, picks, fresh(model))
+        accepted.append(tallies[:4, 2])
+
+    monkeypatch.setattr(chains, "rebuilt", remembering)
+    monkeypatch.setattr(chains, "take_steps", checking)
+    return accepted
+
+
+def assert_same_state(model, picks, fresh):
+    ours, theirs = model.columns, fresh.columns
+    np.testing.assert_array_equal(ours.runs.length, theirs.runs.length)
+    np.testing.assert_allclose(ours.runs.reach, theirs.runs.reach, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(
+        ours.slowness[picks.crossed], theirs.slowness[picks.crossed], rtol=1e-4
+    )
+    np.testing.assert_allclose(model.residual, fresh.residual, atol=5e-3)
 
 
 def assert_same(first, second):
@@ -62,7 +101,7 @@ def picks():
 
 @pytest.fixture(scope="module")
 def volume(picks):
-    return from_two_steps(picks)
+    return longer(picks)
 
 
 @pytest.mark.parametrize("depths", [None, [0, 10, 20]])
@@ -134,6 +173,49 @@ def test_a_small_case_matches_the_posterior_by_brute_force():
     )
 
 
+def test_screened_steps_match_a_volume_by_brute_force_even_with_wrong_kernels(monkeypatch):
+    """A layer of 10 km over a half-space, beneath four columns."""
+    grid, sigma, size, periods = gt.grid((50, 56, 30, 36), 3), 8.0, 100_000, [5, 18]
+    data = layered_picks(stations=4).sel(period=periods).tomo.kernel(grid=grid)
+    kernels = chains.summed_kernels
+    monkeypatch.setattr(chains, "summed_kernels", lambda *given: 2.5 * kernels(*given))
+    priors = {"cells": (1, 3), "velocity": (2.8, 4.2), "noise_a": (0, 0), "noise_b": (sigma, sigma)}
+    run = {"samples": 800_000, "burn_in": 10_000, "chains": 2, "draws": 5000}
+    model = sample(data, depths=[0, 20], depth_stretch=30, density=2.7, **priors, **run)
+
+    generator = np.random.default_rng(0)
+    edges = (
+        *to_local(np.arange(50, 57, 3), np.arange(30, 37, 3)[:, None], (53, 33)),
+        np.array([0, 600]),
+    )
+    x, y = to_local(grid["longitude"].values, grid["latitude"].values[:, None], (53, 33))
+    points = np.broadcast_arrays(x.ravel(), y.ravel(), edges[2][:, None])
+    count, velocity = generator.integers(1, 4, size), generator.uniform(2.8, 4.2, (size, 3))
+    apart = sum(
+        (generator.uniform(edge.min(), edge.max(), (size, 3, 1)) - point.ravel()) ** 2
+        for edge, point in zip(edges, points, strict=True)
+    )
+    apart[np.arange(3) >= count[:, None]] = np.inf
+    vs = np.take_along_axis(velocity, apart.argmin(axis=1), axis=1).reshape(size, 2, 4)
+    allowed = (vs[:, 1] >= vs[:, 0]).all(axis=1)
+    vs, count = vs[allowed], count[allowed]
+    columns = vs.transpose(0, 2, 1).reshape(-1, 2)
+    layers = np.full_like(columns, 10), 1.73 * columns, columns, np.full_like(columns, 2.7)
+    speeds = many_curves(*layers, np.array(periods, float), False, 0, False).reshape(-1, 4, 2)
+    times = gt.forward.matrix(data).toarray() @ (1 / speeds)
+    residual = (data["distance"] / data["velocity"]).transpose("ray", "period").values - times
+    weight = np.exp(-0.5 * np.sum(residual**2, axis=(1, 2)) / sigma**2)
+    weight /= weight.sum()
+
+    shares = [(model["cell_count"] == k).mean() for k in range(1, 4)]
+    np.testing.assert_allclose(shares, np.bincount(count, weight)[1:], atol=0.04)
+    mean = weight @ vs.reshape(-1, 8)
+    spread = np.sqrt(weight @ (vs.reshape(-1, 8) - mean) ** 2)
+    assert spread.min() < 0.15, "the data must move the posterior away from the prior"
+    np.testing.assert_allclose(model["vs"].values.ravel(), mean, atol=0.03)
+    np.testing.assert_allclose(model["vs_std"].values.ravel(), spread, rtol=0.1)
+
+
 def test_a_map_recovers_the_noise_and_its_interval_holds_the_truth():
     model = sample(
         picks_through(network(30), noise=0.5), spacing=0.2, samples=150_000, chains=8
@@ -164,32 +246,10 @@ def test_the_running_state_equals_a_full_recomputation(monkeypatch, options):
     data = gt.concat(
         [layered_picks("rayleigh", "group", stations=6), layered_picks("love", stations=6)]
     )
-    step, rebuild, checked, latest = chains.take_steps, chains.rebuilt, [], []
-
-    def remembering(problem, chain, same):
-        latest[:] = problem, chain
-        return rebuild(problem, chain, same)
-
-    def checking(mesh, physics, picks, prior, model, sizes, tallies, *rest):
-        step(mesh, physics, picks, prior, model, sizes, tallies, *rest)
-        problem, chain = latest
-        now = chains.Chain(
-            **vars(chain)
-            | {"nuclei": model.nuclei[model.slots], "position": np.array([0, 1, model.living[0]])}
-        )
-        fresh = rebuild(problem, now)[0]
-        np.testing.assert_array_equal(model.runs.length, fresh.runs.length)
-        np.testing.assert_allclose(
-            model.slowness[picks.crossed], fresh.slowness[picks.crossed], rtol=1e-4
-        )
-        np.testing.assert_allclose(model.residual, fresh.residual, atol=5e-3)
-        checked.append(tallies[:4, 2])
-
-    monkeypatch.setattr(chains, "rebuilt", remembering)
-    monkeypatch.setattr(chains, "take_steps", checking)
+    accepted = watch_steps(monkeypatch, after=assert_same_state)
     with dask.config.set(scheduler="synchronous"):
         sample(data, **SHORT | {"chains": 1, "samples": 6000, "cells": (15, 40)} | options)
-    assert (np.sum(checked, axis=0) > 10).all()
+    assert (np.sum(accepted, axis=0) > 10).all()
 
 
 def test_no_sample_breaks_the_low_velocity_rule(volume):
@@ -226,9 +286,9 @@ def test_an_interrupted_run_resumes_and_a_finished_one_extends(picks, tmp_path, 
         sample(picks, **options, checkpoint=path)
     monkeypatch.undo()
     assert_same(sample(picks, **options, checkpoint=path), sample(picks, **options))
-    longer = options | {"samples": 9000}
-    extended = sample(picks, **longer, checkpoint=path)
-    assert_same(extended, sample(picks, **longer))
+    more = options | {"samples": 9000}
+    extended = sample(picks, **more, checkpoint=path)
+    assert_same(extended, sample(picks, **more))
     assert 25 <= extended.sizes["draw"] <= 50
 
     before = gt.open(path).load()
@@ -238,7 +298,7 @@ def test_an_interrupted_run_resumes_and_a_finished_one_extends(picks, tmp_path, 
         (picks, {"samples": 3000}),
     ):
         with pytest.raises(gt.GeotomoError, match="left alone"):
-            sample(data, **longer | changes, checkpoint=path)
+            sample(data, **more | changes, checkpoint=path)
     xr.testing.assert_identical(gt.open(path).load(), before)
 
 
@@ -270,11 +330,17 @@ def test_short_chains_warn(picks):
 
 
 def test_a_start_is_where_chains_begin(picks, volume):
-    brief = SHORT | {"samples": 50, "burn_in": 0, "cells": (60, 200)}
-    assert (
-        sample(picks, **brief, start=volume)["misfit"].mean()
-        < 0.5 * sample(picks, **brief)["misfit"].mean()
-    )
+    brief = SHORT | {"samples": 4, "thin": 1, "burn_in": 0, "cells": (60, 200)}
+    for factor in (0.9, 1.1):
+        start = volume.tomo.fields().assign(vs=volume["vs"].variable * factor)
+        ratio = sample(picks, **brief, start=start)["vs"].mean() / volume["vs"].mean()
+        assert float(ratio) == pytest.approx(factor, abs=0.03)
+
+
+def test_no_chain_without_a_start_sticks_in_a_bad_layering():
+    options = SHORT | {"chains": 6, "cells": (4, 200), "samples": 20_000}
+    model = sample(layered_picks("love", "group"), **options)
+    assert model["misfit"].isel(draw=-1).max() < 2 * 0.3, "twice the noise"
 
 
 def test_bent_rays_fit_too(picks):
@@ -283,11 +349,37 @@ def test_bent_rays_fit_too(picks):
     assert rms(picks["distance"] / picks["velocity"] - model.tomo.predict(picks)) < 1
 
 
-def test_rays_are_reused_only_while_no_cell_changes(picks, monkeypatch):
-    options, rebuild = SHORT | {"samples": 80, "thin": 1, "chains": 1, "retrace": 1}, chains.rebuilt
-    reusing = sample(picks, **options)
-    monkeypatch.setattr(chains, "rebuilt", lambda problem, chain, _: rebuild(problem, chain))
-    assert_same(reusing, sample(picks, **options))
+def test_refreshed_rays_and_times_are_those_of_the_present_model(monkeypatch):
+    def check(model, picks, fresh):
+        assert_same_state(model, picks, fresh)
+        np.testing.assert_allclose(model.columns.phase, fresh.columns.phase, rtol=1e-4)
+        assert (model.columns.known[~picks.crossed] == PHASE).any(), "no needless group velocity"
+
+    accepted = watch_steps(monkeypatch, before=check)
+    data = layered_picks(kind="group", stations=4).isel(period=[0, 3])
+    options = {"samples": 120, "thin": 1, "chains": 1, "retrace": 4, "spacing": 0.4}
+    with dask.config.set(scheduler="synchronous"):
+        sample(data, **SHORT | options)
+    assert 5 < np.any(accepted, axis=1).sum() < len(accepted)
+
+
+def test_bent_chains_extend_to_the_same_result(tmp_path):
+    data = layered_picks(kind="group", stations=4).isel(period=[0, 3])
+    options = SHORT | {"burn_in": 50, "thin": 2, "chains": 1, "retrace": 10}
+    sample(data, **options | {"samples": 130}, checkpoint=tmp_path / "chains.zarr")
+    extended = sample(data, **options | {"samples": 220}, checkpoint=tmp_path / "chains.zarr")
+    assert_same(extended, sample(data, **options | {"samples": 220}))
+
+
+def test_a_checkpoint_without_profiles_and_with_the_former_four_chains_extends(picks, tmp_path):
+    options = {"spacing": 1, "depths": DEPTHS, "cells": (3, 30), "burn_in": 1000}
+    first = sample(picks, **options, samples=2000, chains=4, checkpoint=tmp_path / "new.zarr")
+    gt.open(tmp_path / "new.zarr").drop_vars("chain_profiles").tomo.save(tmp_path / "old.zarr")
+    extended = sample(picks, **options, samples=4000, checkpoint=tmp_path / "old.zarr")
+    np.testing.assert_array_equal(extended["misfit"][:, :100], first["misfit"])
+    assert extended["misfit"].shape == (4, 300)
+    assert gt.open(tmp_path / "old.zarr")["chain_profiles"].size
+    assert sample(picks, **options | {"burn_in": 0}, samples=40).sizes["chain"] == 12
 
 
 def test_diagnostics_of_a_known_process():
@@ -304,13 +396,13 @@ def test_a_result_is_stored_whole_and_gives_anisotropy_and_figures(volume, tmp_p
     stored = gt.open(tmp_path / "model.zarr")
     assert_same(stored.load(), volume)
     assert stored.tomo.traces()["cell_count"].dims == ("chain", "draw")
-    love = from_two_steps(layered_picks("love", factor=1.08))
+    love = longer(layered_picks("love", factor=1.08))
     both = gt.radial_anisotropy(vsv=stored, vsh=love)
     crust = both.sel(longitude=53, latitude=32.5, depth=8, method="nearest")
     assert float(crust["gamma"]) == pytest.approx(0.077, abs=0.04)
     assert crust["gamma_positive"] > 0.7
 
-    assert len(stored.tomo.plot.traces()[1].lines) == 2
+    assert len(stored.tomo.plot.traces()[1].lines) == 4
     mean = stored.tomo.plot.posterior(longitude=53, latitude=32.5).lines[0].get_xdata()
     assert mean[2] == pytest.approx(3.2, abs=0.1)
     assert len(both.tomo.plot.anisotropy(profile=[(51, 32), (55, 32)])) == 5

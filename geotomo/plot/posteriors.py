@@ -34,7 +34,9 @@ def traces(model: xr.Dataset, **selection: Any) -> list[Axes]:
             )
         ax.set_ylabel(style.label(found[name]), size=9)
     axes[-1].set_xlabel("Draw")
-    axes[0].legend(frameon=False, ncols=4, fontsize=8)
+    chains = found.sizes["chain"]
+    if len({style.colour(number) for number in range(chains)}) == chains:
+        axes[0].legend(frameon=False, ncols=4, fontsize=8)
     figure.suptitle(
         ": ".join(
             filter(None, [style.title(model), f"R-hat up to {float(model['r_hat'].max()):.2f}"])

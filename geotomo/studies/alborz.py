@@ -25,7 +25,6 @@ def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
         picks = synthetic_picks(wave, seed).tomo.kernel(grid=gt.grid(REGION, 0.25))
         models[wave] = picks.tomo.invert(
             "transdimensional",
-            start=picks.tomo.invert("tikhonov", seed=seed).tomo.invert("depth"),
             depths=np.arange(0, 61, 2.5),
             velocity=(1.5, 5),
             noise_a=(1e-5, 0.5),
@@ -48,7 +47,12 @@ def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
     slices = {name: one.sel(depth=5, method="nearest") for name, one in panels.items()}
     save_figure(gt.plot.side_by_side(slices, "vs"), folder / "alborz_slices.png")
 
-    body, crust = _in_body(result), (result["depth"] >= 10) & (result["depth"] <= 22)
+    body, depth = _in_body(result), result["depth"]
+    places = (
+        ("in the body", _GAMMA, body),
+        ("beside it", 0, (depth >= 10) & (depth <= 22) & ~body),
+        ("below 30 km", 0, depth > 30),
+    )
     rows = [
         {
             "place": name,
@@ -60,7 +64,7 @@ def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
             **{f"{wave}_held": _held(model, wave) for wave, model in models.items()},
             **{f"{wave}_r_hat": float(model["r_hat"].max()) for wave, model in models.items()},
         }
-        for name, true, where in (("in the body", _GAMMA, body), ("beside it", 0, crust & ~body))
+        for name, true, where in places
     ]
     return save_table(rows, folder / "alborz.csv")
 

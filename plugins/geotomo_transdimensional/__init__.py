@@ -12,11 +12,14 @@ from geotomo.errors import whole_number
 from geotomo.inverse import measurements_by_period
 from geotomo.schema import fingerprint, magnitude, usual_density, validate
 from geotomo_transdimensional import running
-from geotomo_transdimensional.chains import Schedule, new_chain
+from geotomo_transdimensional.chains import Schedule
 from geotomo_transdimensional.problem import Problem, Rules, Slot
 from geotomo_transdimensional.results import result
+from geotomo_transdimensional.starting import new_chain
 
 __all__ = ["invert"]
+
+_MAP_CHAINS, _VOLUME_CHAINS = 4, 12
 
 Rule = float | Callable[[np.ndarray], np.ndarray]
 
@@ -32,7 +35,7 @@ def invert(
     depths: Any = None,
     samples: int = 200_000,
     burn_in: int | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     thin: int = 10,
     draws: int = 400,
     cells: tuple[int, int] = (4, 400),
@@ -59,8 +62,10 @@ def invert(
     depths
         The levels of the grid, in km from the surface. Without them, a map of each period is
         sampled.
-    samples, burn_in, chains
+    samples, burn_in
         Steps in each chain, and how many of the first are discarded: by default half.
+    chains
+        By default 4 for a map and 12 in 3-D, where much of the spread lies between chains.
     thin, draws
         Every `thin`-th step is kept, and `thin` doubles as needed to keep at most `draws` a chain.
     cells, velocity, noise_a, noise_b
@@ -76,14 +81,20 @@ def invert(
     retrace
         Bend the rays through the present model every so many steps. By default they are straight.
     start
-        A two-step volume, or maps, to start from instead of the prior.
+        A volume, or maps, to start from. Without one, maps start from the prior, and each 3-D chain
+        from a profile of its own that fits the mean dispersion curve.
     prior_only
         Switch the likelihood off.
     checkpoint
         A store written every few seconds. The same call resumes from it, to the very same result,
         and one with more `samples` extends the chains.
     """
-    samples, chains = whole_number("samples", samples, 1), whole_number("chains", chains, 1)
+    samples = whole_number("samples", samples, 1)
+    if chains is not None:
+        counts = [whole_number("chains", chains, 1)]
+    else:
+        # Checkpoints of 3-D runs were once written with the maps' default, and keep it.
+        counts = [_MAP_CHAINS] if depths is None else [_VOLUME_CHAINS, _MAP_CHAINS]
     retrace = None if retrace is None else whole_number("retrace", retrace, 1)
     levels = None if depths is None else np.unique(np.append(depths, 0.0))
     if levels is not None and not (
@@ -124,21 +135,20 @@ def invert(
     starts = [_start(start, problem.slots[0], levels is not None) for problem in problems]
 
     settings = (
-        chains,
         whole_number("thin", thin, 1),
         whole_number("draws", draws, 8),
         whole_number("seed", seed),
         prior_only,
         retrace,
     )
-    parts = (
-        part for problem in problems for part in (*problem.mesh, *problem.physics, *problem.prior)
-    )
-    picked = (values for _, picks in slots for values in (picks.time, picks.kernel.data))
-    identity = fingerprint(
-        *parts, *picked, *(None if one is None else one.values for one in starts), settings
-    )
-    stored = None if checkpoint is None else running.read(checkpoint, identity)
+    parts = [
+        *(part for one in problems for part in (*one.mesh, *one.physics, *one.prior)),
+        *(values for _, picks in slots for values in (picks.time, picks.kernel.data)),
+        *(None if one is None else one.values for one in starts),
+    ]
+    identities = {count: fingerprint(*parts, (count, *settings)) for count in counts}
+    stored = None if checkpoint is None else running.read(checkpoint, [*identities.values()])
+    chains = len(stored[0]) // len(problems) if stored else counts[0]
     usual = stored[1].burn_in if stored else samples // 2
     schedule = Schedule(
         usual if burn_in is None else whole_number("burn_in", burn_in),
@@ -165,7 +175,9 @@ def invert(
             new_chain(one, schedule, at, starts[at // chains]) for at, one in enumerate(of_chains)
         ]
     )
-    states = running.run_chains(of_chains, states, schedule, samples, checkpoint, identity)
+    states = running.run_chains(
+        of_chains, states, schedule, samples, checkpoint, identities[chains]
+    )
     model = result(
         data, problems, [states[at : at + chains] for at in range(0, len(states), chains)]
     )

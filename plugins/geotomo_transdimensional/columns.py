@@ -6,7 +6,19 @@ import numpy as np
 
 from geotomo.compiled import compiled, inner
 from geotomo.forward import dispersion_curve
-from geotomo_transdimensional.voronoi import Mesh, Runs, blank_runs, find_runs
+from geotomo_transdimensional.voronoi import (
+    SPEED,
+    Mesh,
+    Runs,
+    all_candidates,
+    blank_candidates,
+    blank_runs,
+    find_runs,
+    same_runs,
+)
+
+NOTHING, PHASE, SLOWNESS = range(3)
+"""How much is known of a column. Bending rays needs its phase velocity, timing them both."""
 
 
 class Physics(NamedTuple):
@@ -23,6 +35,15 @@ class Physics(NamedTuple):
     fastest: float
 
 
+class Columns(NamedTuple):
+    """One row a column. `known` says how much of `phase` and `slowness` is up to date."""
+
+    runs: Runs
+    phase: np.ndarray
+    slowness: np.ndarray
+    known: np.ndarray
+
+
 @inner
 def _rule(physics: Physics, which: int, velocity: float) -> float:
     size = physics.rules.shape[1] - 1
@@ -37,9 +58,9 @@ def _rule(physics: Physics, which: int, velocity: float) -> float:
 def is_allowed(physics: Physics, runs: Runs, row: int, nuclei: np.ndarray) -> bool:
     """Whether a column keeps the low-velocity rule."""
     if runs.length[row] > 1:
-        least = _rule(physics, 2, nuclei[runs.owner[row, 0], 3]) - 1e-12
+        least = _rule(physics, 2, nuclei[runs.owner[row, 0], SPEED]) - 1e-12
         for run in range(1, runs.length[row]):
-            if nuclei[runs.owner[row, run], 3] < least:
+            if nuclei[runs.owner[row, run], SPEED] < least:
                 return False
     return True
 
@@ -54,90 +75,87 @@ def solve_column(
     layers: np.ndarray,
     phase: np.ndarray,
     slowness: np.ndarray,
+    wanted: int,
 ) -> bool:
-    """Update `phase` from its warm start, fill `slowness`, and say whether every mode exists.
+    """Update `phase` from its warm start, and `slowness` if `wanted`; say if every mode exists.
 
     A missing mode gets the half-space's Vs, which is its limit, and is right for a uniform column.
     """
     count = runs.length[row]
+    thickness, vp = layers[0, :count], layers[1, :count]
+    vs, density = layers[2, :count], layers[3, :count]
     for run in range(count):
-        vs, end = nuclei[runs.owner[row, run], 3], min(runs.start[row, run + 1], len(mesh.tops) - 1)
-        layers[0, run] = mesh.tops[end] - mesh.tops[runs.start[row, run]]
-        layers[1, run], layers[2, run], layers[3, run] = (
-            _rule(physics, 0, vs),
-            vs,
-            _rule(physics, 1, vs),
-        )
+        bottom = min(runs.start[row, run + 1], len(mesh.tops) - 1)
+        thickness[run] = mesh.tops[bottom] - mesh.tops[runs.start[row, run]]
+        vs[run] = nuclei[runs.owner[row, run], SPEED]
+        vp[run] = _rule(physics, 0, vs[run])
+        density[run] = _rule(physics, 1, vs[run])
     complete = True
     for curve in range(len(physics.curves)):
-        first, end, group = (
-            physics.curves[curve, 0],
-            physics.curves[curve, 1],
-            physics.curves[curve, 3],
-        )
+        first, end = physics.curves[curve, 0], physics.curves[curve, 1]
+        love = physics.curves[curve, 2] == 1
+        group = physics.curves[curve, 3] == 1 and wanted == SLOWNESS
+        periods = physics.periods[first:end]
+        energy = slowness[first : end if group else first]
         missing = dispersion_curve(
-            layers[0, :count],
-            layers[1, :count],
-            layers[2, :count],
-            layers[3, :count],
-            physics.periods[first:end],
-            physics.curves[curve, 2] == 1,
-            0,
-            phase[first:end],
-            slowness[first : end if group else first],
+            thickness, vp, vs, density, periods, love, 0, phase[first:end], energy
         )
         complete = complete and (missing == 0 or count == 1)
         for slot in range(first, end):
             speed = slowness[slot] if group else phase[slot]
-            slowness[slot] = 1 / (speed if speed > 0 else layers[2, count - 1])
-            phase[slot] = phase[slot] if phase[slot] > 0 else layers[2, count - 1]
+            slowness[slot] = 1 / (speed if speed > 0 else vs[-1])
+            phase[slot] = phase[slot] if phase[slot] > 0 else vs[-1]
     return complete
 
 
 @compiled
-def build_columns(
-    mesh: Mesh, physics: Physics, nuclei: np.ndarray, count: int, wanted: np.ndarray
-) -> tuple[Runs, np.ndarray, np.ndarray, bool]:
-    """Every column's runs, the `wanted` ones' phase velocity and slowness, and whether all are
-    allowed; from scratch, for the first `count` nuclei."""
-    columns, slots = len(mesh.x), len(physics.periods)
-    runs, layers = blank_runs(columns, len(mesh.z)), np.zeros((4, len(mesh.z)))
-    phase, slowness, allowed = np.full((columns, slots), np.nan), np.zeros((columns, slots)), True
-    packed, names, previous = np.empty((4, count)), np.arange(count), -1
-    for one in range(count):
-        packed[0, one], packed[1, one], packed[2, one] = (
-            nuclei[one, 0],
-            nuclei[one, 1],
-            nuclei[one, 2],
-        )
-    for column in mesh.members:
-        find_runs(mesh, column, packed, names, count, runs, column)
+def lay_columns(
+    mesh: Mesh, physics: Physics, nuclei: np.ndarray, count: int
+) -> tuple[Columns, bool]:
+    """The unsolved columns of the first `count` nuclei, and whether all are allowed."""
+    size, slots = len(mesh.x), len(physics.periods)
+    runs = blank_runs(size, len(mesh.z))
+    candidates = blank_candidates(count)
+    allowed = True
+    for column in range(size):
+        all_candidates(mesh, column, nuclei, count, candidates)
+        find_runs(mesh, candidates, count, runs, column)
         allowed = allowed and is_allowed(physics, runs, column, nuclei)
+    phase = np.full((size, slots), np.nan)
+    return Columns(runs, phase, np.zeros((size, slots)), np.full(size, NOTHING)), allowed
+
+
+@compiled
+def solve_columns(
+    mesh: Mesh, physics: Physics, nuclei: np.ndarray, columns: Columns, wanted: np.ndarray
+) -> bool:
+    """Solve the columns of which less is known than is `wanted`; say if they have every mode."""
+    runs, phase, slowness, known = columns
+    layers = np.zeros((4, len(mesh.z)))
+    previous, complete = -1, True
+    for column in mesh.members:
+        if known[column] >= wanted[column]:
+            continue
+        twin = previous >= 0 and same_runs(runs, column, runs, previous)
+        if previous >= 0 and (twin or known[column] == NOTHING):
+            for slot in range(phase.shape[1]):
+                phase[column, slot] = phase[previous, slot]
+                slowness[column, slot] = slowness[previous, slot]
+        known[column] = wanted[column]
         if not len(physics.curves):
-            phase[column, 0] = nuclei[runs.owner[column, 0], 3]
+            phase[column, 0] = nuclei[runs.owner[column, 0], SPEED]
             slowness[column, 0] = 1 / phase[column, 0]
-        elif wanted[column]:
-            for slot in range(slots if previous >= 0 else 0):
-                phase[column, slot], slowness[column, slot] = (
-                    phase[previous, slot],
-                    slowness[previous, slot],
-                )
-            if previous < 0 or not same_runs(runs, column, runs, previous):
-                solve_column(
-                    mesh, physics, runs, column, nuclei, layers, phase[column], slowness[column]
-                )
-            previous = column
-    return runs, phase, slowness, allowed
-
-
-@inner
-def same_runs(first: Runs, row: int, second: Runs, other: int) -> bool:
-    if first.length[row] != second.length[other]:
-        return False
-    for run in range(first.length[row]):
-        if (
-            first.owner[row, run] != second.owner[other, run]
-            or first.start[row, run] != second.start[other, run]
-        ):
-            return False
-    return True
+        elif not (twin and known[previous] >= wanted[column]):
+            complete &= solve_column(
+                mesh,
+                physics,
+                runs,
+                column,
+                nuclei,
+                layers,
+                phase[column],
+                slowness[column],
+                wanted[column],
+            )
+        previous = column
+    return complete

@@ -20,8 +20,10 @@ Slot = tuple[dict[str, Any], Measurements]
 """The labels and picks of one period, wave and velocity type."""
 
 _TILE = 6
+_MOST_RETRACINGS = 10
 _TABULATED = 4097
 LOCAL_BIRTHS = 0.7
+SCREENING = True
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Problem:
     prior: Prior
     prior_only: bool
     retrace: int | None
+    screened: bool
+    """Whether proposals are first judged by depth kernels."""
 
     @classmethod
     def of(
@@ -88,6 +92,7 @@ class Problem:
             prior,
             prior_only,
             retrace,
+            screened=SCREENING and depths is not None and not prior_only,
         )
 
     @property
@@ -96,8 +101,11 @@ class Problem:
 
     @property
     def segment(self) -> int:
-        """The steps between two rebuildings of the state, at which rays are traced anew."""
-        return self.retrace or (20_000 if self.depths is None else 2000)
+        """The steps between two rebuildings of the state: a whole number of retracings."""
+        usual = 20_000 if self.depths is None else 2000
+        if self.retrace is None:
+            return usual
+        return self.retrace * min(max(usual // self.retrace, 1), _MOST_RETRACINGS)
 
     @cached_property
     def straight(self) -> tuple[Picks, sparse.csc_array]:

@@ -11,7 +11,7 @@ from geotomo.geometry import from_local
 from geotomo.inverse import MapSolution, invert_periods
 from geotomo.parallel import run_all
 from geotomo_transdimensional.chains import Chain
-from geotomo_transdimensional.columns import build_columns
+from geotomo_transdimensional.columns import SLOWNESS, lay_columns, solve_columns
 from geotomo_transdimensional.diagnostics import effective_size, r_hat
 from geotomo_transdimensional.problem import Problem, origin_of
 from geotomo_transdimensional.state import ACCEPTED, EVALUATED, MOVES, PROPOSED
@@ -180,11 +180,10 @@ def _mean_slowness(problem: Problem, chains: list[Chain]) -> np.ndarray:
     nuclei, counts = _stacked(chains)
 
     def one(draw: int) -> np.ndarray:
-        every = np.ones(problem.grid.size, dtype=bool)
-        _, phase, slowness, _ = build_columns(
-            problem.mesh, problem.physics, nuclei[draw].astype(float), int(counts[draw]), every
-        )
-        return np.hstack([slowness, phase]).astype(np.float32)
+        model = problem.mesh, problem.physics, nuclei[draw].astype(float)
+        columns, _ = lay_columns(*model, int(counts[draw]))
+        solve_columns(*model, columns, np.full(problem.grid.size, SLOWNESS))
+        return np.hstack([columns.slowness, columns.phase]).astype(np.float32)
 
     draws = np.unique(np.linspace(0, len(counts) - 1, _PREDICTING_DRAWS).astype(int))
     return np.mean(

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from geotomo import GeotomoError
 from geotomo.io import open_checkpoint
 from geotomo.parallel import run_all
 from geotomo.progress import progress
@@ -34,10 +35,8 @@ def run_chains(
         while done < samples:
             # A last, partial segment is not stored: an extension takes it again, whole.
             whole = samples // segment * segment
-            until, began = (
-                min(done + segments * segment, whole) if done < whole else samples,
-                time.perf_counter(),
-            )
+            until = min((done // segment + segments) * segment, whole) if done < whole else samples
+            began = time.perf_counter()
             calls = [
                 partial(advanced, problem, schedule, number, chain, until)
                 for number, (problem, chain) in enumerate(zip(problems, chains, strict=True))
@@ -72,10 +71,20 @@ def write(chains: list[Chain], schedule: Schedule, path: Location, identity: str
     xr.Dataset(variables, attrs=attrs).tomo.save(path, overwrite=True)
 
 
-def read(path: Location, identity: str) -> tuple[list[Chain], Schedule] | None:
-    """The chains in a checkpoint and their schedule, or None if there is none yet."""
-    if (stored := open_checkpoint(path, "transdimensional", identity)) is None:
+def read(path: Location, identities: list[str]) -> tuple[list[Chain], Schedule] | None:
+    """The chains in a checkpoint of any of some runs, and their schedule; None if there is none."""
+    try:
+        stored = open_checkpoint(path, "transdimensional", identities[0])
+    except GeotomoError:
+        if len(identities) == 1:
+            raise
+        return read(path, identities[1:])
+    if stored is None:
         return None
+    if "chain_profiles" not in stored:
+        # Written before proposals were screened; each chain takes profiles from its model.
+        none = np.empty((stored.sizes["position_0"], 0, 0))
+        stored["chain_profiles"] = [f"profiles_{axis}" for axis in range(3)], none
     arrays = [stored[f"chain_{name}"].values for name in Chain.__dataclass_fields__]
     schedule = Schedule(**{name: stored.attrs[name] for name in Schedule.__dataclass_fields__})
     return [

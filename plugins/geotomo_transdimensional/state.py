@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geotomo_transdimensional.voronoi import (
-    Runs,
-)
+from geotomo_transdimensional.columns import Columns
+from geotomo_transdimensional.voronoi import Candidates, Runs
 
 MOVES = ("velocity", "move", "birth", "death", "noise")
 VELOCITY, MOVE, BIRTH, DEATH, NOISE = range(5)
@@ -42,10 +41,18 @@ class Model(NamedTuple):
     slots: np.ndarray
     living: np.ndarray
     noise: np.ndarray
-    runs: Runs
-    phase: np.ndarray
-    slowness: np.ndarray
+    columns: Columns
     residual: np.ndarray
+
+
+class Plan(NamedTuple):
+    """One entry a step."""
+
+    adapt: np.ndarray
+    """The rate at which it tunes its move's size."""
+    power: np.ndarray
+    """The power to which it raises the likelihood."""
+    keep: np.ndarray
 
 
 class Draws(NamedTuple):
@@ -56,10 +63,24 @@ class Draws(NamedTuple):
     scores: np.ndarray
 
 
-class Work(NamedTuple):
-    """Scratch for a proposal, which the model takes over only if it is accepted."""
+class Screen(NamedTuple):
+    """Slownesses that are linear in Vs, by which a proposal is judged before it is solved."""
 
-    packed: np.ndarray
+    kernels: np.ndarray
+    """Slowness by Vs, summed from the surface down: (tile, level, slot). Empty for no screen."""
+    tile: np.ndarray
+    present: np.ndarray
+    proposed: np.ndarray
+    shift: np.ndarray
+
+
+class Work(NamedTuple):
+    """Scratch for a proposal, which the model takes over only if it is accepted.
+
+    `changed` names the column that each row of `runs`, `phase` and `slowness` would replace.
+    """
+
+    candidates: Candidates
     changed: np.ndarray
     runs: Runs
     phase: np.ndarray
@@ -67,8 +88,6 @@ class Work(NamedTuple):
     layers: np.ndarray
     buckets: np.ndarray
     shift: np.ndarray
-    touched: np.ndarray
-    seen: np.ndarray
     precision: np.ndarray
     tile_reach: np.ndarray
     tiles: np.ndarray

@@ -6,6 +6,13 @@ import numpy as np
 
 from geotomo.compiled import compiled, inner
 from geotomo_transdimensional.columns import Physics
+from geotomo_transdimensional.likelihood import gain, gain_back, log_likelihood, weigh
+from geotomo_transdimensional.screening import (
+    commit_estimates,
+    estimate_shift,
+    log_chance,
+    new_screen,
+)
 from geotomo_transdimensional.state import (
     ACCEPTED,
     BIRTH,
@@ -18,23 +25,23 @@ from geotomo_transdimensional.state import (
     Draws,
     Model,
     Picks,
+    Plan,
     Prior,
+    Screen,
     Work,
 )
 from geotomo_transdimensional.updating import (
-    BUCKETS,
     commit,
-    measure_tile,
+    copy_row,
+    new_work,
     redisperse,
     relayer,
     retime,
 )
-from geotomo_transdimensional.voronoi import (
-    Mesh,
-    blank_runs,
-)
+from geotomo_transdimensional.voronoi import SPEED, Mesh, X, Y, Z
 
 _WANTED_ACCEPTANCE = 0.3
+_OUTSIDE, _REFUSED, _TAKEN = -1.0, 0.0, 1.0
 
 
 @compiled
@@ -44,53 +51,39 @@ def take_steps(
     picks: Picks,
     prior: Prior,
     model: Model,
+    kernels: np.ndarray,
+    plan: Plan,
     sizes: np.ndarray,
     tallies: np.ndarray,
-    adapt: np.ndarray,
-    keep: np.ndarray,
     draws: Draws,
     seed: int,
 ) -> None:
-    """One step for each entry of `adapt`, the rate at which it tunes the step `sizes`.
+    """The steps of a `plan`, which tune the step `sizes` and add to `tallies` and `draws`.
 
-    Steps that `keep` marks are written to `draws`. Without picks, the prior is sampled.
+    Proposals are screened by the `kernels`, if there are any. Without picks, the prior is sampled.
     """
     np.random.seed(seed)
-    columns, levels, size = len(mesh.x), len(mesh.z), len(picks.time)
-    work = Work(
-        np.empty((4, prior.most)),
-        np.empty(columns, np.int64),
-        blank_runs(columns, levels),
-        np.empty_like(model.phase),
-        np.empty_like(model.phase),
-        np.zeros((4, levels)),
-        np.zeros(BUCKETS, np.int64),
-        np.zeros(size),
-        np.empty(size + 1, np.int64),
-        np.zeros(size, np.uint8),
-        np.empty(size),
-        np.zeros(len(mesh.boxes)),
-        np.empty(len(mesh.boxes) + 1, np.int64),
-    )
-    for tile in range(len(mesh.boxes)):
-        measure_tile(mesh, model.runs, tile, work)
+    work = new_work(mesh, picks, model)
+    screen = new_screen(mesh, picks, model, kernels)
     for slot in range(len(model.noise)):
-        _weigh(picks, slot, model.noise[slot, 0], model.noise[slot, 1], work.precision)
+        weigh(picks, slot, model.noise[slot, 0], model.noise[slot, 1], work.precision)
     kept = 0
-    for step in range(len(adapt)):
+    for step, power in enumerate(plan.power):
         move = int(5 * np.random.random())
         if move == NOISE:
-            outcome = _change_noise(picks, prior, model, work, sizes[NOISE])
+            outcome = _change_noise(picks, prior, model, work, sizes[NOISE], power)
         else:
-            outcome = _change_cells(mesh, physics, picks, prior, model, work, move, sizes)
-        tallies[move, PROPOSED] += 1
-        tallies[move, EVALUATED] += outcome >= 0
-        tallies[move, ACCEPTED] += max(outcome, 0.0)
-        if adapt[step] and move != BIRTH and move != DEATH:
-            sizes[move] = min(
-                sizes[move] * exp(adapt[step] * (max(outcome, 0.0) - _WANTED_ACCEPTANCE)), 2.0
+            outcome = _change_cells(
+                mesh, physics, picks, prior, model, work, screen, move, sizes, power
             )
-        if keep[step]:
+        accepted = max(outcome, 0.0)
+        tallies[move, PROPOSED] += 1
+        tallies[move, EVALUATED] += outcome != _OUTSIDE
+        tallies[move, ACCEPTED] += accepted
+        if plan.adapt[step] and move != BIRTH and move != DEATH:
+            factor = exp(plan.adapt[step] * (accepted - _WANTED_ACCEPTANCE))
+            sizes[move] = min(sizes[move] * factor, 2.0)
+        if plan.keep[step]:
             _keep(picks, model, draws, kept)
             kept += 1
 
@@ -101,75 +94,62 @@ def _uniform() -> float:
 
 
 @inner
-def _jump(size: float) -> float:
-    """Symmetric, and of mixed scale, since cells differ greatly in how well they are known."""
-    return size * np.random.standard_normal() * exp(3 * _uniform() - 2)
+def _mixed(size: float) -> float:
+    """A step size of mixed scale, since cells differ greatly in how well they are known."""
+    return size * exp(3 * _uniform() - 2)
 
 
 @inner
 def _keep(picks: Picks, model: Model, draws: Draws, row: int) -> None:
-    for one in range(model.living[0]):
-        for axis in range(4):
-            draws.nuclei[row, one, axis] = model.nuclei[model.slots[one], axis]
-    squares = likelihood = 0.0
+    count, size = model.living[0], len(picks.time)
+    for one in range(count):
+        copy_row(model.nuclei, model.slots[one], draws.nuclei[row], one)
+    likelihood = -size * log(2 * pi) / 2
     for slot in range(len(model.noise)):
+        copy_row(model.noise, slot, draws.noise[row], slot)
         a, b = model.noise[slot, 0], model.noise[slot, 1]
-        draws.noise[row, slot, 0], draws.noise[row, slot, 1] = a, b
-        likelihood += _log_likelihood(picks, model.residual, slot, a, b)
+        likelihood += log_likelihood(picks, model.residual, slot, a, b)
+    squares = 0.0
     for residual in model.residual:
         squares += residual * residual
-    draws.scores[row, 0], draws.scores[row, 1] = (
-        model.living[0],
-        sqrt(squares / max(len(picks.time), 1)),
-    )
-    draws.scores[row, 2] = likelihood - len(picks.time) * log(2 * pi) / 2
+    draws.scores[row, 0] = count
+    draws.scores[row, 1] = sqrt(squares / max(size, 1))
+    draws.scores[row, 2] = likelihood
 
 
 @inner
-def _weigh(picks: Picks, slot: int, a: float, b: float, precision: np.ndarray) -> None:
-    for pick in range(picks.first[slot], picks.first[slot + 1]):
-        precision[pick] = 1 / (a * picks.time[pick] + b) ** 2
-
-
-@inner
-def _log_likelihood(picks: Picks, residual: np.ndarray, slot: int, a: float, b: float) -> float:
-    squares, logs, product = 0.0, 0.0, 1.0
-    for pick in range(picks.first[slot], picks.first[slot + 1]):
-        sigma = a * picks.time[pick] + b
-        squares, product = squares + (residual[pick] / sigma) ** 2, product * sigma
-        if pick % 16 == 0:  # one logarithm for many
-            logs, product = logs + log(product), 1.0
-    return -squares / 2 - logs - log(product)
-
-
-@inner
-def _change_noise(picks: Picks, prior: Prior, model: Model, work: Work, size: float) -> float:
+def _change_noise(
+    picks: Picks, prior: Prior, model: Model, work: Work, size: float, power: float
+) -> float:
     """Try a new a or b at every period, by a factor; return the share accepted."""
-    accepted = 0
-    for slot in range(len(model.noise)):
-        which, factor = int(_uniform() > 0.5), exp(_jump(size))
-        a, b = model.noise[slot, 0], model.noise[slot, 1]
-        new_a, new_b = (a, b * factor) if which else (a * factor, b)
-        if prior.noise[which, 0] <= model.noise[slot, which] * factor <= prior.noise[which, 1]:
-            gain = _log_likelihood(picks, model.residual, slot, new_a, new_b) - _log_likelihood(
-                picks, model.residual, slot, a, b
-            )
-            if log(_uniform()) < gain + log(factor):
-                model.noise[slot, 0], model.noise[slot, 1], accepted = new_a, new_b, accepted + 1
-                _weigh(picks, slot, new_a, new_b, work.precision)
-    return accepted / len(model.noise)
+    noise, accepted = model.noise, 0
+    for slot in range(len(noise)):
+        which = int(_uniform() > 0.5)
+        factor = exp(_mixed(size) * np.random.standard_normal())
+        old = noise[slot, which]
+        if not prior.noise[which, 0] <= old * factor <= prior.noise[which, 1]:
+            continue
+        before = log_likelihood(picks, model.residual, slot, noise[slot, 0], noise[slot, 1])
+        noise[slot, which] = old * factor
+        after = log_likelihood(picks, model.residual, slot, noise[slot, 0], noise[slot, 1])
+        if log(_uniform()) < power * (after - before) + log(factor):
+            weigh(picks, slot, noise[slot, 0], noise[slot, 1], work.precision)
+            accepted += 1
+        else:
+            noise[slot, which] = old
+    return accepted / len(noise)
 
 
 @inner
 def _nearest_velocity(model: Model, count: int, slot: int) -> float:
     """The velocity at a nucleus in the model of the first `count`, which leaves it out."""
     least, velocity = inf, 0.0
-    for one in range(count):
-        other, apart = model.slots[one], 0.0
+    for other in model.slots[:count]:
+        apart = 0.0
         for axis in range(3):
             apart += (model.nuclei[other, axis] - model.nuclei[slot, axis]) ** 2
         if apart < least:
-            least, velocity = apart, model.nuclei[other, 3]
+            least, velocity = apart, model.nuclei[other, SPEED]
     return velocity
 
 
@@ -181,6 +161,78 @@ def _birth_odds(prior: Prior, change: float, size: float) -> float:
 
 
 @inner
+def _propose(
+    physics: Physics, prior: Prior, model: Model, move: int, place: int, sizes: np.ndarray
+) -> float:
+    """Change the nucleus at a `place` among the slots; return the log of the proposal's odds."""
+    slot, count = model.slots[place], model.living[0]
+    nucleus = model.nuclei[slot]
+    span = physics.fastest - physics.slowest
+    if move == VELOCITY:
+        nucleus[SPEED] += span * _mixed(sizes[VELOCITY]) * np.random.standard_normal()
+        return 0.0
+    if move == MOVE:
+        scale = _mixed(sizes[MOVE])
+        for axis in range(3):
+            side = prior.box[axis, 1] - prior.box[axis, 0]
+            nucleus[axis] += scale * side * np.random.standard_normal()
+        return 0.0
+    if move == DEATH:
+        model.slots[place] = model.slots[count - 1]
+        model.slots[count - 1] = slot
+        here = _nearest_velocity(model, count - 1, slot)
+        return log(_birth_odds(prior, (nucleus[SPEED] - here) / span, sizes[VELOCITY]))
+    for axis in range(3):
+        nucleus[axis] = prior.box[axis, 0] + _uniform() * (prior.box[axis, 1] - prior.box[axis, 0])
+    here = _nearest_velocity(model, count, slot)
+    if _uniform() < prior.local_births:
+        nucleus[SPEED] = here + span * sizes[VELOCITY] * np.random.standard_normal()
+    else:
+        nucleus[SPEED] = physics.slowest + span * _uniform()
+    return -log(_birth_odds(prior, (nucleus[SPEED] - here) / span, sizes[VELOCITY]))
+
+
+@inner
+def _is_inside(physics: Physics, prior: Prior, nucleus: np.ndarray) -> bool:
+    inside = physics.slowest <= nucleus[SPEED] <= physics.fastest
+    for axis in range(3):
+        inside = inside and prior.box[axis, 0] <= nucleus[axis] <= prior.box[axis, 1]
+    return inside
+
+
+@inner
+def _judge(
+    mesh: Mesh,
+    physics: Physics,
+    picks: Picks,
+    model: Model,
+    work: Work,
+    screen: Screen,
+    changed: int,
+    log_odds: float,
+    power: float,
+) -> float:
+    """The outcome of the proposal in `work`: by the screen, and then by its true times."""
+    residual, precision = model.residual, work.precision
+    screened = len(screen.kernels) > 0
+    forth = back = 0.0
+    if screened:
+        estimate_shift(picks, model, work, screen, changed)
+        forth = log_chance(power * gain(residual, precision, screen.shift) + log_odds)
+        if log(_uniform()) > forth:
+            return _REFUSED
+    if not redisperse(mesh, physics, picks, model, work, changed):
+        return _OUTSIDE
+    retime(picks, work.changed[:changed], model.columns.slowness, work.slowness, work.shift)
+    if screened:
+        undone = gain_back(residual, precision, work.shift, screen.shift)
+        back = log_chance(power * undone - log_odds)
+    # The screen is part of the proposal, so its chances each way enter the ratio.
+    log_ratio = power * gain(residual, precision, work.shift) + log_odds + back - forth
+    return _TAKEN if log(_uniform()) < log_ratio else _REFUSED
+
+
+@inner
 def _change_cells(
     mesh: Mesh,
     physics: Physics,
@@ -188,61 +240,34 @@ def _change_cells(
     prior: Prior,
     model: Model,
     work: Work,
+    screen: Screen,
     move: int,
     sizes: np.ndarray,
+    power: float,
 ) -> float:
-    """1 if accepted, 0 if its likelihood was refused, -1 if it lay outside the prior.
-
-    A proposal outside the prior is rejected, never redrawn, which would change its density.
-    """
-    nuclei, slots, count = model.nuclei, model.slots, model.living[0]
-    if (move == BIRTH and count == prior.most) or (move == DEATH and count == prior.fewest):
-        return -1.0
+    """One move's outcome. A proposal outside the prior is rejected, never redrawn, which would
+    change its density."""
+    count = model.living[0]
+    new_count = count + (move == BIRTH) - (move == DEATH)
+    if not prior.fewest <= new_count <= prior.most:
+        return _OUTSIDE
     place = count if move == BIRTH else min(int(count * _uniform()), count - 1)
-    slot, span, odds = slots[place], physics.fastest - physics.slowest, 1.0
-    x, y, z, velocity = nuclei[slot, 0], nuclei[slot, 1], nuclei[slot, 2], nuclei[slot, 3]
-    if move == VELOCITY:
-        nuclei[slot, 3] += span * _jump(sizes[VELOCITY])
-    elif move == MOVE:
-        scale = sizes[MOVE] * exp(3 * _uniform() - 2)
-        for axis in range(3):
-            nuclei[slot, axis] += (
-                scale * (prior.box[axis, 1] - prior.box[axis, 0]) * np.random.standard_normal()
-            )
-    elif move == BIRTH:
-        for axis in range(3):
-            nuclei[slot, axis] = prior.box[axis, 0] + _uniform() * (
-                prior.box[axis, 1] - prior.box[axis, 0]
-            )
-        here = _nearest_velocity(model, count, slot)
-        nuclei[slot, 3] = physics.slowest + span * _uniform()
-        if _uniform() < prior.local_births:
-            nuclei[slot, 3] = here + span * sizes[VELOCITY] * np.random.standard_normal()
-        odds, count = (
-            1 / _birth_odds(prior, (nuclei[slot, 3] - here) / span, sizes[VELOCITY]),
-            count + 1,
-        )
-    else:
-        count -= 1
-        slots[place], slots[count] = slots[count], slot
-        odds = _birth_odds(
-            prior, (velocity - _nearest_velocity(model, count, slot)) / span, sizes[VELOCITY]
-        )
+    slot = model.slots[place]
+    nucleus = model.nuclei[slot]
+    before = nucleus[X], nucleus[Y], nucleus[Z], nucleus[SPEED]
+    log_odds = _propose(physics, prior, model, move, place, sizes)
 
-    inside, outcome = physics.slowest <= nuclei[slot, 3] <= physics.fastest, -1.0
-    for axis in range(3):
-        inside = inside and prior.box[axis, 0] <= nuclei[slot, axis] <= prior.box[axis, 1]
-    changed = relayer(mesh, physics, model, work, move, slot, count, x, y) if inside else -1
-    if changed >= 0 and redisperse(mesh, physics, picks, model, work, changed):
-        touched, gain = retime(picks, model, work, changed)
-        outcome = 1.0 if log(_uniform() / odds) < gain else 0.0
-        for at in range(touched):
-            pick = work.touched[at]
-            model.residual[pick] -= outcome * work.shift[pick]
-            work.shift[pick], work.seen[pick] = 0.0, 0
-    if outcome == 1:
-        model.living[0] = count
+    outcome, changed = _OUTSIDE, -1
+    if _is_inside(physics, prior, nucleus):
+        changed = relayer(mesh, physics, model, work, move, slot, new_count, before[X], before[Y])
+    if changed >= 0:
+        outcome = _judge(mesh, physics, picks, model, work, screen, changed, log_odds, power)
+    if outcome == _TAKEN:
+        model.living[0] = new_count
         commit(mesh, picks, model, work, changed)
+        if len(screen.kernels):
+            commit_estimates(picks, work, screen, changed)
     else:
-        nuclei[slot, 0], nuclei[slot, 1], nuclei[slot, 2], nuclei[slot, 3] = x, y, z, velocity
+        for axis in range(4):
+            nucleus[axis] = before[axis]
     return outcome

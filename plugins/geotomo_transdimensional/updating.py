@@ -2,25 +2,47 @@
 
 import numpy as np
 
-from geotomo.compiled import inner
-from geotomo_transdimensional.columns import Physics, is_allowed, same_runs, solve_column
-from geotomo_transdimensional.state import (
-    BIRTH,
-    MOVE,
-    VELOCITY,
-    Model,
-    Picks,
-    Work,
-)
+from geotomo.compiled import compiled, inner
+from geotomo_transdimensional.columns import NOTHING, SLOWNESS, Physics, is_allowed, solve_column
+from geotomo_transdimensional.state import BIRTH, DEATH, MOVE, VELOCITY, Model, Picks, Work
 from geotomo_transdimensional.voronoi import (
+    SPEED,
     Mesh,
     Runs,
+    X,
+    Y,
+    blank_candidates,
+    blank_runs,
+    copy_runs,
+    few_candidates,
     find_runs,
     is_touched,
+    same_runs,
     tile_distance,
 )
 
-BUCKETS = 1 << 14
+_BUCKETS = 1 << 14
+
+
+@compiled
+def new_work(mesh: Mesh, picks: Picks, model: Model) -> Work:
+    columns, levels, tiles = len(mesh.x), len(mesh.z), len(mesh.boxes)
+    work = Work(
+        candidates=blank_candidates(len(model.nuclei) + levels + 1),
+        changed=np.empty(columns, np.int64),
+        runs=blank_runs(columns, levels),
+        phase=np.empty_like(model.columns.phase),
+        slowness=np.empty_like(model.columns.phase),
+        layers=np.zeros((4, levels)),
+        buckets=np.zeros(_BUCKETS, np.int64),
+        shift=np.empty(len(picks.time)),
+        precision=np.empty(len(picks.time)),
+        tile_reach=np.empty(tiles),
+        tiles=np.empty(tiles + 1, np.int64),
+    )
+    for tile in range(tiles):
+        _measure_tile(mesh, model.columns.runs, tile, work)
+    return work
 
 
 @inner
@@ -35,46 +57,49 @@ def relayer(
     x: float,
     y: float,
 ) -> int:
-    """Put the columns that change, with their new runs, in `work`; -1 if one breaks the rule."""
-    nuclei, placed, changed, tiles = model.nuclei, move in (MOVE, BIRTH), 0, 0
-    for one in range(0 if move == VELOCITY else count):
-        for axis in range(3):
-            work.packed[axis, one] = nuclei[model.slots[one], axis]
+    """Put the columns that change, with their new runs, in `work`; -1 if one breaks the rule.
+
+    Nucleus `slot` stood at (x, y) before the move, which leaves `count` living.
+    """
+    nuclei, runs = model.nuclei, model.columns.runs
+    living = model.slots[:count]
+    placed = move != VELOCITY and move != DEATH
+    changed = tiles = 0
     for tile in range(len(mesh.boxes)):
-        was_near = move != BIRTH and tile_distance(mesh, tile, x, y) <= work.tile_reach[tile]
-        if not (
-            was_near
-            or (
-                placed
-                and tile_distance(mesh, tile, nuclei[slot, 0], nuclei[slot, 1])
-                <= work.tile_reach[tile]
-            )
-        ):
+        reach = work.tile_reach[tile]
+        was_near = move != BIRTH and tile_distance(mesh, tile, x, y) <= reach
+        is_near = placed and tile_distance(mesh, tile, nuclei[slot, X], nuclei[slot, Y]) <= reach
+        if not (was_near or is_near):
             continue
         before = changed
         for member in range(mesh.first[tile], mesh.first[tile + 1]):
             column = mesh.members[member]
-            if not is_touched(mesh, model.runs, column, nuclei, slot, placed):
+            if not is_touched(mesh, runs, column, nuclei, slot, placed):
                 continue
             if move == VELOCITY:
-                _copy_runs(model.runs, column, work.runs, changed)
-            elif move == BIRTH and len(mesh.z) == 1:
-                # A newborn that wins the only level needs no search.
-                _copy_runs(model.runs, column, work.runs, changed)
-                work.runs.owner[changed, 0] = slot
-                work.runs.reach[changed] = (nuclei[slot, 0] - mesh.x[column]) ** 2 + (
-                    nuclei[slot, 1] - mesh.y[column]
-                ) ** 2
+                copy_runs(runs, column, work.runs, changed)
             else:
-                find_runs(mesh, column, work.packed, model.slots, count, work.runs, changed)
+                found = few_candidates(
+                    mesh, runs, column, nuclei, living, slot, placed, work.candidates
+                )
+                find_runs(mesh, work.candidates, found, work.runs, changed)
             if not is_allowed(physics, work.runs, changed, nuclei):
                 return -1
             # The sign marks a column whose owners moved without changing its layers.
-            same = move == MOVE and same_runs(work.runs, changed, model.runs, column)
-            work.changed[changed], changed = ~column if same else column, changed + 1
-        work.tiles[tiles + 1], tiles = tile, tiles + (changed > before and move != VELOCITY)
+            same = move == MOVE and same_runs(work.runs, changed, runs, column)
+            work.changed[changed] = ~column if same else column
+            changed += 1
+        if changed > before and move != VELOCITY:
+            tiles += 1
+            work.tiles[tiles] = tile
     work.tiles[0] = tiles
     return changed
+
+
+@inner
+def is_timed(picks: Picks, column: int) -> bool:
+    """Whether an entry of `Work.changed` changes any time."""
+    return column >= 0 and picks.crossed[column]
 
 
 @inner
@@ -82,84 +107,59 @@ def redisperse(
     mesh: Mesh, physics: Physics, picks: Picks, model: Model, work: Work, changed: int
 ) -> bool:
     """New slownesses of the changed columns that rays cross, identical ones solved once."""
-    runs, slots = work.runs, len(physics.periods)
+    runs, phase, slowness = work.runs, work.phase, work.slowness
     for row in range(changed):
         column = work.changed[row]
-        if column < 0 or not picks.crossed[column]:
+        if not is_timed(picks, column):
             continue
         if not len(physics.curves):
-            work.phase[row, 0] = model.nuclei[runs.owner[row, 0], 3]
-            work.slowness[row, 0] = 1 / work.phase[row, 0]
+            phase[row, 0] = model.nuclei[runs.owner[row, 0], SPEED]
+            slowness[row, 0] = 1 / phase[row, 0]
             continue
         key = 0
         for run in range(runs.length[row]):
             key = (key * 8191 + runs.owner[row, run] * 131 + runs.start[row, run]) % 1_000_003
         # Buckets are never cleared: one counts only if it names a row solved in this very step.
-        twin = work.buckets[key % BUCKETS]
-        if (
-            twin < row
-            and work.changed[twin] >= 0
-            and picks.crossed[work.changed[twin]]
-            and same_runs(runs, row, runs, twin)
-        ):
-            for slot in range(slots):
-                work.phase[row, slot], work.slowness[row, slot] = (
-                    work.phase[twin, slot],
-                    work.slowness[twin, slot],
-                )
+        twin = work.buckets[key % _BUCKETS]
+        if twin < row and is_timed(picks, work.changed[twin]) and same_runs(runs, row, runs, twin):
+            copy_row(phase, twin, phase, row)
+            copy_row(slowness, twin, slowness, row)
             continue
-        work.buckets[key % BUCKETS] = row
-        for slot in range(slots):
-            work.phase[row, slot] = model.phase[column, slot]
+        work.buckets[key % _BUCKETS] = row
+        copy_row(model.columns.phase, column, phase, row)
         if not solve_column(
-            mesh, physics, runs, row, model.nuclei, work.layers, work.phase[row], work.slowness[row]
+            mesh, physics, runs, row, model.nuclei, work.layers, phase[row], slowness[row], SLOWNESS
         ):
             return False
     return True
 
 
 @inner
-def retime(picks: Picks, model: Model, work: Work, changed: int) -> tuple[int, float]:
-    """Shift the times of the rays that cross the changed columns; their number, and the gain."""
-    slots, touched, gain = model.slowness.shape[1], 0, 0.0
-    for row in range(changed):
-        column = work.changed[row]
-        for slot in range(slots if column >= 0 and picks.crossed[column] else 0):
-            change, entry = (
-                work.slowness[row, slot] - model.slowness[column, slot],
-                column * slots + slot,
-            )
-            for link in range(
-                np.uint64(picks.pointers[entry]), np.uint64(picks.pointers[entry + 1])
-            ):
-                pick = np.uint32(picks.pick[link])
-                work.touched[np.uint64(touched)] = pick
-                touched += work.seen[pick] == 0
-                work.seen[pick] = 1
-                work.shift[pick] += change * picks.length[link]
-    for at in range(touched):
-        one = work.touched[at]
-        gain += work.shift[one] * (model.residual[one] - work.shift[one] / 2) * work.precision[one]
-    return touched, gain
+def retime(
+    picks: Picks, changed: np.ndarray, present: np.ndarray, proposed: np.ndarray, shift: np.ndarray
+) -> None:
+    """The `shift` of every time, if the `changed` columns took the `proposed` slownesses."""
+    for pick in range(len(shift)):
+        shift[pick] = 0.0
+    slots = present.shape[1]
+    for row, column in enumerate(changed):
+        for slot in range(slots if is_timed(picks, column) else 0):
+            change = proposed[row, slot] - present[column, slot]
+            entry = column * slots + slot
+            # Unsigned indices spare the test for a negative one.
+            first, end = np.uint64(picks.pointers[entry]), np.uint64(picks.pointers[entry + 1])
+            for link in range(first, end):
+                shift[np.uint32(picks.pick[link])] += change * picks.length[link]
 
 
 @inner
-def _copy_runs(source: Runs, row: int, target: Runs, other: int) -> None:
-    length = source.length[row]
-    for run in range(length):
-        target.owner[other, run], target.start[other, run] = (
-            source.owner[row, run],
-            source.start[row, run],
-        )
-    target.start[other, length], target.length[other], target.reach[other] = (
-        source.start[row, length],
-        length,
-        source.reach[row],
-    )
+def copy_row(source: np.ndarray, row: int, target: np.ndarray, other: int) -> None:
+    for at in range(source.shape[1]):
+        target[other, at] = source[row, at]
 
 
 @inner
-def measure_tile(mesh: Mesh, runs: Runs, tile: int, work: Work) -> None:
+def _measure_tile(mesh: Mesh, runs: Runs, tile: int, work: Work) -> None:
     reach = 0.0
     for member in range(mesh.first[tile], mesh.first[tile + 1]):
         reach = max(reach, runs.reach[mesh.members[member]])
@@ -168,13 +168,16 @@ def measure_tile(mesh: Mesh, runs: Runs, tile: int, work: Work) -> None:
 
 @inner
 def commit(mesh: Mesh, picks: Picks, model: Model, work: Work, changed: int) -> None:
+    columns = model.columns
     for row in range(changed):
         column = work.changed[row]
-        _copy_runs(work.runs, row, model.runs, column if column >= 0 else ~column)
-        for slot in range(model.phase.shape[1] if column >= 0 and picks.crossed[column] else 0):
-            model.phase[column, slot], model.slowness[column, slot] = (
-                work.phase[row, slot],
-                work.slowness[row, slot],
-            )
+        copy_runs(work.runs, row, columns.runs, column if column >= 0 else ~column)
+        if is_timed(picks, column):
+            copy_row(work.phase, row, columns.phase, column)
+            copy_row(work.slowness, row, columns.slowness, column)
+        elif column >= 0:
+            columns.known[column] = NOTHING
     for at in range(work.tiles[0]):
-        measure_tile(mesh, model.runs, work.tiles[at + 1], work)
+        _measure_tile(mesh, columns.runs, work.tiles[at + 1], work)
+    for pick in range(len(work.shift)):
+        model.residual[pick] -= work.shift[pick]

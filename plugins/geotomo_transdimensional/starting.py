@@ -1,0 +1,186 @@
+"""Where a chain begins."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from geotomo import GeotomoError
+from geotomo.geometry import from_local
+from geotomo_transdimensional.chains import Chain, Schedule, room
+from geotomo_transdimensional.columns import PHASE, SLOWNESS, lay_columns, solve_columns
+from geotomo_transdimensional.problem import Problem, origin_of
+from geotomo_transdimensional.screening import tile_profiles
+from geotomo_transdimensional.state import MOVES, Model, Picks, Plan
+from geotomo_transdimensional.stepping import take_steps
+from geotomo_transdimensional.voronoi import SPEED, X, Y, Z
+
+_FIRST_SIZES = (0.1, 0.05, np.nan, np.nan, 0.3)
+_LAYERS = 8
+# Steps by inverse powers of the plastic number cover a square without clumps.
+_EVEN_STRIDE = 1.324717957 ** -np.array([1.0, 2.0])
+_PROFILE_STEPS = 10_000, 200_000
+
+
+def new_chain(
+    problem: Problem, schedule: Schedule, number: int, start: xr.DataArray | None
+) -> Chain:
+    """In 3-D, flat layers that follow a `start` or a profile of the chain's own. For a map, many
+    cells at random places in a `start`, or a few from the prior."""
+    generator = np.random.default_rng([schedule.seed, number])
+    prior, physics = problem.prior, problem.physics
+    stacked = problem.depths is not None and not problem.prior_only
+    fitted = stacked or start is not None
+    # Needless cells die sooner than needed ones are born, once a model fits.
+    shares = (0, 1) if problem.prior_only else (0.3, 0.6) if fitted else (0, 0.04)
+    count = prior.fewest + round((prior.most - prior.fewest) * generator.uniform(*shares))
+    nuclei = _from_prior(problem, count, generator)
+    if stacked:
+        _stack(problem, nuclei, start, schedule.burn_in, generator)
+    elif start is not None:
+        nuclei[:, SPEED] = _at(problem, start, *nuclei[:, :SPEED].T)
+    nuclei[:, SPEED] = np.clip(nuclei[:, SPEED], physics.slowest, physics.fastest)
+    noise = generator.uniform(prior.noise[:, 0], prior.noise[:, 1], (len(problem.slots), 2))
+    if fitted:
+        # Under the prior's great noise a start would be forgotten in the first steps.
+        noise = prior.noise[:, 0] + 0.02 * (noise - prior.noise[:, 0])
+    if problem.depths is not None:
+        _make_allowed(problem, nuclei, gradually=fitted)
+    nothing = room(problem, 0)
+    return Chain(
+        position=np.array([0, schedule.thin, count]),
+        nuclei=np.pad(nuclei, [(0, prior.most - count), (0, 0)]),
+        noise=noise,
+        sizes=np.array(_FIRST_SIZES),
+        tallies=np.zeros((len(MOVES), 3)),
+        latest=np.full(2, np.nan),
+        drawn_nuclei=nothing.nuclei,
+        drawn_noise=nothing.noise,
+        drawn_scores=nothing.scores,
+        profiles=np.empty((0, len(problem.mesh.z))),
+    )
+
+
+def _from_prior(problem: Problem, count: int, generator: np.random.Generator) -> np.ndarray:
+    limits = np.vstack([problem.prior.box, [problem.physics.slowest, problem.physics.fastest]])
+    return generator.uniform(limits[:, 0], limits[:, 1], (count, 4))
+
+
+def _at(
+    problem: Problem, start: xr.DataArray, x: np.ndarray, y: np.ndarray, z: np.ndarray
+) -> np.ndarray:
+    """The values of a start that are nearest to some points."""
+    x, y, z = np.broadcast_arrays(x, y, z)
+    longitude, latitude = from_local(x, y, origin_of(problem.grid))
+    places = {
+        "longitude": problem.grid.unwrap(longitude),
+        "latitude": latitude,
+        "depth": z / problem.stretch,
+    }
+    points = {axis: xr.Variable("point", places[str(axis)].ravel()) for axis in start.dims}
+    return start.sel(points, method="nearest").values.reshape(x.shape)
+
+
+def _stack(
+    problem: Problem,
+    nuclei: np.ndarray,
+    start: xr.DataArray | None,
+    burn_in: int,
+    generator: np.random.Generator,
+) -> None:
+    """Rearrange nuclei in vertical stacks that share their depths, so that layers are flat.
+
+    Scattered nuclei would give steep, ragged layers, which a chain takes long to level.
+    """
+    levels = problem.mesh.z
+    layers = min(_LAYERS, round(len(nuclei) ** 0.5), len(levels))
+    stack, layer = np.divmod(np.arange(len(nuclei)), layers)
+    west_south, east_north = problem.prior.box[:Z].T
+    shares = (generator.random(2) + stack[:, None] * _EVEN_STRIDE) % 1
+    places = west_south + shares * (east_north - west_south)
+    # An incomplete stack would tilt the layers, unless it stood right beside a whole one.
+    spare = stack == len(nuclei) // layers
+    places[spare] += 0.999 * (places[0] - places[spare])
+    # Layers thicken with depth, as resolution fades.
+    depths = levels[-1] * ((np.arange(layers) + generator.random(layers)) / layers) ** 1.5
+
+    if start is None:
+        profiles = _own_profile(problem, int(np.clip(burn_in, *_PROFILE_STEPS)), generator)
+    else:
+        profiles = _at(problem, start, places[:, [X]], places[:, [Y]], levels)
+    apart = np.abs(depths[:, None] - levels)
+    within = (apart == apart.min(axis=0)) | (apart == apart.min(axis=1, keepdims=True))
+    nuclei[:, :Z] = places
+    nuclei[:, Z] = depths[layer]
+    nuclei[:, SPEED] = (within[layer] * profiles).sum(axis=1) / within[layer].sum(axis=1)
+
+
+def _make_allowed(problem: Problem, nuclei: np.ndarray, gradually: bool) -> None:
+    """Sort velocities by their nuclei's depth, so that they rise down every column; `gradually`,
+    only as far as the low-velocity rule and the existence of every mode need."""
+    given = nuclei[:, SPEED].copy()
+    rising = np.sort(given)[np.argsort(np.argsort(nuclei[:, Z], kind="stable"))]
+    model, every = (problem.mesh, problem.physics, nuclei), np.full(len(problem.mesh.x), PHASE)
+    for share in np.linspace(0, 1, 11) if gradually else [1]:
+        nuclei[:, SPEED] = given + share * (rising - given)
+        columns, allowed = lay_columns(*model, len(nuclei))
+        if allowed and (share == 1 or solve_columns(*model, columns, every)):
+            return
+    raise GeotomoError("the low_velocity rule forbids even a model whose Vs rises with depth")
+
+
+def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -> np.ndarray:
+    """Vs by level that fits the mean dispersion curve, from a chain of one column.
+
+    That chain is cheap enough to be cooled slowly from the prior, and to roam among layerings that
+    the data cannot tell apart, as one in 3-D cannot.
+    """
+    slots, most = len(problem.slots), _LAYERS
+    slowness = [picks.time / picks.distance for _, picks in problem.slots]
+    mean = np.array([one.mean() for one in slowness])
+    # Loose, since no 1-D model need match the mean curve of an earth that varies.
+    error = 0.1 * np.median([one.std() / one.mean() for one in slowness]) + 1e-3
+    mesh = problem.mesh._replace(
+        x=np.zeros(1),
+        y=np.zeros(1),
+        members=np.arange(1),
+        first=np.arange(2),
+        boxes=np.zeros((1, 4)),
+    )
+    box = problem.prior.box * [[0], [0], [1]]
+    noise = np.array([[error, error], [0, 0]])
+    prior = problem.prior._replace(box=box, noise=noise, fewest=1, most=most)
+    column = replace(problem, mesh=mesh, prior=prior)
+    picks = Picks(
+        time=mean,
+        first=np.arange(slots + 1),
+        pointers=np.arange(slots + 1),
+        pick=np.arange(slots, dtype=np.int32),
+        length=np.ones(slots),
+        crossed=np.ones(1, dtype=bool),
+    )
+
+    nuclei = _from_prior(column, most, generator)
+    _make_allowed(column, nuclei, gradually=False)
+    columns, _ = lay_columns(mesh, problem.physics, nuclei, most)
+    solve_columns(mesh, problem.physics, nuclei, columns, np.full(1, SLOWNESS))
+    model = Model(
+        nuclei=nuclei,
+        slots=np.arange(most),
+        living=np.array([most]),
+        noise=np.tile(noise[:, 0], (slots, 1)),
+        columns=columns,
+        residual=mean - columns.slowness[0],
+    )
+    # The error falls from a tenth of the slowness, and rests for the last quarter.
+    heat = np.maximum(np.linspace(1, -1 / 3, steps), 0)
+    plan = Plan(
+        adapt=np.full(steps, 0.05),
+        power=min(error / 0.1, 1) ** (2 * heat),
+        keep=np.zeros(steps, dtype=bool),
+    )
+    setting, unscreened = (mesh, problem.physics, picks, prior), np.empty((0, 0, 0))
+    sizes, tallies = np.array(_FIRST_SIZES), np.zeros((len(MOVES), 3))
+    seed = int(generator.integers(2**32))
+    take_steps(*setting, model, unscreened, plan, sizes, tallies, room(column, 0), seed)
+    return tile_profiles(mesh, columns.runs, nuclei)[0]
