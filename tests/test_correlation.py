@@ -286,7 +286,7 @@ def test_commands_go_from_files_to_picks(tmp_path, monkeypatch, capsys):
         main(["correlate", "*.mseed", *common, "--add", "--sac", "sac", "--figure", "section.png"])
         == 0
     )
-    assert "3 pairs on 3 days" in capsys.readouterr().out
+    assert "pairs 3, days 3" in capsys.readouterr().out
     assert (
         main(
             ["ftan", "days.zarr", "--periods", "6:12:3", "--out", "a.csv", "--figure", "curves.png"]
@@ -299,3 +299,33 @@ def test_commands_go_from_files_to_picks(tmp_path, monkeypatch, capsys):
     np.testing.assert_allclose(gt.open("b.zarr").velocity, picks.velocity, rtol=1e-4)
     assert main(["ftan", "sac/*", "--periods", "6", "--out", "c.zarr", "--min-sn", "5"]) == 1
     assert "did you mean 'min_snr'" in capsys.readouterr().err
+
+
+def test_a_file_that_starts_just_before_midnight_keeps_its_day():
+    stream = delayed_copy(20.0, starts=(-0.6, 0))
+    assert waves.read(stream, TWO).tomo.correlate(**OPTIONS).window_count.values.item() >= 10
+
+
+def test_extending_a_day_keeps_its_other_pairs_and_hours(records, days):
+    day = records.isel(trace=records.start_time.dt.day == 1)
+
+    def counts(first, second):
+        grown = second.tomo.correlate(extend=first.tomo.correlate(**OPTIONS).compute())
+        again = second.tomo.correlate(extend=grown)
+        xr.testing.assert_equal(again, grown)
+        return grown.window_count.sel(component="TT").values.ravel().tolist()
+
+    without_b, without_c = (day.isel(trace=day.station != name) for name in ("XX.B", "XX.C"))
+    assert counts(without_b, without_c) == [15, 15, 0]
+    morning, evening = day.isel(time=slice(3000)), day.isel(time=slice(3000, None))
+    assert counts(morning, evening) == counts(evening, morning) == [5 + 9] * 3
+    assert counts(morning, day) == counts(day, morning) == [15] * 3
+    halves = evening.tomo.correlate(extend=morning.tomo.correlate(**OPTIONS)).cross_correlation
+    assert np.corrcoef(halves.values.ravel(), days.cross_correlation[0].values.ravel())[0, 1] > 0.95
+
+
+def test_stacks_of_several_days_weigh_by_their_days(uneven_days):
+    months = uneven_days.isel(day=[0, 5]).assign_coords(day_count=(("day", "ray"), [[30], [1]]))
+    stack, (long, short) = months.tomo.stack(), months.cross_correlation.values
+    np.testing.assert_allclose(stack.cross_correlation, (30 * long + short) / 31, atol=1e-6)
+    assert stack.day_count == 31

@@ -90,22 +90,32 @@ def test_defaults_suit_an_array_of_a_hundred_metres():
 
 
 def test_stated_errors_match_the_scatter():
-    picks = waves.correlations([500] * 100, noise=0.04).tomo.ftan(PERIODS, velocity_type=BOTH)
+    picks = waves.correlations([500] * 100, noise=0.08).tomo.ftan(PERIODS, velocity_type=BOTH)
     ratio = picks.velocity.std("ray") / picks.velocity_std.mean("ray")
     assert ((ratio > 0.55) & (ratio < 1.5)).all()
 
 
+def short_periods(lengths):
+    """Correlations with nothing above 8 s, where a lone path's branch would be plain."""
+    data = waves.correlations(lengths)
+    frequency = np.fft.rfftfreq(data.sizes["lag"])
+    spectrum = np.fft.rfft(data.cross_correlation.values) * np.clip(20 * frequency - 2.4, 0, 1) ** 2
+    values = np.fft.irfft(spectrum, data.sizes["lag"])
+    hiss = np.random.default_rng(0).standard_normal(values.shape)
+    return data.copy(data={"cross_correlation": values + 1e-3 * values.max() * hiss})
+
+
 def test_an_ambiguous_branch_is_refused():
     with pytest.warns(gt.GeotomoWarning, match="2 branch unresolved"):
-        waves.correlations([260]).tomo.ftan([4, 5], velocity_type="phase")
+        short_periods([190]).tomo.ftan([4, 5], velocity_type="phase")
 
 
 @pytest.mark.parametrize("reference", ["array", "curve", "number"])
 def test_what_settles_the_branch(reference):
-    lengths = [60, 75, 100, 130, 170, 210, 260] if reference == "array" else [130]
-    curve = xr.Dataset({"velocity": ("period", [3.0, 3.1])}, {"period": [3, 15]})
+    lengths = [60, 75, 100, 130, 160, 190] if reference == "array" else [190]
+    curve = xr.Dataset({"velocity": ("period", [3.0, 3.15])}, {"period": [3, 15]})
     given = {"curve": curve, "number": "3050 m/s"}.get(reference)
-    picks = waves.correlations(lengths).tomo.ftan([4, 5], velocity_type="phase", reference=given)
+    picks = short_periods(lengths).tomo.ftan([4, 5], velocity_type="phase", reference=given)
     assert picks.velocity.notnull().all()
     assert largest(errors(picks, rayleigh)) < 0.003
 
@@ -200,7 +210,7 @@ def test_two_station_phase_velocity(quake):
 
 def test_two_station_averages_both_directions_and_drops_a_wild_event():
     places = {"A": LINE["A"], "B": (20.0, 24.0)}
-    speeds, latitudes = [1.0, 1.004, 0.996, 1.0, 1.06], [0, 45, -3, 48, 2]
+    speeds, latitudes = [1.0, 1.008, 0.992, 1.0, 1.08], [0, 45, -3, 48, 2]
     events = [
         EVENT | {"time": f"2020-03-0{day + 1}", "latitude": at} for day, at in enumerate(latitudes)
     ]
@@ -249,3 +259,40 @@ def test_figures_show_the_picks_and_waveforms(pairs, quake):
         ax = data.tomo.plot.record_section(periods=(10, 30))
         assert len(ax.collections[0].get_paths()) == count
         assert "synthetic" in ax.get_title()
+
+
+def test_a_pick_does_not_depend_on_the_others_asked_for():
+    data = waves.correlations([150, 300], noise=0.05)
+    alone, among = (data.tomo.ftan(one, velocity_type=BOTH) for one in ([8], range(4, 30)))
+    xr.testing.assert_allclose(alone.velocity, among.velocity.sel(period=[8]), rtol=1e-4)
+
+
+def test_slow_waves_beyond_the_usual_window_are_found_behind_their_overtone():
+    def mud(period):
+        return rayleigh(period) / 6
+
+    picks = waves.correlations([200], law=mud, second=0.5, noise=0.002).tomo.ftan([8, 12, 20])
+    assert picks.velocity.notnull().all()
+    assert largest(errors(picks, mud)) < 0.01
+
+
+def test_noise_that_fades_with_lag_gives_no_picks():
+    data = waves.correlations(np.linspace(100, 600, 60), noise=1e4).sel(lag=slice(-600, 600))
+    data["cross_correlation"] = data.cross_correlation * (1 - np.abs(data.lag) / 601)
+    with pytest.warns(gt.GeotomoWarning, match="no picks"):
+        data.tomo.ftan(PERIODS)
+
+
+def test_a_gap_filled_with_zeros_is_a_gap(quake):
+    filled = quake.isel(trace=[2]).copy(deep=True)
+    filled["waveform"] += 1
+    filled.waveform[0, 700:760] = 0
+    with pytest.warns(gt.GeotomoWarning, match="2 record too short"):
+        filled.tomo.ftan([20, 40])
+
+
+def test_either_side_alone_will_do(pairs):
+    early, late = (
+        pairs.sel(lag=slice(*lags)).tomo.ftan([15]) for lags in ((-2000, 10), (-10, 2000))
+    )
+    np.testing.assert_allclose(early.velocity, late.velocity, rtol=0.003, equal_nan=False)

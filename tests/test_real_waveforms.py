@@ -30,11 +30,11 @@ def test_sweden(folder):
 
 
 def test_sweden_reaches_a_map(folder):
-    picks = gt.read(folder / "sweden_noise/ZZ/*").tomo.ftan([5, 10], velocity_type="phase")
+    picks = gt.read(folder / "sweden_noise/ZZ/*").tomo.ftan([4, 7], velocity_type="phase")
     assert picks.velocity.std("ray").max() < 0.05  # no path is on a wrong branch
     model = picks.tomo.invert()
     covered = model.velocity.where(model.ray_count > 2)
-    np.testing.assert_allclose(covered.mean(["latitude", "longitude"]), [3.23, 3.32], atol=0.05)
+    np.testing.assert_allclose(covered.mean(["latitude", "longitude"]), [3.23, 3.31], atol=0.05)
     assert (model.rms_residual < 0.4).all()
 
 

@@ -38,7 +38,7 @@ def correlate(
     records = load(files, format, hint, {"stations": stations})
     waveforms.correlate(records, **options).tomo.save(out, overwrite=overwrite or add)
     daily = gt.open(out)
-    typer.echo(f"wrote {out}: {daily.sizes['ray']:,} pairs on {daily.sizes['day']:,} days")
+    typer.echo(f"wrote {out}: pairs {daily.sizes['ray']:,}, days {daily.sizes['day']:,}")
     if sac is None and figure is None:
         return
     stacks = daily.tomo.stack(stack)
@@ -54,7 +54,9 @@ def ftan(
     periods: Annotated[
         str, typer.Option(help="Such as 10,20,30, or first:last:step as in 5:30:1.")
     ],
-    out: Annotated[str, typer.Option(help="The picks: a Zarr store, or a name ending in .csv.")],
+    out: Annotated[
+        str, typer.Option(help="The picks: a Zarr store, or a .csv without the rejected.")
+    ],
     stations: Stations = None,
     two_station: Annotated[
         bool, typer.Option("--two-station", help="Phase velocity between aligned stations.")

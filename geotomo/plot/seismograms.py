@@ -132,7 +132,7 @@ def ftan(
     stands at the filters' periods, and picks at their instantaneous ones, so the two part where
     the spectrum is steep. Crosses are measurements that a cut rejects.
     """
-    settings = settings_of(periods, "phase-matched", velocities, alpha, filters)
+    settings = settings_of(data, periods, "phase-matched", velocities, alpha, filters)
     analysis, title = _analysis(data, settings, ray, wave)
     figure = plt.figure(figsize=(9.5, 4.2), layout="constrained")
     axes = list(figure.subplots(1, 2, sharex=True, sharey=True))
@@ -195,7 +195,7 @@ def cleaned(
     ax: Axes | None = None,
 ) -> Axes:
     """One ray's waveform within the filters' band, and the mode that `tomo.clean` keeps of it."""
-    settings = settings_of(periods, "phase-matched", velocities, alpha, filters)
+    settings = settings_of(data, periods, "phase-matched", velocities, alpha, filters)
     analysis, title = _analysis(data, settings, ray, wave)
     time = np.arange(0, analysis.window[1], analysis.delta)
     raw, kept = (
@@ -212,7 +212,7 @@ def cleaned(
 def _analysis(
     data: xr.Dataset, settings: Settings, ray: int | None, wave: str | None
 ) -> tuple[Analysis, str]:
-    paths = paths_of(data, wave, settings.band, ellipsoid=True)
+    paths = paths_of(data, wave, settings, ellipsoid=True)
     labels, wave = paths.rays["ray"].values, next(iter(paths.components))
     rows = np.flatnonzero(labels == (labels if ray is None else whole_number("ray", ray)))
     if len(np.unique(labels[rows])) != 1:

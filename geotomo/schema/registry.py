@@ -277,6 +277,7 @@ VARIABLES: dict[str, Variable] = {
     "component": Variable("component, or pair of components", dims=(), dtype="object"),
     "start_time": Variable("time of the first sample", dims=(), dtype="datetime64[ns]"),
     "recorded_time": Variable("length of the records, less gaps", "s", _POSITIVE, ()),
+    "recorded_from": Variable("start of the records within the day", "s", dims=()),
     "station_longitude": Variable("station longitude", *_LONGITUDE, ()),
     "station_latitude": Variable("station latitude", *_LATITUDE, ()),
     "sensor_azimuth": Variable("azimuth of the sensor's axis", "degree", None, ()),

@@ -16,6 +16,7 @@ from geotomo.waveforms.scales import FASTEST, slowest
 GUIDING_SNR = 3.0
 
 _LEAST_ALPHA = 10.0
+_LONGEST_PERIOD = 200.0
 _SMOOTHING = 0.12
 # The compressed pulse is kept whole for the first of these many periods, and gone by the second.
 _PULSE_WINDOW = (1.0, 3.0)
@@ -30,11 +31,22 @@ class Settings:
     alpha: float | None = None
     filters: int = 64
     phase_matched: bool = True
+    of_correlations: bool = False
 
-    @property
-    def band(self) -> tuple[float, float]:
-        """The filters' periods. They reach beyond those asked for, most of all to settle phase."""
-        return self.periods.min() / 1.5, self.periods.max() * 2.5
+    def band(self, distance: float, low: float | None = None) -> tuple[float, float]:
+        """The filters' periods along a path whose waves are no slower than `low`.
+
+        They run up to about one wavelength, and depend on the periods asked for only if those
+        lie far outside. So a pick does not change with the others that are asked for.
+        """
+        low = low or (self.velocities[0] if self.velocities else float(slowest(distance)))
+        longest = min(distance / low / 2.5, max(_LONGEST_PERIOD, 1.5 * self.periods[-1]))
+        return min(self.periods[0] / 1.5, longest / 40), longest
+
+    def band_of_all(self, distances: np.ndarray) -> tuple[float, float]:
+        """The periods that any of these paths needs."""
+        lengths = np.maximum(distances, 1e-3)
+        return self.band(lengths.min())[0], max(self.band(lengths.max())[1], self.periods[-1])
 
 
 class Ridge(NamedTuple):
@@ -71,15 +83,22 @@ class Analysis:
             raise Unusable(MeasurementStatus.TOO_FEW_WAVELENGTHS)
         first, stop = _best_run(samples, distance / high / delta, distance / low / delta)
         start, end = first * delta, (stop - 1) * delta
-        # A record that ends early must still hold the faster waves, and some noise after them.
-        self.window = max(distance / high, start), min(distance / low, 0.75 * end)
-        needed = distance / min(2 * low, (low + high) / 2)
-        if self.window[1] < needed or start > needed or stop - first < 16:
+        if stop - first < 16:
             raise Unusable(MeasurementStatus.RECORD_TOO_SHORT)
+        level = samples[first:stop] - samples[first:stop].mean(dtype=float)
+        self._scale = np.abs(level).max()
+        level = (level / self._scale).astype(np.float32)
+        # A record that ends early must still hold the faster waves, and some noise after them.
+        needed = distance / min(2 * low, (low + high) / 2)
+        if 0.75 * end < needed or start > needed:
+            raise Unusable(MeasurementStatus.RECORD_TOO_SHORT)
+        if not settings.velocities:
+            low /= _lateness(level, first, distance / low / delta)
+        self.window = max(distance / high, start), min(distance / low, 0.75 * end)
         self.span = start, end
 
-        shortest = max(settings.band[0], 2.2 * delta)
-        longest = min(settings.band[1], distance / low / 2.5)
+        shortest, longest = settings.band(distance, low)
+        shortest = max(shortest, 2.2 * delta)
         if longest < 1.2 * shortest:
             too_fine = settings.periods.max() < 2.2 * delta
             raise Unusable(
@@ -93,9 +112,6 @@ class Analysis:
         self.alpha = settings.alpha or float(max(20 * np.sqrt(distance / 1000), _LEAST_ALPHA))
         self.widths = np.sqrt(2 * self.alpha) / self.centres
 
-        level = samples[first:stop] - samples[first:stop].mean(dtype=float)
-        self._scale = np.abs(level).max()
-        level = (level / self._scale).astype(np.float32)
         self._transform(level, first, longest)
         quiet = int(self.window[1] / delta) + 1 - first
         self._measure_noise(level[quiet : quiet + 2 * self.size])
@@ -130,7 +146,22 @@ class Analysis:
         place = np.log(self.centres)
         near = np.abs(place - place[:, None]) < 0.3
         noise = np.maximum(noise, np.exp(near @ np.log(noise) / near.sum(axis=1)))
-        self.noise = noise * (1 + 4 * self.widths / self.noise_length)
+        noise *= 1 + 4 * self.widths / self.noise_length
+        self.noise = noise * (self._fading(trailing) if self.settings.of_correlations else 1)
+
+    def _fading(self, trailing: np.ndarray) -> float:
+        """How much more noise the waves lie in than follows them.
+
+        A correlation of windows little longer than its lags fades linearly to nothing at its end.
+        """
+        ends = self.window[1] + self.noise_length >= self.span[1] - 2 * self.delta
+        if (
+            not ends
+            or trailing[-len(trailing) // 6 :].std()
+            > 0.3 * trailing[: len(trailing) // 2 + 1].std()
+        ):
+            return 1.0
+        return (self.span[1] - self.window[0]) / (self.noise_length / 2)
 
     def envelopes(self, spectrum: np.ndarray, oversampling: int = 1) -> tuple[np.ndarray, float]:
         """Each filter's envelope of a spectrum, and its sample interval."""
@@ -250,6 +281,17 @@ class Analysis:
         passed = band_pass(self.frequency / (2 * np.pi), *2 * np.pi / self.centres[[-1, 0]])
         samples = fft.irfft(spectrum * passed, self.size)[:count] * self._scale
         return np.pad(samples, (0, count - len(samples)))
+
+
+def _lateness(level: np.ndarray, first: int, latest: float) -> float:
+    """How many times later than sample `latest` strong waves still arrive, as in sediments."""
+    block = max(int(latest / 4), 1)
+    energy = np.pad(level[: 40 * block] ** 2, (first, 0))
+    energy = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1)
+    if len(energy) < 8:
+        return 1.0
+    strong = energy[:16] > max(0.1 * energy[:16].max(), 20 * np.median(energy[4:]))
+    return max(1.0, 1.25 * (np.flatnonzero(strong)[-1] + 1) / 4) if strong[3:].any() else 1.0
 
 
 def _best_run(samples: np.ndarray, earliest: float, latest: float) -> tuple[int, int]:

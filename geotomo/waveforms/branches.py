@@ -1,5 +1,6 @@
 """Settling how many whole turns a phase lag lacks."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _ANY_EARTH = {
     ),
     "love": ([20, 30, 50, 100, 200, 300], [3.9, 4.1, 4.3, 4.6, 4.9, 5.2], [11, 9, 6, 4, 3, 3]),
 }
-_REFERENCE_SPREAD, _LEAST_SPREAD = 0.06, 0.03
+_CONSENSUS_SPREAD, _LEAST_SPREAD = 0.06, 0.03
 # In units of chi-square: the best branch must fit, and be twenty times likelier than the next.
 _WORST_FIT, _LEAST_LEAD = 16.0, 6.0
 _LEAST_PATHS = 5
@@ -63,7 +64,8 @@ def settled_lags(
     expected = np.where(np.isnan(reference), _consensus(lags, distances, frequency), reference)
     known, usual, percent = _ANY_EARTH[wave]
     unguided = np.isnan(expected)
-    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _REFERENCE_SPREAD)
+    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _CONSENSUS_SPREAD)
+    spread[np.isfinite(reference)] = _LEAST_SPREAD
     expected[unguided] = np.interp(periods[unguided], known, usual, np.nan, np.nan)
 
     settled = np.full_like(lags, np.nan)
@@ -98,10 +100,8 @@ def _turns(
     passed = np.logical_or.accumulate(guided & (time * expected * (1 + 2 * spread) < distance))
     if (guided & ~passed).any():
         guided &= ~passed
-    for least_cycles in (2.5, 1.5, 0):
-        usable = (guided if guided.any() else sound) & (
-            frequency * time >= 2 * np.pi * least_cycles
-        )
+    for among, least_cycles in product((guided, sound & np.isnan(expected)), (2.5, 1.5, 0)):
+        usable = among & (frequency * time >= 2 * np.pi * least_cycles)
         if usable.any():
             long = usable & (frequency <= 1.5 * frequency[usable].min())
             rows = (values[long] for values in (lag, time, frequency, expected, spread))
@@ -128,7 +128,8 @@ def _clear_branch(
     misfit = np.mean((excess / np.where(excess < 0, 0.07, ahead)) ** 2, axis=1)
     if np.isfinite(expected[0]):
         off = np.log(distance / phase_time / expected) / spread
-        misfit = np.minimum(misfit, _LEAST_LEAD) + np.mean(off**2, axis=1)
+        misfit = np.where(excess.mean(axis=1) > 0, np.minimum(misfit, _LEAST_LEAD), misfit)
+        misfit += np.mean(off**2, axis=1)
     best, second = np.argsort(misfit)[:2]
     clear = misfit[best] < _WORST_FIT and misfit[second] - misfit[best] > _LEAST_LEAD
     return turns[best] if clear else np.nan

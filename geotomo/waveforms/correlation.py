@@ -1,6 +1,5 @@
 """Noise correlation of every pair of stations, lazily and by day."""
 
-import logging
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
@@ -17,7 +16,7 @@ from geotomo.schema.measurements import ray_coordinates
 from geotomo.schema.provenance import record
 from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms import ground, recipes
-from geotomo.waveforms.daily import Products, Recipe, correlated, normalised
+from geotomo.waveforms.daily import LEAST_FILLED, Products, Recipe, correlated, normalised
 from geotomo.waveforms.datasets import (
     CORRELATION_DIMS,
     PAIR,
@@ -26,11 +25,9 @@ from geotomo.waveforms.datasets import (
     spacing,
     squeezed,
     variable,
-    with_dimension,
 )
+from geotomo.waveforms.extending import extended, on_pairs
 from geotomo.waveforms.scales import geodesics
-
-logger = logging.getLogger(__name__)
 
 MOST_BYTES_A_DAY = 16e9
 
@@ -75,7 +72,7 @@ def correlate(
         Remove the instrument responses, if the records have them. True by default.
     extend
         Earlier daily correlations, such as an opened store. Their options are used, and they are
-        returned with the new days. A day is done again only if the records hold more of it.
+        returned with the new days. A day is done again only if the records add to it.
 
     Returns
     -------
@@ -93,22 +90,24 @@ def correlate(
     recipe = recipe or recipes.settled(given, traces, pairs, delta)
     _check_size(recipe, len(pairs))
 
-    days = _days(traces, recipe, old)
-    shape = len(recipe.components), len(pairs)
-    parts = [] if old is None else [_on_pairs(old, pairs).drop_sel(day=list(days), errors="ignore")]
+    days = _days(traces, recipe)
+    result = None if old is None else on_pairs(old, pairs)
     if days:
         blocks = records["waveform"].chunk(trace=1, time=-1).data.to_delayed().ravel()
         plan = partial(_day, recipe, pairs, blocks, delta, records.sizes["time"])
         responses = ground.response_table(records)
-        results = [plan(responses, day_traces) for day_traces in days.values()]
-        parts.append(_dataset(recipe, days, results, shape))
-    joined = xr.concat(parts, "day", "minimal", "minimal", "override", join="override")
-    result = joined.sortby("day").assign_coords(ray_coordinates(pairs))
+        new = _dataset(recipe, {day: plan(responses, day, own) for day, own in days.items()})
+        result = new if result is None else extended(result, new, recipe.window)
+    if result is None:
+        raise GeotomoError(
+            f"on no day do two stations have records as long as a window ({recipe.window:g} s)"
+        )
+    result = result.assign_coords(ray_coordinates(pairs))
     result.attrs = {**records.attrs, **recipes.as_attribute(recipe)}
     if old is not None:
         result.attrs |= {"history": old.attrs.get("history", "")}
     result = validate(squeezed(result, "component"))
-    return record(result, "correlate", **asdict(recipe), days=len(days))
+    return record(result, "correlate", **asdict(recipe))
 
 
 def _pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
@@ -145,30 +144,18 @@ def _check_size(recipe: Recipe, pairs: int) -> None:
         )
 
 
-def _days(
-    traces: pd.DataFrame, recipe: Recipe, old: xr.Dataset | None
-) -> dict[pd.Timestamp, pd.DataFrame]:
-    """The traces of each day that two stations could fill a window in, and that is not done."""
-    # A day's first sample may fall just before midnight.
-    days = dict(list(traces.groupby((traces["start_time"] + pd.Timedelta("1s")).dt.floor("D"))))
-    for day, table in list(days.items()):
-        if table["station"][table["recorded_time"] >= 0.9 * recipe.window].nunique() < 2:
-            logger.info("%s is left out: no two stations fill a window", f"{day:%Y-%m-%d}")
-            del days[day]
-    if not days and old is None:
-        raise GeotomoError(
-            f"on no day do two stations have records as long as a window ({recipe.window:g} s)"
+def _days(traces: pd.DataFrame, recipe: Recipe) -> dict[pd.Timestamp, pd.DataFrame]:
+    """The traces that could fill a window, for each day on which two stations have some."""
+    traces = traces[traces["recorded_time"] >= LEAST_FILLED * recipe.window]
+    # A day's first sample may fall just before midnight, but its first window does not.
+    day = (traces["start_time"] + pd.Timedelta(seconds=recipe.window / 2)).dt.floor("D")
+    traces = traces.assign(day=day).sort_values("recorded_time", ascending=False, kind="stable")
+    if (twice := traces.duplicated(["day", "station", "component"])).any():
+        warn(
+            f"{twice.sum():,} traces of {listing(traces['station'][twice].unique())} are left out: "
+            "a longer one has the same day and component; gt.read joins such records"
         )
-    if old is None:
-        return days
-    done = dict(
-        zip(*(np.ravel(old[name].values) for name in ("day", "recorded_time")), strict=True)
-    )
-    return {
-        day: table
-        for day, table in days.items()
-        if table["recorded_time"].sum() > done.get(day.to_datetime64(), 0) + recipe.window
-    }
+    return {day: own for day, own in traces[~twice].groupby("day") if own["station"].nunique() > 1}
 
 
 def _day(
@@ -178,15 +165,17 @@ def _day(
     delta: float,
     samples: int,
     responses: np.ndarray,
+    day: pd.Timestamp,
     traces: pd.DataFrame,
-) -> Any:
-    """The task that correlates one day, fed by one task for each station's series."""
+) -> dict[str, Any]:
+    """One day's variables. One task correlates it, fed by a task for each station's series."""
     zero = traces["start_time"].min()
     length = (traces["start_time"].max() - zero).total_seconds() + samples * delta
     count = round(length * recipe.sampling_rate)
     sampling = ground.Sampling(1 / recipe.sampling_rate, count, recipe.periods)
     letters = {*"".join(recipe.components)}
     series: dict[tuple[Any, str], Any] = {}
+    spans = []
     for station, own in traces.groupby("station"):
         groups = ground.sensor_groups(own)
         if "NE" not in groups:
@@ -197,8 +186,25 @@ def _day(
                 prepare = partial(normalised, recipe, sampling, recorded_by)
                 task = dask.delayed(prepare, name=f"prepare-{station}", pure=False)
                 series[station, name] = task(*blocks[group.index])
-    multiply = partial(correlated, recipe, _products(recipe, pairs, list(series)))
-    return dask.delayed(multiply, name="correlate", pure=False)(*series.values())
+                spans.append(
+                    (
+                        (group["start_time"].max() - day).total_seconds(),
+                        group["recorded_time"].min(),
+                    )
+                )
+    products = _products(recipe, pairs, list(series))
+    task = dask.delayed(partial(correlated, recipe, products), name="correlate", pure=False)
+    result, shape = task(*series.values()), (1, *products.shape)
+    starts, lengths = np.reshape(spans, (-1, 2))[products.series].T
+    recorded_from, recorded_time = np.zeros((2, *shape))
+    recorded_from.flat[products.places] = starts.max(axis=0)
+    recorded_time.flat[products.places] = lengths.min(axis=0)
+    return {
+        "cross_correlation": da.from_delayed(result[0], (*shape, 2 * recipe.lags + 1), np.float32),
+        "window_count": da.from_delayed(result[1], shape, np.int32),
+        "recorded_from": recorded_from,
+        "recorded_time": recorded_time,
+    }
 
 
 def _products(recipe: Recipe, pairs: pd.DataFrame, series: list[tuple[Any, str]]) -> Products:
@@ -221,40 +227,14 @@ def _products(recipe: Recipe, pairs: pd.DataFrame, series: list[tuple[Any, str]]
     return Products(numbers[there], weights[there], np.flatnonzero(there), shape)
 
 
-def _dataset(
-    recipe: Recipe, days: dict[pd.Timestamp, pd.DataFrame], results: list[Any], shape: tuple
-) -> xr.Dataset:
-    lag = np.arange(-recipe.lags, recipe.lags + 1) / recipe.sampling_rate
-    values = [da.from_delayed(day[0], (1, *shape, len(lag)), np.float32) for day in results]
-    counts = [da.from_delayed(day[1], (1, *shape), np.int32) for day in results]
-    recorded = [table["recorded_time"].sum() for table in days.values()]
-    return xr.Dataset(
-        {
-            "cross_correlation": variable(
-                "cross_correlation", CORRELATION_DIMS, da.concatenate(values)
-            )
-        },
-        {
-            "day": labelled("day", list(days)),
-            "component": labelled("component", recipe.components),
-            "lag": labelled("lag", lag),
-            "window_count": variable("window_count", CORRELATION_DIMS[:3], da.concatenate(counts)),
-            "recorded_time": labelled("recorded_time", recorded, ["day"]),
-        },
-    )
-
-
-def _on_pairs(old: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
-    """Earlier correlations on these pairs, without ray coordinates."""
-    if "day" not in old.dims:
-        old = with_dimension(old, "day")
-        old = old.assign_coords(recorded_time=old["recorded_time"].expand_dims("day"))
-    known = pd.MultiIndex.from_frame(pairs[PAIR[:2]])
-    rows = known.get_indexer(pd.MultiIndex.from_arrays([old[end].values for end in PAIR[:2]]))
-    old = old.drop_vars([name for name, one in old.coords.items() if one.dims == ("ray",)])
-    blanks = {"cross_correlation": np.float32("nan"), "window_count": 0}
-    return (
-        old.assign_coords(ray=rows)
-        .reindex(ray=range(len(pairs)), fill_value=blanks)
-        .drop_vars("ray")
-    )
+def _dataset(recipe: Recipe, days: dict[pd.Timestamp, dict[str, Any]]) -> xr.Dataset:
+    axes = {
+        "day": list(days),
+        "component": recipe.components,
+        "lag": np.arange(-recipe.lags, recipe.lags + 1) / recipe.sampling_rate,
+    }
+    data = xr.Dataset(coords={name: labelled(name, labels) for name, labels in axes.items()})
+    for name in next(iter(days.values())):
+        values = np.concatenate([day[name] for day in days.values()])
+        data.coords[name] = variable(name, CORRELATION_DIMS[: values.ndim], values)
+    return data.reset_coords("cross_correlation")

@@ -11,6 +11,8 @@ from geotomo.waveforms.sampling import runs
 # A ridge is not bridged where neighbours differ more in log frequency, or by radians in phase.
 _WIDEST_HOLE = 0.35
 _GREATEST_SLIP = 1.0
+# Scattered waves and uneven sources disturb a wave however little noise follows it.
+_UNSEEN_NOISE = 0.05
 
 
 @dataclass
@@ -73,11 +75,12 @@ def _fill(
     # Noise moves a peak by its slope there over the envelope's curvature.
     pulse = np.sqrt(2 * analysis.alpha) / at
     width = np.maximum(np.interp(at, ridge.frequency, ridge.width), pulse)
-    scatter = width**2 / (np.sqrt(2) * pulse * curve.snr[found])
+    noise = np.hypot(1 / curve.snr[found], _UNSEEN_NOISE)
+    scatter = noise * width**2 / (np.sqrt(2) * pulse)
     # What the second pass changed stands for the bias of the filters and of other arrivals.
     change = curve.time[found] - np.interp(at, analysis.basic.frequency, analysis.basic.time)
     curve.time_error[found] = np.hypot(scatter, change / 2)
-    curve.lag_error[found] = np.hypot(1 / curve.snr[found], change / pulse / 4)
+    curve.lag_error[found] = np.hypot(noise, change / pulse / 4)
     curve.lag[found] = _lag(ridge, at)
 
 

@@ -7,12 +7,10 @@ import numpy as np
 from scipy import fft
 
 from geotomo.waveforms.crossing import add_products, normalise, whiten
-from geotomo.waveforms.ground import Sampling, Sensor, motion
-from geotomo.waveforms.sampling import band_pass, ramp, runs
+from geotomo.waveforms.ground import Sampling, Sensor, motion, without_flats
+from geotomo.waveforms.sampling import band_pass, ramp
 
-# So many equal samples in a row are a dead channel, or a gap that was filled.
-_FLAT_RUN = 100
-_LEAST_FILLED = 0.9
+LEAST_FILLED = 0.9
 _WINDOWS_AT_ONCE = 16
 _ROWS_AT_ONCE = 64
 
@@ -72,22 +70,12 @@ def normalised(
 
     Two horizontals share their weights, so that they can be rotated afterwards.
     """
-    series = motion([_without_flats(np.ravel(one)) for one in records], recorded_by, sampling)
+    series = motion([without_flats(np.ravel(one)) for one in records], recorded_by, sampling)
     if recipe.normalisation == "none":
         return series
     by_mean = recipe.normalisation == "running-mean"
     normalise(series, round(recipe.periods[1] / 4 / sampling.delta) if by_mean else 0)
     return series
-
-
-def _without_flats(record: np.ndarray) -> np.ndarray:
-    flats = runs(record[1:] == record[:-1])
-    flats = flats[flats[:, 1] - flats[:, 0] >= min(_FLAT_RUN, len(record) - 1)]
-    if len(flats):
-        record = record.astype(np.float32)
-        for first, last in flats:
-            record[first : last + 1] = np.nan
-    return record
 
 
 def correlated(
@@ -134,7 +122,7 @@ def _cross_spectra(
             gaps = np.isnan(windows)
             filled = np.ones(len(batch), dtype=bool)
             if gaps.any():
-                filled = gaps[:, 0].sum(axis=1) <= (1 - _LEAST_FILLED) * recipe.width
+                filled = gaps[:, 0].sum(axis=1) <= (1 - LEAST_FILLED) * recipe.width
                 windows[gaps] = 0
                 windows[~filled] = 0
             used[number, first : first + len(batch)] = filled

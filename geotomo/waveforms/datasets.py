@@ -12,6 +12,8 @@ from geotomo.schema.validation import labelled, validate
 
 CORRELATION_DIMS = ("day", "component", "ray", "lag")
 PAIR = ["source", "receiver", *END_POINTS]
+COUNTS = ("window_count", "day_count", "recorded_from", "recorded_time")
+"""What each correlation was made from."""
 
 _TRACE_NEEDS = ("station", "component", "start_time", "station_longitude", "station_latitude")
 _USUAL_AZIMUTH = {"N": 0.0, "E": 90.0}
@@ -67,7 +69,10 @@ def as_records(data: xr.Dataset, step: str) -> tuple[xr.Dataset, pd.DataFrame]:
         "response_index": -1,
         "event_time": pd.NaT,
     }
-    return data, traces.assign(**{name: usual[name] for name in usual if name not in traces})
+    traces = traces.assign(**{name: usual[name] for name in usual if name not in traces})
+    return data, traces.assign(
+        recorded_time=traces["recorded_time"].clip(upper=data.sizes["time"] * delta)
+    )
 
 
 def as_correlations(data: xr.Dataset, step: str) -> xr.Dataset:
@@ -86,7 +91,7 @@ def as_correlations(data: xr.Dataset, step: str) -> xr.Dataset:
 
 def with_dimension(data: xr.Dataset, name: str) -> xr.Dataset:
     """Correlations with a scalar coordinate turned into a dimension, of their counts too."""
-    counts = [count for count in ("window_count", "day_count") if count in data.coords]
+    counts = [count for count in COUNTS if count in data.coords]
     return data.reset_coords(counts).expand_dims(name).set_coords(counts)
 
 
@@ -109,8 +114,9 @@ def symmetric(values: np.ndarray, lag: np.ndarray) -> np.ndarray:
     causal, acausal = sides(values, lag)
     if causal is None or acausal is None:
         return acausal if causal is None else causal
-    if acausal.shape[-1] < causal.shape[-1] / 2:  # a few samples before zero are not a side
-        return causal
+    shorter, longer = sorted((causal, acausal), key=lambda side: side.shape[-1])
+    if shorter.shape[-1] < longer.shape[-1] / 2:  # a few samples past zero are not a side
+        return longer
     count = min(causal.shape[-1], acausal.shape[-1])
     causal, acausal = causal[..., :count], acausal[..., :count]
     one_sided = np.isnan(acausal[..., 1:]).all(axis=-1, keepdims=True)

@@ -14,6 +14,7 @@ HORIZONTAL = ("N", "E", "1", "2")
 
 # Responses are not divided out where they are this far below their greatest in the band.
 _WATER_LEVEL = 1e-4
+_FLAT_RUN = 50
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,21 @@ def sensors(
         Sensor((start - zero).value / 1e9, delta, azimuth, dip, responses[at] if at >= 0 else None)
         for start, azimuth, dip, at in zip(*(traces[name] for name in columns), strict=True)
     ]
+
+
+def without_flats(record: np.ndarray, at_ends: bool = True) -> np.ndarray:
+    """The record with NaN for its runs of equal samples: a dead channel, or gaps that were
+    filled."""
+    flats = runs(record[1:] == record[:-1])
+    flats = flats[flats[:, 1] - flats[:, 0] >= min(_FLAT_RUN, len(record) - 1)]
+    if len(flats) and not at_ends:
+        known = np.flatnonzero(np.isfinite(record))
+        flats = flats[(flats[:, 0] > known[0]) & (flats[:, 1] < known[-1])]
+    if len(flats):
+        record = record.astype(np.float32)
+        for first, last in flats:
+            record[first : last + 1] = np.nan
+    return record
 
 
 def motion(records: list[np.ndarray], recorded_by: list[Sensor], sampling: Sampling) -> np.ndarray:

@@ -16,6 +16,7 @@ from geotomo.schema.measurements import ray_coordinates
 from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, WAVES
 from geotomo.schema.validation import validate
 from geotomo.waveforms import ground
+from geotomo.waveforms.analysis import Settings
 from geotomo.waveforms.datasets import as_correlations, as_records, spacing, symmetric
 from geotomo.waveforms.scales import geodesics
 
@@ -52,20 +53,20 @@ def words(option: str, given: str | Sequence[str], known: Sequence[str]) -> list
 
 
 def paths_of(
-    data: xr.Dataset, wave: Any, band: tuple[float, float], ellipsoid: bool, response: bool = True
+    data: xr.Dataset, wave: Any, settings: Settings, ellipsoid: bool, response: bool = True
 ) -> Paths:
     """The paths of either form of waveforms, for the waves asked for or all that are there."""
     data = validate(data, "waveforms")
     waves = None if wave is None else words("wave", wave, WAVES)
     if "cross_correlation" in data:
         return _of_correlations(data, waves, ellipsoid)
-    return _of_earthquakes(data, waves, band, ellipsoid, response)
+    return _of_earthquakes(data, waves, settings, ellipsoid, response)
 
 
 def _chosen(found: dict[str, str], waves: list[str] | None, held: Any) -> dict[str, str]:
     if missing := [wave for wave in waves or () if wave not in found] or ([] if found else WAVES):
         raise GeotomoError(
-            f"{' and '.join(missing).title()} waves cannot be measured on the components "
+            f"{' and '.join(map(str.title, missing))} waves cannot be measured on the components "
             f"{listing(held)}: Rayleigh waves need the vertical (ZZ or RR of correlations), and "
             "Love waves two horizontals or the transverse (TT)"
         )
@@ -113,7 +114,7 @@ def _folded(values: Any, lag: np.ndarray) -> np.ndarray:
 def _of_earthquakes(
     data: xr.Dataset,
     waves: list[str] | None,
-    band: tuple[float, float],
+    settings: Settings,
     ellipsoid: bool,
     response: bool,
 ) -> Paths:
@@ -148,6 +149,7 @@ def _of_earthquakes(
     components = _chosen(found, waves, traces["component"].unique())
 
     delta, responses = spacing(records, "time"), ground.response_table(records)
+    band = settings.band_of_all(distance)
     new_delta = delta * max(int(band[0] / 5 / delta), 1)
     length = (traces["start_time"] - traces["event_time"]).max().total_seconds()
     length = min(length + records.sizes["time"] * delta, 86400)
@@ -183,7 +185,9 @@ def _ground_motions(
     for row, sensors in enumerate(recorded_by):
         own = [next(records) for _ in sensors]
         if own:
-            rows = ground.motion(own, sensors, sampling)
+            rows = ground.motion(
+                [ground.without_flats(one, False) for one in own], sensors, sampling
+            )
             result[row] = rows[0] if len(rows) == 1 else ground.direction("T", heading[row]) @ rows
         # One dead horizontal would pass for a transverse component.
         if any(np.fmax.reduce(one) == np.fmin.reduce(one) for one in own):

@@ -86,15 +86,15 @@ def ftan(
         the reason for each pick that is NaN.
     """
     options = {name: value for name, value in locals().items() if name != "data"}
-    settings = settings_of(periods, method, velocities, alpha, filters)
+    settings = settings_of(data, periods, method, velocities, alpha, filters)
     cuts = cuts_of(min_snr, min_wavelengths)
     types = words("velocity_type", velocity_type, VELOCITY_TYPES)
-    paths = paths_of(data, wave, settings.band, ellipsoid, response)
+    paths = paths_of(data, wave, settings, ellipsoid, response)
     if "phase" in types and "waveform" in data:
         raise GeotomoError(
             "one station's phase includes the earthquake's own; use two_station for phase velocity"
         )
-    guide = guide_periods(settings) if "phase" in types else settings.periods
+    guide = guide_periods(settings, paths) if "phase" in types else settings.periods
     asked = np.searchsorted(guide, settings.periods)
     references = {name: reference_curve(reference, name, guide) for name in paths.components}
     results = []
@@ -142,8 +142,8 @@ def clean(
     The options are those of `ftan`. Correlations come back from lag 0, and earthquake records as
     Z and T from the origin time. A waveform in which no mode stands out is NaN.
     """
-    settings = settings_of(periods, METHODS[0], velocities, alpha, filters)
-    paths = paths_of(data, wave, settings.band, True, response)
+    settings = settings_of(data, periods, METHODS[0], velocities, alpha, filters)
+    paths = paths_of(data, wave, settings, True, response)
     cleaning = partial(_cleaned, paths.delta, settings)
     values = np.array(
         [np.vstack(_by_batch(paths, name, cleaning, "cleaning")) for name in paths.components]
@@ -188,7 +188,9 @@ def _cleaned(delta: float, settings: Settings, load: Loader, distances: np.ndarr
     return result
 
 
-def settings_of(periods: Any, method: str, velocities: Any, alpha: Any, filters: Any) -> Settings:
+def settings_of(
+    data: xr.Dataset, periods: Any, method: str, velocities: Any, alpha: Any, filters: Any
+) -> Settings:
     """The options of an analysis, checked."""
     values = np.unique(magnitudes(periods, "s", "periods"))
     if not values.size or np.isnan(values).any() or VARIABLES["period"].outside(values).any():
@@ -201,6 +203,7 @@ def settings_of(periods: Any, method: str, velocities: Any, alpha: Any, filters:
         None if alpha is None else magnitude(alpha, "1", "alpha", positive=True),
         filters,
         choice("method", str(method).replace("_", "-"), METHODS) == METHODS[0],
+        "cross_correlation" in data,
     )
 
 
@@ -209,9 +212,11 @@ def cuts_of(min_snr: Any, min_wavelengths: Any) -> tuple[float, float]:
     return magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths")
 
 
-def guide_periods(settings: Settings) -> np.ndarray:
-    """The periods asked for, among others up to the longest at which a branch may be settled."""
-    return np.union1d(settings.periods, np.geomspace(settings.periods[0], settings.band[1], 32))
+def guide_periods(settings: Settings, paths: Paths) -> np.ndarray:
+    """The periods asked for, among all the others at which a branch may be settled."""
+    shortest, longest = settings.band_of_all(paths.distance)
+    steps = np.arange(np.floor(8 * np.log2(max(shortest, 2 * paths.delta))), 8 * np.log2(longest))
+    return np.union1d(settings.periods, 2 ** (steps / 8))
 
 
 def _by_batch(paths: Paths, wave: str, work: Callable[..., Any], description: str) -> list[Any]:

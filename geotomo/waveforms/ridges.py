@@ -7,6 +7,7 @@ from geotomo.compiled import compiled
 _MOST_PEAKS = 8
 # Two peaks of one envelope are over two widths apart, so a step of less than one joins no others.
 _LONGEST_STEP = 0.8
+_OVERSHADOWED = 0.5
 
 
 @compiled
@@ -49,13 +50,17 @@ def best_ridge(
     before = np.full((count, _MOST_PEAKS), -1)
     for row in range(count):
         _find_peaks(envelopes[row], step, window, widths[row], peaks[row])
-        highest = peaks[row, :, 1].max()
+        strongest, highest, _ = peaks[row, peaks[row, :, 1].argmax()]
         for peak, (time, height, width) in enumerate(peaks[row]):
-            if height == 0:
+            # The fundamental is the slowest mode, so it is not followed by a much stronger wave.
+            if height == 0 or (height < _OVERSHADOWED * highest and time < strongest):
+                peaks[row, peak, 1] = 0
                 continue
             for other in range(_MOST_PEAKS if row else 0):
                 earlier = peaks[row - 1, other]
-                stride = abs(time - earlier[0]) / (reach * max(width, earlier[2]))
+                # A peak is wide where dispersion is steep, but also where two are about to part.
+                wider = min(max(width, earlier[2]), 3 * widths[row])
+                stride = abs(time - earlier[0]) / (reach * max(wider, np.sqrt(width * earlier[2])))
                 score = scores[row - 1, other] - 0.2 * stride**2 * worth[row]
                 if earlier[1] > 0 and stride < _LONGEST_STEP and score > scores[row, peak]:
                     scores[row, peak], before[row, peak] = score, other
@@ -86,7 +91,7 @@ def _find_peaks(
         lowest = out[:, 1].argmin()
         if top > out[lowest, 1] and window[0] <= time <= window[1]:
             out[lowest, 0], out[lowest, 1] = time, top
-            out[lowest, 2] = min(max(step / np.sqrt(rise + fall), width), 3 * width)
+            out[lowest, 2] = min(max(step / np.sqrt(rise + fall), width), time)
 
 
 @compiled

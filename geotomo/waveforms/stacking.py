@@ -46,7 +46,8 @@ def stack(
         "linear" weights each day by its windows. "selected" does so for the days whose
         signal-to-noise ratio reaches `min_snr`, and "weighted" weights by that ratio squared.
         "phase-weighted" multiplies the linear stack by the coherence of the days' instantaneous
-        phases, raised to `power`; that suppresses noise, but alters the wave's spectrum.
+        phases, raised to `power`; that suppresses noise, but alters the wave's spectrum, and
+        leaves peaks of noise that can pass for waves.
     part
         "both" keeps the two sides. "causal" (source to receiver), "acausal" and their mean,
         "symmetric", run from lag 0. Correlations that are stacked already are only cut.
@@ -90,7 +91,9 @@ def _stacked(data: xr.Dataset, method: str, min_snr: float, power: float) -> xr.
     if not data.sizes["day"]:
         raise GeotomoError("there are no days to stack")
     daily = data["cross_correlation"]
-    windows = data.coords.get("window_count", xr.ones_like(daily.isel(lag=0, drop=True), int))
+    # Files may each hold a stack of several days, which then stand in for windows.
+    several = data.coords.get("day_count", xr.ones_like(daily.isel(lag=0, drop=True), int))
+    windows = data.coords.get("window_count", several.clip(min=1))
     terms = partial(_terms, method, min_snr, data["lag"].values, arcs_of(data).length)
     values, counts = (_by_day(one.variable) for one in (daily, windows))
     totals: dict[str, Any] = {}
@@ -114,9 +117,10 @@ def _stacked(data: xr.Dataset, method: str, min_snr: float, power: float) -> xr.
             f"{name_rays(data, empty.any(axis=0))}"
         )
     dims = CORRELATION_DIMS[1:]
-    coordinates = {"day_count": variable("day_count", dims[:2], totals["days"])}
+    used = {"day_count": totals["windows"]}
     if "window_count" in data.coords:
-        coordinates["window_count"] = variable("window_count", dims[:2], totals["windows"])
+        used = {"day_count": totals["days"], "window_count": totals["windows"]}
+    coordinates = {name: variable(name, dims[:2], values) for name, values in used.items()}
     result = data.drop_dims("day").assign_coords(coordinates)
     return result.assign(cross_correlation=variable("cross_correlation", dims, stacked))
 

@@ -59,15 +59,13 @@ def two_station(
         spread, whichever gives more.
     """
     options = {name: value for name, value in locals().items() if name != "records"}
-    settings = picking.settings_of(periods, picking.METHODS[0], velocities, alpha, 64)
+    settings = picking.settings_of(records, periods, picking.METHODS[0], velocities, alpha, 64)
     cuts = picking.cuts_of(min_snr, min_wavelengths)
     limits = [
         magnitude(options[name], "deg", name, positive=True)
         for name in ("max_angle", "max_deviation")
     ]
-    paths = paths_of(
-        as_records(records, "two_station")[0], wave, settings.band, ellipsoid, response
-    )
+    paths = paths_of(as_records(records, "two_station")[0], wave, settings, ellipsoid, response)
     near, far = _aligned(paths, *limits)
     if not len(near):
         raise GeotomoError(
@@ -76,7 +74,7 @@ def two_station(
         )
     pairs, number = _pairs(paths.rays, near, far)
     distance = paths.distance[far] - paths.distance[near]
-    guide = picking.guide_periods(settings)
+    guide = picking.guide_periods(settings, paths)
     asked = np.searchsorted(guide, settings.periods)
 
     results = []
