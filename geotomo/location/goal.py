@@ -53,7 +53,7 @@ def search_events(
     A coarse grid covers all within `radius`. Its best points, and the `given` position if there is
     one, are followed on ever finer grids, the tolerance narrowing with the step.
     """
-    found = np.empty((len(radius), 4))
+    found = np.full((len(radius), 4), np.nan)
     top, bottom = table.depths
     for number, reach in enumerate(radius):
         own = slice(first[number], first[number + 1])
@@ -61,12 +61,14 @@ def search_events(
             picks.stations[own], picks.wave[own], picks.time[own], picks.weight[own],
             picks.partner[own], picks.residual[own], picks.share[own],
         )  # fmt: skip
-        step, deepest = 2 * reach / (_ACROSS - 1), min(bottom, top + 1.2 * reach)
+        step = 2 * reach / (_ACROSS - 1)
+        deepest = min(bottom, top + 1.2 * reach)
         slowness = table.slowness[0, 0, table.slowness.shape[2] // 8, table.slowness.shape[3] // 4]
         starts = np.full((_STARTS + 1, 4), -inf)
         for i in range(_ACROSS):
             for j in range(_ACROSS):
-                x, y, best = i * step - reach, j * step - reach, (-inf, 0.0)
+                x, y = i * step - reach, j * step - reach
+                best = -inf, 0.0
                 for k in range(_DOWN):
                     z = top + (deepest - top) * ((k + 0.5) / _DOWN) ** 2
                     goal = _goal(table, event, x, y, z, limits, step * slowness)[0]
@@ -85,12 +87,8 @@ def search_events(
             goal, origin = _goal(table, event, x, y, z, limits, 0.0)
             if goal > greatest:
                 greatest = goal
-                found[number, 0], found[number, 1], found[number, 2], found[number, 3] = (
-                    x,
-                    y,
-                    z,
-                    origin,
-                )
+                found[number, 0], found[number, 1], found[number, 2] = x, y, z
+                found[number, 3] = origin
     return found
 
 
@@ -129,20 +127,17 @@ def _goal(
     values, residual, share = table.slowness, event.residual, event.share
     down = sqrt((z - table.depths[0]) / (table.depths[1] - table.depths[0])) * (values.shape[2] - 1)
     k = min(int(down), values.shape[2] - 2)
-    w, origin, total = down - k, 0.0, 1e-300
+    w = down - k
+    origin, total = 0.0, 1e-300
     for pick in range(len(residual)):
         distance = sqrt((x - event.stations[pick, 0]) ** 2 + (y - event.stations[pick, 1]) ** 2)
         along = min(sqrt(distance / table.farthest), 1.0) * (values.shape[3] - 1)
-        i, wave, depth = (
-            min(int(along), values.shape[3] - 2),
-            event.wave[pick],
-            event.stations[pick, 2],
-        )
-        u, v, slowness = (
-            along - i,
-            (depth - table.levels[0]) / (table.levels[1] - table.levels[0]),
-            0.0,
-        )
+        i = min(int(along), values.shape[3] - 2)
+        wave = event.wave[pick]
+        depth = event.stations[pick, 2]
+        u = along - i
+        v = (depth - table.levels[0]) / (table.levels[1] - table.levels[0])
+        slowness = 0.0
         for level in range(2):
             upper = values[wave, level, k, i] * (1 - u) + values[wave, level, k, i + 1] * u
             lower = values[wave, level, k + 1, i] * (1 - u) + values[wave, level, k + 1, i + 1] * u
@@ -150,8 +145,10 @@ def _goal(
         residual[pick] = event.time[pick] - slowness * sqrt(distance**2 + (z - depth) ** 2)
         share[pick] = event.weight[pick] * _NEAR / max(distance, _NEAR)
         if event.partner[pick] < 0:
-            origin, total = origin + share[pick] * residual[pick], total + share[pick]
-    origin, tolerances = origin / total, (max(limits[0], blur), max(limits[1], 1.7 * blur))
+            origin += share[pick] * residual[pick]
+            total += share[pick]
+    origin /= total
+    tolerances = max(limits[0], blur), max(limits[1], 1.7 * blur)
     # Inverse-distance weights lead from the mean towards the median, where a blunder has no say.
     for iteration in range(4):
         mean, total = 0.0, 1e-300
@@ -161,15 +158,14 @@ def _goal(
                 pull = share[pick] * (
                     max(1 - off, 1e-9) if iteration == 3 else 1 / (0.01 + off * off)
                 )
-                mean, total = mean + pull * residual[pick], total + pull
+                mean += pull * residual[pick]
+                total += pull
         origin = mean / total
     goal, total = 0.0, 1e-300
     for pick in range(len(residual)):
         paired = event.partner[pick] >= 0
         off = abs(residual[pick] - (residual[event.partner[pick]] if paired else origin))
         weight = share[pick] * (2 if paired else 1)
-        goal, total = (
-            goal + weight * max(1 - off / tolerances[event.wave[pick]], 0.0),
-            total + weight,
-        )
+        goal += weight * max(1 - off / tolerances[event.wave[pick]], 0.0)
+        total += weight
     return goal / total, origin

@@ -9,14 +9,18 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError
 from geotomo.forward.body.earth import BodyRays
+from geotomo.forward.body.profiles import BOTTOM, TOP
 from geotomo.forward.body.times import body_rays
 from geotomo.schema.picks import initial_status, waves_of
-from geotomo.schema.registry import PickStatus
+from geotomo.schema.registry import VARIABLES, PickStatus
+from geotomo.schema.validation import name_rays
 
 LEAST_PICKS, LEAST_STATIONS = 4, 3
 
 # The rejection limit, in standard deviations.
 _LIMIT = 5.0
+# Times may be counted from 1970.
+_LONGEST_TIME = 3.2e9
 _USUAL_VP_VS = np.array([1.0, 1.7])
 
 
@@ -53,6 +57,8 @@ class Picks:
         """The picks of validated arrivals."""
         status, rays = initial_status(data), body_rays(data)
         event, station = (pd.factorize(data[end].values)[0] for end in ("source", "receiver"))
+        if (nameless := (status == PickStatus.USED) & ((event < 0) | (station < 0))).any():
+            raise GeotomoError(f"{name_rays(data, nameless)}: the event or station has no name")
         usable = status == PickStatus.USED
         tally = pd.Series(station[usable]).groupby(event[usable]).agg(["size", "nunique"])
         enough = tally.index[(tally["size"] >= LEAST_PICKS) & (tally["nunique"] >= LEAST_STATIONS)]
@@ -65,6 +71,7 @@ class Picks:
         rows = np.flatnonzero((usable | idle) & np.isin(event, enough))
         rows = rows[np.argsort(event[rows], kind="stable")]
         _, first, numbers = np.unique(event[rows], return_index=True, return_inverse=True)
+        _check(data, rows, rays.receiver[rows])
         return cls(
             rows=rows,
             event=numbers,
@@ -153,6 +160,27 @@ class Noise:
         """The misfit that those weights minimise: the goal function's, with its tip rounded."""
         size = np.minimum(np.abs(residual), self.limit[wave]) / self.sigma[wave]
         return np.where(size < 1, size**2 / 2, size - 0.5)
+
+
+def _check(data: xr.Dataset, rows: np.ndarray, receiver: np.ndarray) -> None:
+    """Refuse what the compiled search must not see. Lazy values were not checked on entry."""
+    depth = receiver[:, 2]
+    faults = {
+        f"its station is not between {TOP:g} and {BOTTOM:g} km deep; is that in metres?": (
+            (depth < TOP) | (depth >= BOTTOM)
+        ),
+        "its time is over a century from its event's": (
+            np.abs(data["travel_time"].values[rows]) > _LONGEST_TIME
+        ),
+    }
+    for name in data.data_vars.keys() & {"weight", "travel_time_std"}:
+        faults[f"its {name} is negative or infinite"] = VARIABLES[str(name)].outside(
+            data[name].values[rows]
+        )
+    for fault, wrong in faults.items():
+        if wrong.any():
+            which = np.isin(np.arange(data.sizes["ray"]), rows[wrong])
+            raise GeotomoError(f"{name_rays(data, which)}: {fault}")
 
 
 def _weights(data: xr.Dataset, rows: np.ndarray, wave: np.ndarray) -> np.ndarray:

@@ -116,11 +116,9 @@ def refine(
     active = np.ones(count, dtype=bool)
     least_gain = _WORTH_TRACING if for_inversion else _EXHAUSTED if thorough else _SETTLED
     for remaining in range(steps, -1, -1):
-        part, rows, events = (
-            picks.of_events(active),
-            np.flatnonzero(active[picks.event]),
-            np.flatnonzero(active),
-        )
+        part = picks.of_events(active)
+        rows = np.flatnonzero(active[picks.event])
+        events = np.flatnonzero(active)
         here = state.hypocentres[events]
         room = surface.depth(here[:, 0], here[:, 1]) - here[:, 2], max_depth - here[:, 2]
         cost = part.total(weight[rows] * noise.cost(part.wave, state.residual[rows]))
@@ -148,15 +146,13 @@ def refine(
             np.minimum(trust[events], length) / 4 + 1e-9,
         )
         state.hypocentres[events[better]] = trial.hypocentres[better]
+        improved = better[part.event]
         if trial.kernel is not None:
-            kernel_row[rows[better[part.event]]] = sum(
-                one.shape[0] for one in kernels if one is not None
-            ) + np.flatnonzero(better[part.event])
+            stacked = sum(one.shape[0] for one in kernels if one is not None)
+            kernel_row[rows[improved]] = stacked + np.flatnonzero(improved)
             kernels.append(trial.kernel)
         for name in ("residual", "design", "later"):
-            getattr(state, name)[rows[better[part.event]]] = getattr(trial, name)[
-                better[part.event]
-            ]
+            getattr(state, name)[rows[improved]] = getattr(trial, name)[improved]
     kernel = sparse.vstack(kernels, "csr")[kernel_row] if kernels[1:] else state.kernel
     depth, margin = state.hypocentres[:, 2], 1e-3 * picks.spread * earth.velocity[0].min()
     pinned = (depth < surface.depth(*state.hypocentres[:, :2].T) + margin) | (

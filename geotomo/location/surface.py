@@ -10,6 +10,9 @@ from geotomo.geometry.sphere import unit_vectors
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.validation import validate
 
+# Km. Nearer sea level than this, the ground says nothing of a station's sign.
+_LEAST_RELIEF = 0.1
+
 
 class Surface:
     """The depth of the ground, from topography where there is any, else from the stations.
@@ -28,13 +31,28 @@ class Surface:
                 raise GeotomoError(
                     "topography must be a grid with elevation, as gt.read('topo.grd') gives"
                 )
-            topography = on_ascending_axes(validate(topography))
+            topography = on_ascending_axes(validate(topography[["elevation"]].compute()))
             self._grid = grid_of(topography)
             depth = -topography["elevation"].transpose("latitude", "longitude").values
             self._map = RegularGridInterpolator(
                 (self._grid.latitude, self._grid.longitude), depth, bounds_error=False
             )
-            self.highest = min(self.highest, float(np.nanmin(depth)))
+            self.highest = float(np.nanmin(depth, initial=self.highest))
+            self._check_signs(self._map)
+
+    def _check_signs(self, ground: RegularGridInterpolator) -> None:
+        """Refuse stations that mirror the ground about sea level."""
+        longitude, latitude, depth = self._stations.T
+        mapped = ground((latitude, self._grid.unwrap(longitude)))
+        telling = np.abs(mapped) > _LEAST_RELIEF
+        mirrored = telling & (np.abs(depth + mapped) < 0.25 * np.abs(mapped))
+        if mirrored.sum() > max(2, 0.7 * telling.sum()):
+            first = np.argmax(mirrored)
+            raise GeotomoError(
+                f"{mirrored.sum():,} stations mirror the topography, such as one at a depth of "
+                f"{depth[first]:g} km where the elevation is {-mapped[first]:.3g} km; depth is "
+                "positive down and elevation up, so one of them has the wrong sign"
+            )
 
     def depth(self, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
         """Km below sea level."""

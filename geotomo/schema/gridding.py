@@ -10,9 +10,14 @@ from geotomo.errors import GeotomoError
 from geotomo.geometry.fitting import Region, square_steps
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
+from geotomo.limits import check_memory
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import angle_or_length, magnitudes
 from geotomo.schema.validation import labelled, standardise, validate, with_indexes
+
+_FINEST = 1e-9
+# A volume has five variables, and as many again while it is made.
+_BYTES_A_NODE = 80
 
 
 def grid(region: Sequence[Any] | str, spacing: Any, *, depths: Any = None) -> xr.Dataset:
@@ -36,9 +41,10 @@ def grid(region: Sequence[Any] | str, spacing: Any, *, depths: Any = None) -> xr
     40
     """
     edges = _region(region)
-    coordinates = grid_coordinates(Grid.over(edges, steps_for(edges, spacing)))
+    cells = Grid.over(edges, steps_for(edges, spacing))
+    coordinates = grid_coordinates(cells)
     if depths is not None:
-        coordinates["depth"] = labelled("depth", np.unique(magnitudes(depths, "km", "depths")))
+        coordinates["depth"] = labelled("depth", _levels(magnitudes(depths, "km", "depths"), cells))
     return validate(xr.Dataset(coords=coordinates))
 
 
@@ -47,6 +53,10 @@ def steps_for(region: Region, spacing: Any, name: str = "spacing") -> tuple[floa
     size, is_length = angle_or_length(spacing, name)
     if not is_length and size > 90:
         raise GeotomoError(f"{name} is {size:g} degrees; for a length write '{size:g} km'")
+    if size < _FINEST:
+        raise GeotomoError(
+            f"{name} is {spacing!r}, which gives over a billion cells to the degree or km"
+        )
     return square_steps(region, size / KM_PER_DEGREE) if is_length else (size, size)
 
 
@@ -91,7 +101,36 @@ def grid_of(data: xr.Dataset) -> Grid:
                 f"the grid's {name} is not evenly spaced (steps of {steps.min():g} to "
                 f"{steps.max():g}); mask cells with where(), without drop=True"
             )
-    return Grid(axes["longitude"].values.astype(float), axes["latitude"].values.astype(float))
+    cells = Grid(axes["longitude"].values.astype(float), axes["latitude"].values.astype(float))
+    check_memory(
+        "a map of {:,} × {:,} cells".format(*cells.shape),
+        16 * cells.size,
+        "choose a larger spacing",
+    )
+    return cells
+
+
+def depths_of(data: xr.Dataset) -> np.ndarray:
+    """The ascending levels of a 3-D grid, in km."""
+    depth = standardise(xr.Dataset(coords={"depth": data["depth"].variable}))["depth"]
+    return _levels(depth.values.astype(float), grid_of(data))
+
+
+def check_volume(levels: float, cells: Grid) -> None:
+    """Refuse a 3-D grid whose volume could not be held."""
+    check_memory(
+        "a volume of {:,.0f} × {:,} × {:,} nodes".format(levels, *cells.shape),
+        _BYTES_A_NODE * levels * cells.size,
+        "choose a larger spacing or fewer depths",
+    )
+
+
+def _levels(depths: np.ndarray, cells: Grid) -> np.ndarray:
+    if not np.isfinite(depths).all():
+        raise GeotomoError("a grid's depths must all be finite numbers")
+    levels = np.unique(depths)
+    check_volume(len(levels), cells)
+    return levels
 
 
 def _region(region: Sequence[Any] | str) -> Region:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.limits import check_memory
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES
@@ -48,6 +50,12 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
     if kind_of(parts[0]) == "arrivals":
         parts = _with_distinct_events(parts)
     axes = _united_axes(parts)
+    rays = sum(part.sizes.get("ray", 0) for part in parts)
+    check_memory(
+        f"{rays:,} rays at {len(axes.get('period', [])):,} periods",
+        16 * rays * prod(map(len, axes.values())) * _are_in_memory(parts),
+        "every ray has room for every period, so interpolate to a common set first",
+    )
     parts = [_with_axes(part, axes) for part in parts]
     sizes = {dim: max(part.sizes.get(dim, 0) for part in parts) for dim in _PADDED}
     filled = [_spread(part, axes, sizes) for part in parts]
@@ -74,6 +82,10 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
         _common_attributes(parts),
     )
     return record(validate(joined.drop_encoding()), "concat", datasets=len(parts))
+
+
+def _are_in_memory(parts: list[xr.Dataset]) -> bool:
+    return not any(field.chunks for part in parts for field in part.data_vars.values())
 
 
 def _check_alike(parts: list[xr.Dataset]) -> None:

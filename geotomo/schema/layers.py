@@ -68,22 +68,24 @@ def layering(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Returns their thickness, and the (layer, depth) matrix that gives their values.
     """
-    steps, rows, sizes = np.diff(depth), [], []
+    thickness, upper, share = _cut(depth)
+    rows, weights = np.arange(len(upper)), np.zeros((len(upper), len(depth)))
+    weights[rows, np.minimum(upper + 1, len(depth) - 1)] = share
+    weights[rows, upper] = 1 - share
+    return thickness, weights
+
+
+def _cut(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each layer's thickness, the depth above it, and how far it lies towards the next."""
+    steps = np.diff(depth)
     if not (steps >= 0).all():
         raise GeotomoError("the model's depths must not decrease; depth is positive down")
-    for at in np.flatnonzero(steps):
-        parts = int(
-            min(
-                np.ceil(steps[at] / (_THICKEST * (depth[at] + steps[at] / 2 - depth[0]))),
-                _MOST_PARTS,
-            )
-        )
-        block = np.zeros((parts, len(depth)))
-        block[:, at + 1] = (np.arange(parts) + 0.5) / parts
-        block[:, at] = 1 - block[:, at + 1]
-        rows.append(block)
-        sizes += [steps[at] / parts] * parts
-    return np.array([*sizes, 0.0]), np.vstack([*rows, np.eye(len(depth))[-1:]])
+    thick = np.flatnonzero(steps)
+    middle = depth[thick] + steps[thick] / 2 - depth[0]
+    parts = np.minimum(np.ceil(steps[thick] / (_THICKEST * middle)), _MOST_PARTS).astype(int)
+    upper, whole = np.repeat(thick, parts), np.repeat(parts, parts)
+    share = (np.arange(len(upper)) - np.searchsorted(upper, upper) + 0.5) / whole
+    return np.append(steps[upper] / whole, 0), np.append(upper, len(depth) - 1), np.append(share, 0)
 
 
 def as_layers(model: xr.Dataset) -> xr.Dataset:
@@ -111,11 +113,9 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
     if "latitude" in model.dims:
         model = model.sortby("depth")
     _check(model, kept, allow_masked="latitude" in model.dims, along="depth")
-    thickness, weights = layering(model["depth"].values.astype(float))
-    # Two terms a layer, not a product with the whole matrix, which would gather lazy depths.
-    upper = (weights > 0).argmax(axis=1)
-    lower = np.minimum(upper + 1, weights.shape[1] - 1)
-    share = xr.Variable("layer", 1 - weights[np.arange(len(upper)), upper])
+    thickness, upper, towards = _cut(model["depth"].values.astype(float))
+    lower = np.minimum(upper + 1, model.sizes["depth"] - 1)
+    share = xr.Variable("layer", towards)
     values = {}
     for name in LAYER_VARIABLES[1:]:
         a, b = (

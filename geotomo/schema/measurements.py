@@ -1,6 +1,7 @@
 """From a table with one row a measurement to a dataset with one row a ray."""
 
 from collections.abc import Callable
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, warn
 from geotomo.geometry.sphere import Arcs, wrap
+from geotomo.limits import check_memory
 from geotomo.schema.registry import END_POINTS, VARIABLES, VELOCITY_TYPES, WAVES
 from geotomo.schema.validation import labelled, out_of_range, validate
 
@@ -16,6 +18,7 @@ Locator = Callable[[int], str]
 
 _AXES = ("wave", "velocity_type", "mode", "period")
 _FIELDS = ("velocity", "velocity_std", "snr", "weight")
+_MOST_MODES = 10_000
 
 
 def row_number(row: int) -> str:
@@ -31,6 +34,11 @@ def picks_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.Data
         raise GeotomoError("there are no measurements")
     rows = _with_kinds(rows.reset_index(drop=True), locate)
     check_rows(rows, ["period"], locate, required=True)
+    if "mode" in rows:
+        for row in np.flatnonzero(~rows["mode"].fillna(0).isin(range(_MOST_MODES))):
+            raise GeotomoError(
+                f"{locate(int(row))}: mode is {rows['mode'][row]:g}; the fundamental is 0"
+            )
     has_rays = END_POINTS[0] in rows
     if has_rays:
         check_rows(rows, list(END_POINTS), locate, required=True)
@@ -44,10 +52,16 @@ def picks_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.Data
         coordinates |= ray_coordinates(rows.iloc[first], lambda row: locate(first[row]))
         indexers = {"ray": number, **indexers}
     _refuse_repeats(pd.DataFrame(indexers), locate)
+    shape = [coordinates[dim].size for dim in indexers]
+    check_memory(
+        f"{locate(0)} onwards: {shape[0]:,} rays at {rows['period'].nunique():,} periods",
+        8 * len(_FIELDS) * prod(shape),
+        "every ray has room for every period, so round the periods to a common set",
+    )
     variables = {}
     for name in _FIELDS:
         if name == "velocity" or (name in rows and rows[name].notna().any()):
-            values = np.full([coordinates[dim].size for dim in indexers], np.nan)
+            values = np.full(shape, np.nan)
             values[tuple(indexers.values())] = rows[name].where(rows["velocity"].notna())
             variables[name] = labelled(name, values, list(indexers))
     data = xr.Dataset(variables, coordinates)

@@ -56,6 +56,10 @@ def arrivals_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.D
         raise GeotomoError(
             f"origin_time must be a time such as 2020-01-31T23:59:58: {error}"
         ) from None
+    for row in np.flatnonzero((origin.year < 1700) | (origin.year > 2200)):
+        raise GeotomoError(
+            f"{locate(int(row))}: the origin's year, {origin.year[row]:g}, is no Gregorian one"
+        )
     rows["origin_time"] = origin.tz_localize(None)
     if "source" not in rows:
         hypocentre = ["source_longitude", "source_latitude", "source_depth", "origin_time"]

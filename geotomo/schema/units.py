@@ -13,6 +13,9 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
+_HIGH_POWER = re.compile(
+    r"(\*\*|\^)[-+(\s]*\d\d\d|[\d)]\s*(\*\*|\^).*[\d)]\s*(\*\*|\^)|[⁰¹²³⁴-⁹]{3}"
+)
 
 
 @cache
@@ -32,13 +35,17 @@ def unit_registry() -> Any:
 
 def conversion(given: str, wanted: str, name: str) -> float:
     """The factor from one unit to another. `name` says whose units they are, for the error."""
-    if given == wanted:
+    if (given := str(given)) == wanted:
         return 1.0
     registry = unit_registry()
     try:
+        if len(given) > 100 or _HIGH_POWER.search(given):
+            raise ValueError("pint would work out a power such as 9**9**9, however long it took")
         factor = float(registry.Quantity(1.0, _spelled(given)).to(wanted).magnitude)
     except Exception as error:  # pint's parser raises many kinds
-        raise GeotomoError(f"{name} is in {given!r}, which does not convert to {wanted}") from error
+        raise GeotomoError(
+            f"{name} is in {given[:100]!r}, which does not convert to {wanted}"
+        ) from error
     return 1.0 if abs(factor - 1) < 1e-14 else factor
 
 
@@ -74,7 +81,7 @@ def magnitudes(value: Any, units: str, name: str) -> np.ndarray:
     numbers, given = split_units(value, name)
     try:
         array = np.array(numbers, dtype=float)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise GeotomoError(f"{name} must be numbers in {units}: {error}") from error
     return array * conversion(given, units, name) if given else array
 

@@ -7,10 +7,11 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError
 from geotomo.geometry.grids import Grid
-from geotomo.schema.gridding import grid_coordinates, grid_of, on_ascending_axes
+from geotomo.schema.gridding import check_volume, grid_coordinates, grid_of, on_ascending_axes
 from geotomo.schema.provenance import record
+from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import magnitudes
-from geotomo.schema.validation import labelled, validate
+from geotomo.schema.validation import labelled, out_of_range, validate
 
 SPACE = ("depth", "latitude", "longitude")
 USUAL_VP_VS = 1.73
@@ -50,7 +51,7 @@ def model_1d(*, depth: Any, vp: Any, vs: Any = None, density: Any = None) -> xr.
 
 def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     """A 1-D model's strictly ascending depths, with P and S velocities to be joined by lines."""
-    model = validate(model, "1-D model")
+    model = validate(validate(model, "1-D model").compute())
     speeds = np.array([np.asarray(speed, dtype=float) for speed in _both(model)])
     if speeds.ndim != 2:
         raise GeotomoError(
@@ -72,6 +73,8 @@ def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         top = float(model["top_depth"]) if "top_depth" in model.coords else 0.0
         bottoms = top + np.cumsum(model["thickness"].values[:-1])
         depth, speeds = np.append(top, np.repeat(bottoms, 2)), np.repeat(speeds, 2, axis=1)[:, :-1]
+    if np.isnan(depth).any():
+        raise GeotomoError("a depth or thickness of the 1-D model is missing")
     if not (np.diff(depth) >= 0).all():
         raise GeotomoError("the 1-D model's depths must not decrease; depth is positive down")
     distinct = np.unique(depth)
@@ -96,7 +99,13 @@ def volume_anomalies(
         raise GeotomoError("a volume needs at least two depths, each once")
     if any({*speed.dims} != {*SPACE} for speed in speeds):
         raise GeotomoError(f"select one volume first: its velocities lie along {speeds[0].dims}")
+    cells = grid_of(model)
+    check_volume(len(levels), cells)
     values = np.array([speed.transpose(*SPACE).values for speed in speeds], dtype=float)
+    # Lazy values were not checked on entry.
+    for name, own in zip(("vp", "vs"), values, strict=True):
+        if name in model and (wrong := VARIABLES[name].outside(own)).any():
+            raise GeotomoError(out_of_range(name, own[wrong][0], " in the volume"))
     if (values == 0).any():
         raise GeotomoError(
             "the volume has a velocity of 0, and body waves are not traced through water"
@@ -114,7 +123,7 @@ def volume_anomalies(
     reference = np.array([np.interp(levels, depth, speed) for speed in velocity])
     anomaly = np.nan_to_num(reference[..., None, None] / values - 1)
     anomaly[np.abs(anomaly) < 1e-12] = 0
-    return depth, velocity, grid_of(model), levels, anomaly
+    return depth, velocity, cells, levels, anomaly
 
 
 def volume_dataset(
@@ -190,6 +199,7 @@ def with_moho(model: xr.Dataset, moho: xr.Dataset) -> xr.Dataset:
 
     base = max(local.max(), own)
     levels = np.concatenate([np.arange(-6, base + 4, 2.0), base + 4 + np.arange(5, 101, 10.0)])
+    check_volume(len(levels), grid_of(moho))
     z = levels[:, None, None]
     in_mantle = z - (local - own) * np.clip(1 - (z - local) / 100, 0, 1)
     stretched = np.where(z < 0, z, np.where(z < local, z * own / local, in_mantle))

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
-from geotomo.schema.gridding import grid_coordinates, grid_of
+from geotomo.limits import check_memory
+from geotomo.schema.gridding import depths_of, grid_coordinates, grid_of
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitude
@@ -21,7 +22,7 @@ def levels_of(like: xr.Dataset, *asked_for: Any) -> np.ndarray | None:
     """The depths of a 3-D grid, shaped to broadcast; None for a map, which takes no depth
     options."""
     if "depth" in like.dims:
-        return np.unique(standardise(like)["depth"].values.astype(float))[:, None, None]
+        return depths_of(like)[:, None, None]
     if any(option is not None for option in asked_for):
         raise GeotomoError("options that shape a pattern in depth need a 3-D grid or a volume")
     return None
@@ -40,6 +41,11 @@ def perturbed(
     if levels is None:
         pattern = xr.DataArray(np.broadcast_to(anomaly, cells.shape), grid_coordinates(cells))
         reference = _reference(standardise(like), background)
+        check_memory(
+            f"{reference.size:,} maps of {cells.size:,} cells",
+            16 * reference.size * cells.size,
+            "choose a larger spacing or fewer periods",
+        )
         truth = xr.Dataset(
             {"velocity": reference * (1 + pattern)}, {"reference_velocity": reference}
         )

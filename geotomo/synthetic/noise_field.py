@@ -13,14 +13,17 @@ from scipy.interpolate import CubicSpline
 
 from geotomo.errors import GeotomoError, whole_number
 from geotomo.geometry.sphere import from_local, to_local, wrap
+from geotomo.limits import check_memory
 from geotomo.schema.provenance import record
-from geotomo.schema.units import magnitude
+from geotomo.schema.units import magnitude, magnitudes
 from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms.datasets import time_axis, variable
 from geotomo.waveforms.sampling import band_pass, turned
 
 _DIRECTIONS = 720
 _WAVES_A_FREQUENCY = 4
+_STATIONS_A_STEP = 8
+_MOST_DAYS = 70_000
 _FIRST_DAY = np.datetime64("2000-01-01", "ns")
 
 
@@ -55,9 +58,19 @@ def noise(
         60_000 * delta if duration is None else magnitude(duration, "s", "duration", positive=True)
     )
     count = max(int(min(length, 86400) / delta), 16)
-    places = stations[["longitude", "latitude"]].to_numpy(float).T
+    places = _places(stations)
+    check_memory(
+        f"{days:,} days of {count:,} samples at {len(stations):,} stations",
+        # The days are lazy, but one is whole at a time and each has labels and a task.
+        (4 * len(stations) + 50 * len(periods)) * count
+        + days * (5000 + 200 * len(stations))
+        + 8 * len(periods) * len(stations) * _DIRECTIONS,
+        "choose fewer days or stations, or a shorter duration",
+    )
+    if days > _MOST_DAYS:
+        raise GeotomoError(f"days is {days:,}, and dates run out after {_MOST_DAYS:,}")
     field = dask.delayed(
-        partial(_day, _times(model, *places), periods, delta, count), "noise", pure=False
+        partial(_day, _times(model, places), periods, delta, count), "noise", pure=False
     )
     blocks = [
         da.from_delayed(field([seed, day]), (len(stations), count), np.float32)
@@ -81,7 +94,16 @@ def noise(
     return record(records, "noise", days=days, duration=count * delta, seed=seed)
 
 
-def _times(model: xr.Dataset, longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
+def _places(stations: pd.DataFrame) -> np.ndarray:
+    places = magnitudes(stations[["longitude", "latitude"]].to_numpy(), "deg", "stations")
+    if not len(places):
+        raise GeotomoError("stations is empty")
+    for wrong in np.flatnonzero(~(np.abs(places) <= [360, 90]).all(axis=1)):
+        raise GeotomoError(f"the station {stations['station'].iloc[wrong]} has no valid position")
+    return places.T
+
+
+def _times(model: xr.Dataset, places: np.ndarray) -> np.ndarray:
     """When each plane wave reaches each station, along (period, station, direction)."""
     slowness = 1 / model["velocity"].reset_coords(drop=True).compute()
     mean = slowness.mean(["latitude", "longitude"])
@@ -89,21 +111,29 @@ def _times(model: xr.Dataset, longitude: np.ndarray, latitude: np.ndarray) -> np
         raise GeotomoError("noise needs a velocity in every map")
     centre = float(model["longitude"].mean()), float(model["latitude"].mean())
     edges = np.meshgrid(model["longitude"].values[[0, -1]], model["latitude"].values[[0, -1]])
-    east, north = (axis[:, None, None] for axis in to_local(longitude, latitude, centre))
+    east, north = (axis[:, None, None] for axis in to_local(places[0], places[1], centre))
     reach = np.hypot(*to_local(edges[0], edges[1], centre)).max() + np.hypot(east, north).max()
     steps = min(max(model.sizes["longitude"], model.sizes["latitude"]) + 20, 200)
     upstream = (np.arange(steps) + 0.5) * reach / steps
     heading = np.linspace(0, 2 * np.pi, _DIRECTIONS, endpoint=False)[:, None]
-    points = from_local(
-        east - upstream * np.sin(heading), north - upstream * np.cos(heading), centre
-    )
-    dims = ("station", "direction", "step")
-    met = (slowness - mean).interp(
-        longitude=xr.DataArray(centre[0] + wrap(points[0] - centre[0]), dims=dims),
-        latitude=xr.DataArray(points[1], dims=dims),
-    )
+    anomaly, dims = slowness - mean, ("station", "direction", "step")
+
+    def delays(some: slice) -> np.ndarray:
+        points = from_local(
+            east[some] - upstream * np.sin(heading),
+            north[some] - upstream * np.cos(heading),
+            centre,
+        )
+        met = anomaly.interp(
+            longitude=xr.DataArray(centre[0] + wrap(points[0] - centre[0]), dims=dims),
+            latitude=xr.DataArray(points[1], dims=dims),
+        )
+        return met.sum("step").transpose("period", ...).values * reach / steps
+
+    # A few stations at a time, since each has a hundred thousand points.
+    groups = (slice(at, at + _STATIONS_A_STEP) for at in range(0, len(east), _STATIONS_A_STEP))
+    delay = np.concatenate([delays(some) for some in groups], axis=1)
     along = (east * np.sin(heading) + north * np.cos(heading))[..., 0]
-    delay = met.sum("step").transpose("period", ...).values * reach / steps
     return mean.values[:, None, None] * along + delay
 
 

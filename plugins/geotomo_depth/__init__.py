@@ -10,6 +10,7 @@ import xarray as xr
 from geotomo import GeotomoError, method
 from geotomo.errors import warn, whole_number
 from geotomo.forward import Earth
+from geotomo.limits import check_memory
 from geotomo.parallel import run_all
 from geotomo.schema import CellStatus, fields, magnitude, validate
 from geotomo_depth.column import LEAST_DATA, Column, Curve, Outcome
@@ -65,11 +66,10 @@ def invert(
         raise GeotomoError(f"vp_vs must be at least 1.2, not {vp_vs:g}")
     velocity, sigma = _measurements(data, error, whole_number("min_rays", min_rays))
     cells = {dim: velocity.sizes[dim] for dim in velocity.dims[:-3]}
-    count, periods = int(np.prod(list(cells.values()))), velocity["period"].values.astype(float)
-    observed, errors = (
-        velocity.values.reshape(count, -1, len(periods)),
-        sigma.values.reshape(count, -1, len(periods)),
-    )
+    count = int(np.prod(list(cells.values())))
+    periods = velocity["period"].values.astype(float)
+    observed = velocity.values.reshape(count, -1, len(periods))
+    errors = sigma.values.reshape(count, -1, len(periods))
     kinds = list(product(velocity["wave"].values, velocity["velocity_type"].values))
     present = np.isfinite(observed).any(axis=(0, 2))
     if not present.any():
@@ -89,6 +89,12 @@ def invert(
         for at, kind in enumerate(np.flatnonzero(present))
     ]
     levels = _levels(depths, start, observed * periods)
+    check_memory(
+        f"{len(levels):,} depths beneath {count:,} cells",
+        # The prior and the normal equations are dense.
+        64 * len(levels) * (len(levels) + count),
+        "give fewer depths; surface waves resolve a few dozen at most",
+    )
     starts = _starts(start, levels, velocity.isel(dict.fromkeys(_AXES, 0), drop=True)).reshape(
         count, -1
     )
@@ -207,7 +213,9 @@ def _starts(start: xr.Dataset | None, levels: np.ndarray, like: xr.DataArray) ->
     if "latitude" not in start.dims:
         earth = Earth.of(start)
         return np.broadcast_to(earth.reference(levels)[1], (*like.shape, len(levels)))
-    vs = start["vs"].reset_coords(drop=True).compute()
+    vs = validate(start[["vs"]].reset_coords(drop=True).compute())["vs"]
+    if (vs == 0).any():
+        raise GeotomoError("start has a Vs of 0; the depth method takes no water layer")
     if differing := {
         axis: like[axis]
         for axis in ("latitude", "longitude")

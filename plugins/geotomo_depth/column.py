@@ -64,7 +64,8 @@ class Column:
 
     def forward(self, model: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The data of a model, and its phase velocities, which start the next search."""
-        stack, phase, data = self._stack(model), phase.copy(), np.empty(len(phase))
+        stack = self._stack(model)
+        phase, data = phase.copy(), np.empty(len(phase))
         for curve in self.curves:
             group = data[curve.rows] if curve.group else np.empty(0)
             dispersion_curve(*stack, curve.periods, curve.love, 0, phase[curve.rows], group)
@@ -123,10 +124,8 @@ class Column:
             descent = jacobian.T @ (
                 weights * np.nan_to_num(observed - predicted)
             ) - self._precision @ (model - prior)
-            step, before = (
-                linalg.cho_solve(factor, descent, check_finite=False),
-                cost(model, predicted),
-            )
+            step = linalg.cho_solve(factor, descent, check_finite=False)
+            before = cost(model, predicted)
             step /= max(1, np.abs(step).max() / 0.3)
             for share in (1, 0.5, 0.2, 0.05):
                 trial = _trapping(model + share * step)

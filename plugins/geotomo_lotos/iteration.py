@@ -10,6 +10,7 @@ import xarray as xr
 
 from geotomo import GeotomoError
 from geotomo.forward import Earth, fitting_grid
+from geotomo.limits import check_memory
 from geotomo.location import Location, Noise, Picks, Surface, event_status, first_locations, refine
 from geotomo.parallel import run_all
 from geotomo.schema import EventStatus
@@ -23,6 +24,7 @@ from geotomo_lotos.tables import iteration_row
 
 # Rays flee a slow anomaly, which then fades and draws them back. Full steps swing for ever.
 _RELAXATION = 0.65
+_BYTES_A_NODE, _BYTES_A_LATTICE_NODE = 150, 20
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,13 @@ class Workflow:
             )
         rays = picks.rays(location.hypocentres)[used]
         grid, levels = fitting_grid(earth, rays, **gridding)
+        check_memory(
+            f"{len(settings.orientations)} lattices on {len(levels) * grid.size:,} nodes",
+            len(levels)
+            * grid.size
+            * (_BYTES_A_NODE + _BYTES_A_LATTICE_NODE * len(settings.orientations)),
+            "choose a larger spacing or fewer orientations",
+        )
         if earth.grid is not None:
             # A 3-D start is resampled whole, so its 1-D part may hold nothing finer than the grid.
             knots = np.concatenate([levels, earth.depth[earth.depth > levels[-1]]])
@@ -91,10 +100,8 @@ class Workflow:
         prior = earth.with_anomaly(grid, levels)
         kernel = prior.trace(picks.rays(location.hypocentres), kernel="time").kernel
         assert kernel is not None
-        location, speeds = (
-            replace(location, kernel=kernel),
-            np.repeat(earth.reference(levels), grid.size, axis=1),
-        )
+        location = replace(location, kernel=kernel)
+        speeds = np.repeat(earth.reference(levels), grid.size, axis=1)
         lengths = [(used & (picks.wave == wave)) @ kernel * speeds[wave] for wave in (0, 1)]
         lengths[0] = lengths[0] + settings.ratio * lengths[1]
         density = np.array(
@@ -106,7 +113,8 @@ class Workflow:
             "curve": {},
             "converged": True,
         }
-        terms, nothing = np.zeros((picks.station.max() + 1, 2)), np.zeros((2, kernel.shape[1]))
+        terms = np.zeros((picks.station.max() + 1, 2))
+        nothing = np.zeros((2, kernel.shape[1]))
         return State(
             prior, nothing, np.zeros(0), terms, location, noise, inverted, density, nothing, notes
         )

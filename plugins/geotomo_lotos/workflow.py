@@ -10,6 +10,7 @@ import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import choice, warn, whole_number
+from geotomo.limits import check_memory
 from geotomo.location import Noise, Picks, Surface, located_arrivals
 from geotomo.progress import progress
 from geotomo.schema import PickStatus, fingerprint, for_each_wave, magnitude, volume_dataset
@@ -20,6 +21,8 @@ from geotomo_lotos.state import State
 from geotomo_lotos.tables import iteration_row, iteration_table
 
 _SPACE = ("depth", "latitude", "longitude")
+_MOST_ORIENTATIONS = 360
+_BYTES_A_SAMPLE = 300
 
 
 @method(takes="arrivals", gives="volume")
@@ -82,10 +85,10 @@ def invert(
         A store written after each iteration. The same call resumes from it, to the same result,
         and one with more `iterations` goes on.
     """
-    iterations, samples = (
-        whole_number("iterations", iterations, 1),
-        whole_number("samples", samples, 2),
-    )
+    iterations = whole_number("iterations", iterations, 1)
+    samples = whole_number("samples", samples, 2)
+    if uncertainty:
+        check_memory(f"{samples:,} samples", _BYTES_A_SAMPLE * samples, "a few dozen are ample")
     settings = Settings(
         orientations=_azimuths(orientations),
         basis=choice("basis", basis, ("nodes", "cells")),
@@ -135,7 +138,12 @@ def invert(
 
 def _azimuths(orientations: Any) -> tuple[float, ...]:
     if isinstance(orientations, int | np.integer):
-        return tuple(np.arange(whole_number("orientations", orientations, 1)) * 90 / orientations)
+        if whole_number("orientations", orientations, 1) > _MOST_ORIENTATIONS:
+            raise GeotomoError(
+                f"orientations is {orientations:,}, each a whole inversion; the limit is "
+                f"{_MOST_ORIENTATIONS}, and 4 are ample"
+            )
+        return tuple(np.arange(orientations) * 90 / orientations)
     if not np.ndim(orientations) or not len(orientations):
         raise GeotomoError(
             f"orientations must be a count or a list of azimuths, not {orientations!r}"
@@ -158,10 +166,8 @@ def _result(
     state = replace(state, location=workflow.relocated(final, None, steps=4))
     earth = state.earth
     assert earth.grid is not None and earth.levels is not None and earth.anomaly is not None  # noqa: PT018
-    model, shape = (
-        volume_dataset(earth.depth, earth.velocity, earth.grid, earth.levels, earth.anomaly),
-        earth.anomaly.shape[1:],
-    )
+    model = volume_dataset(earth.depth, earth.velocity, earth.grid, earth.levels, earth.anomaly)
+    shape = earth.anomaly.shape[1:]
     for name, counts in zip(("ray_count", "s_ray_count"), state.ray_counts, strict=True):
         model[name] = _SPACE, counts.reshape(shape).astype(np.int32)
     if samples:

@@ -49,21 +49,27 @@ def bend_rays(
     Returns, for each: the time, its gradient at the source, and the crust's delay; the vertices;
     and their number. `contrast` bounds how much the anomaly can favour one branch over another.
     """
-    result, counts = np.empty((len(ends), 5)), np.empty(len(ends), np.int64)
-    paths, size = np.zeros((len(ends), MOST_VERTICES, 3)), 2 * MOST_VERTICES
+    result = np.zeros((len(ends), 5))
+    paths = np.zeros((len(ends), MOST_VERTICES, 3))
+    counts = np.zeros(len(ends), np.int64)
+    size = 2 * MOST_VERTICES
     work = _Work(
         np.zeros((MOST_VERTICES, 3)), np.zeros((size, 3)), np.zeros((MOST_VERTICES, 3)),
         np.zeros((MOST_VERTICES, 3)), np.zeros((2, size)), np.zeros((5, size)),
         np.zeros((_MEMORY, size)), np.zeros((_MEMORY, size)), np.zeros((2, _MEMORY)),
     )  # fmt: skip
-    found, points = np.empty((MOST_BRANCHES, 4)), np.empty((2 * len(profile.depth) + 20, 3))
+    found = np.empty((MOST_BRANCHES, 3))
+    points = np.empty((2 * len(profile.depth) + 20, 3))
     # The same detours for every ray keep the result a function of the model alone.
     spin = np.outer(np.arange(1, _DETOURS + 1), np.sqrt(np.array([2.0, 3, 5, 7, 11, 13])))
-    detours, scores = 2 * (spin % 1) - 1, np.empty(_DETOURS)
+    detours = 2 * (spin % 1) - 1
+    scores = np.empty(_DETOURS)
     for ray, end in enumerate(ends):
-        frame, source, receiver, distance = frame_of(frames, ray), end[6], end[7], end[8]
+        frame = frame_of(frames, ray)
+        source, receiver, distance = end[6], end[7], end[8]
         count = layered_rays.branches(profile, source, receiver, distance, found)
-        result[ray, 0], first = inf, found[:count, TIME].min()
+        first = found[:count, TIME].min()
+        result[ray, 0] = inf
         result[ray, 4] = layered_rays.crustal_delay(profile, source, found, count)
         for branch in np.argsort(found[:count, TIME]):
             if found[branch, TIME] > first * (1 + contrast):
@@ -72,11 +78,12 @@ def bend_rays(
             vertices, length = _lay_out(points[:drawn], end, field.step, work)
             samples = max(1, ceil(length / (vertices - 1) / field.step))
             _stiffen(profile, work, vertices)
-            offsets, tries = work.vectors[0, : 2 * vertices], 1
+            offsets = work.vectors[0, : 2 * vertices]
             offsets[:] = 0
             time, spread = _evaluate(profile, field, frame, work, vertices, samples, 0)
             if time > result[ray, 0] * (1 + contrast / 4):
                 continue
+            tries = 1
             if spread > _STRONG:
                 for detour in range(_DETOURS):
                     _detour(detours[detour], length, offsets)
@@ -126,12 +133,14 @@ def _lay_out(points: np.ndarray, end: np.ndarray, step: float, work: _Work) -> t
     for point in range(1, len(points)):
         dx, dz = points[point, 0] - points[point - 1, 0], points[point, 1] - points[point - 1, 1]
         length += sqrt(dx * dx + dz * dz)
-    points[0, 2], dip = 0.0, inf
+    points[0, 2] = 0.0
+    dip = inf
     for point in range(1, len(points)):
         dx, dz = points[point, 0] - points[point - 1, 0], points[point, 1] - points[point - 1, 1]
         piece, turn = sqrt(dx * dx + dz * dz), 0.0
         if piece > 1e-9 * length:
-            turn, dip = 0.0 if dip == inf else abs(dz / piece - dip), dz / piece
+            turn = 0.0 if dip == inf else abs(dz / piece - dip)
+            dip = dz / piece
         points[point, 2] = points[point - 1, 2] + piece + 0.25 * length * turn
     sides = min(max(ceil(length / (2 * step)), _LEAST_SIDES), MOST_VERTICES - 1)
 
@@ -141,9 +150,8 @@ def _lay_out(points: np.ndarray, end: np.ndarray, step: float, work: _Work) -> t
         while point < len(points) - 2 and points[point + 1, 2] < wanted:
             point += 1
         share = (wanted - points[point, 2]) / max(points[point + 1, 2] - points[point, 2], 1e-30)
-        t = (points[point, 0] + share * (points[point + 1, 0] - points[point, 0])) / max(
-            end[8], 1e-30
-        )
+        along = points[point, 0] + share * (points[point + 1, 0] - points[point, 0])
+        t = along / max(end[8], 1e-30)
         for axis in range(2):  # the parabola through three points of the great circle
             start[vertex, axis] = (1 - 2 * t) * ((1 - t) * end[axis] - t * end[4 + axis])
             start[vertex, axis] += 4 * t * (1 - t) * end[2 + axis]
@@ -169,15 +177,19 @@ def _lay_out(points: np.ndarray, end: np.ndarray, step: float, work: _Work) -> t
 @inner
 def _stiffen(profile: Profile, work: _Work, vertices: int) -> None:
     """Factorise the tridiagonal Hessian of a string in the profile, as pivots and multipliers."""
-    start, pivots, multipliers = work.start, work.stiffness[0], work.stiffness[1]
-    layer, behind = layer_of(profile.depth, start[0, 2]), 0.0
+    start = work.start
+    pivots, multipliers = work.stiffness[0], work.stiffness[1]
+    layer = layer_of(profile.depth, start[0, 2])
+    behind = 0.0
     for vertex in range(vertices - 1):
         square = 1e-18
         for axis in range(3):
             square += (start[vertex + 1, axis] - start[vertex, axis]) ** 2
-        length, depth = sqrt(square), start[vertex, 2]
+        length = sqrt(square)
+        depth = start[vertex, 2]
         slowness, _, _, layer = profile_at(profile, depth, layer)
-        ahead, probe = slowness / length, 0.1 * length
+        ahead = slowness / length
+        probe = 0.1 * length
         # Along the top of a fast layer the ray is held in depth far more than by its tension.
         bend = (
             profile_at(profile, depth - probe, layer)[0]
@@ -195,7 +207,8 @@ def _stiffen(profile: Profile, work: _Work, vertices: int) -> None:
 
 @inner
 def _relax(work: _Work, vertices: int, vector: np.ndarray) -> None:
-    pivots, multipliers, last = work.stiffness[0], work.stiffness[1], 2 * vertices - 2
+    pivots, multipliers = work.stiffness[0], work.stiffness[1]
+    last = 2 * vertices - 2
     for row in range(4, last):
         vector[row] += multipliers[row] * vector[row - 2]
     for row in range(last - 1, 1, -1):
@@ -208,7 +221,8 @@ def _evaluate(
     profile: Profile, field: Field, frame: Frame, work: _Work, vertices: int, samples: int, at: int
 ) -> tuple[float, float]:
     """The time for the offsets in `vectors[at]`; their gradient goes to `vectors[at + 1]`."""
-    offsets, slope, normals = work.vectors[at], work.vectors[at + 1], work.normals
+    offsets, slope = work.vectors[at], work.vectors[at + 1]
+    normals = work.normals
     for vertex in range(vertices):
         for axis in range(3):
             moved = offsets[2 * vertex] * normals[2 * vertex, axis]
@@ -241,16 +255,13 @@ def _minimise(
     profile: Profile, field: Field, frame: Frame, work: _Work, vertices: int, samples: int
 ) -> float:
     """The least time from the offsets in `vectors[0]`. Its path and gradient are left in `work`."""
-    size, vectors = 2 * vertices, work.vectors
-    offsets, slope, trial, trial_slope, step = (
-        vectors[0],
-        vectors[1],
-        vectors[2],
-        vectors[3],
-        vectors[4],
-    )
+    size = 2 * vertices
+    offsets, slope = work.vectors[0], work.vectors[1]
+    trial, trial_slope = work.vectors[2], work.vectors[3]
+    step = work.vectors[4]
     curvatures, shares = work.scalars[0], work.scalars[1]
-    time, stored, idle = _evaluate(profile, field, frame, work, vertices, samples, 0)[0], 0, 0
+    time = _evaluate(profile, field, frame, work, vertices, samples, 0)[0]
+    stored = idle = 0
     for _ in range(_MOST_STEPS):
         _add(step, slope, 0.0, slope, size)
         for age in range(min(stored, _MEMORY)):
@@ -265,7 +276,8 @@ def _minimise(
         gain = _dot(step, slope, size)
         if not gain > _TOLERANCE * time:
             return time
-        scale, tried = min(1.0, 0.2 * time / gain), inf
+        scale = min(1.0, 0.2 * time / gain)
+        tried = inf
         for _ in range(5):
             _add(trial, offsets, -scale, step, size)
             tried = _evaluate(profile, field, frame, work, vertices, samples, 2)[0]
@@ -281,7 +293,8 @@ def _minimise(
         if curvature > 0.01 * scale * gain:
             _add(work.steps[pair], trial, -1.0, offsets, size)
             _add(work.changes[pair], trial_slope, -1.0, slope, size)
-            curvatures[pair], stored = curvature, stored + 1
+            curvatures[pair] = curvature
+            stored += 1
         _add(offsets, trial, 0.0, trial, size)
         _add(slope, trial_slope, 0.0, trial_slope, size)
         idle = idle + 1 if time - tried < _TOLERANCE * time else 0

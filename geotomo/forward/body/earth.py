@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -83,6 +84,23 @@ class Earth:
     levels: np.ndarray | None = None
     anomaly: np.ndarray | None = None
 
+    def __post_init__(self) -> None:
+        if not (_rises(self.depth, 1) and np.shape(self.velocity) == (2, len(self.depth))):
+            raise GeotomoError("the 1-D model needs rising depths, with Vp and Vs at each")
+        if not (np.isfinite(self.velocity) & (self.velocity > 0)).all():
+            raise GeotomoError("the 1-D model has a velocity that is missing or not positive")
+        if self.anomaly is None:
+            return
+        axes = () if self.grid is None else (self.levels, self.grid.latitude, self.grid.longitude)
+        if not axes or not all(_rises(axis, 2) for axis in axes):
+            raise GeotomoError(
+                "a volume needs at least two rising depths, latitudes and longitudes"
+            )
+        if self.anomaly.shape != (shape := (2, *(len(np.asarray(axis)) for axis in axes))):
+            raise GeotomoError(f"the anomaly has the shape {self.anomaly.shape}, not {shape}")
+        if not -1 < self.anomaly.min() <= self.anomaly.max() < np.inf:
+            raise GeotomoError("the volume has a velocity that is missing or not positive")
+
     @classmethod
     def of(cls, model: xr.Dataset) -> "Earth":
         """The Earth of a 1-D model or a volume."""
@@ -131,7 +149,7 @@ class Earth:
 
     def trace(self, rays: BodyRays, *, paths: bool = False, kernel: str | None = None) -> Traced:
         """Trace rays in parallel. `kernel` may be "length" or "time"."""
-        _check(rays, bent=paths or kernel is not None or self.grid is not None)
+        check_rays(rays, bent=paths or kernel is not None or self.grid is not None)
         groups = [
             part
             for wave in (0, 1)
@@ -238,7 +256,8 @@ class Earth:
             * np.cos(np.radians(self.grid.latitude.mean()))
         )
         # Rays cross levels obliquely, so thin levels do not call for as fine a step.
-        step = float(min(north, east, 2 * np.diff(self.levels).min()))
+        thinnest = max(2 * np.diff(self.levels).min(), north / 1000)
+        step = float(min(north, east, thinnest))
         levels = np.array(self.levels, dtype=float)
         return [
             Field(np.require(values, float, ["C", "W"]), levels, step) for values in self.anomaly
@@ -249,7 +268,18 @@ class Earth:
         return [float(np.clip(np.ptp(field.values) / 2, 0.002, 0.3)) for field in self._fields]
 
 
-def _check(rays: BodyRays, bent: bool) -> None:
+def _rises(axis: Any, least: int) -> bool:
+    if np.ndim(axis) != 1 or len(axis) < least:
+        return False
+    return bool(np.isfinite(axis).all() and (np.diff(axis) > 0).all())
+
+
+def check_rays(rays: BodyRays, bent: bool) -> None:
+    """Refuse rays that the compiled tracers must not see."""
+    if not np.shape(rays.source) == np.shape(rays.receiver) == (len(rays), 3):
+        raise GeotomoError("rays need a (longitude, latitude, depth) row for each end, and a wave")
+    if not np.isin(rays.wave, (0, 1)).all():
+        raise GeotomoError("only first arrivals are traced: wave must be 0 for P or 1 for S")
     ends = np.concatenate([rays.source, rays.receiver])
     if not np.isfinite(ends).all():
         raise GeotomoError("rays cannot be traced from a source or station without a position")
@@ -257,5 +287,9 @@ def _check(rays: BodyRays, bent: bool) -> None:
         raise GeotomoError(
             f"depths must lie between {TOP:g} and {BOTTOM:g} km; are they in metres?"
         )
+    if (np.abs(ends[:, 1]) > 90).any():
+        raise GeotomoError("a latitude is beyond 90; are latitude and longitude swapped?")
+    if bent and rays.arcs.undefined.any():
+        raise GeotomoError("no single ray joins a source and a station that are antipodal")
     if bent and len(ends) and np.abs(ends[:, 1]).max() > _MOST_LATITUDE:
         raise GeotomoError(f"rays are bent only up to {_MOST_LATITUDE}° of latitude")

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
-from geotomo.forward.body.earth import BodyRays, Earth
+from geotomo.forward.body.earth import BodyRays, Earth, check_rays
 from geotomo.forward.body.profiles import TOP
 from geotomo.geometry.fitting import padded_grid, region_of, round_up
 from geotomo.geometry.grids import MOST_CELLS, Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
-from geotomo.schema.gridding import grid_of, steps_for
+from geotomo.limits import gigabytes
+from geotomo.schema.gridding import depths_of, grid_of, steps_for
 from geotomo.schema.units import magnitude
-from geotomo.schema.validation import standardise
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,16 @@ def fitting_grid(
     if not len(rays):
         raise GeotomoError("there are no rays to fit a grid to")
     if grid is not None and "depth" in grid.dims:
-        return grid_of(grid), np.unique(standardise(grid)["depth"].values.astype(float))
+        if len(levels := depths_of(grid)) < 2:
+            raise GeotomoError("a 3-D grid needs at least two depths")
+        return grid_of(grid), levels
+    return _chosen(earth, rays, spacing, vertical_spacing, grid)
+
+
+def _chosen(
+    earth: Earth, rays: BodyRays, spacing: Any, vertical_spacing: Any, grid: xr.Dataset | None
+) -> tuple[Grid, np.ndarray]:
+    check_rays(rays, bent=True)
     if grid is not None:
         cells = grid_of(grid)
     else:
@@ -62,19 +71,16 @@ def fitting_grid(
     assert paths is not None
     bottoms = np.nanmax(paths[..., 2], axis=1)
     top = min(rays.source[:, 2].min(), rays.receiver[:, 2].min())
-    usual, deepest = (
-        np.quantile(bottoms, 0.75),
-        max(bottoms.max(), np.quantile(rays.source[:, 2], 0.999)),
-    )
+    usual = np.quantile(bottoms, 0.75)
+    deepest = max(bottoms.max(), np.quantile(rays.source[:, 2], 0.999))
     if vertical_spacing is not None:
         step = magnitude(vertical_spacing, "km", "vertical_spacing", positive=True)
     elif usual - top < 8 * horizontal:
         step = round_up(max(usual - top, horizontal) / 10)  # a flat volume still needs its layers
-    if (usual - top) / step * cells.size > MOST_CELLS:
+    if (nodes := float(usual - top) / step * cells.size) > MOST_CELLS:
         raise GeotomoError(
-            f"that spacing gives {(usual - top) / step * cells.size:,.0f} nodes, "
-            f"{(usual - top) / step * cells.size * 8e-9:,.1f} GB for each variable; the limit "
-            f"is {MOST_CELLS:,}"
+            f"that spacing gives {nodes:,.0f} nodes, {gigabytes(8 * nodes)} for each variable; "
+            f"the limit is {MOST_CELLS:,}"
         )
     levels = list(step * np.arange(np.floor(top / step), np.ceil(usual / step) + 2))
     while levels[-1] < deepest + step:

@@ -14,9 +14,8 @@ from geotomo.forward.body.profiles import Profile
 from geotomo.geometry.sphere import EARTH_RADIUS
 
 MOST_BRANCHES = 8
-TIME, PARAMETER, BOTTOM, REACH = range(4)
-"""A branch's columns: its time, ray parameter, flattened deepest point, and the distance that it
-covers other than by creeping."""
+TIME, PARAMETER, BOTTOM = range(3)
+"""A branch's columns: its time, ray parameter, and flattened deepest point."""
 
 
 @compiled
@@ -25,11 +24,13 @@ def first_arrivals(
 ) -> np.ndarray:
     """For each ray: time, its derivatives by distance and by source depth, and the crust's
     delay."""
-    result, found = np.empty((len(distance), 4)), np.empty((MOST_BRANCHES, 4))
+    result = np.empty((len(distance), 4))
+    found = np.empty((MOST_BRANCHES, 3))
     for ray in range(len(distance)):
         count = branches(profile, source[ray], receiver[ray], distance[ray], found)
         best = np.argmin(found[:count, TIME])
-        parameter, start = found[best, PARAMETER], flattened(source[ray])
+        parameter = found[best, PARAMETER]
+        start = flattened(source[ray])
         speed = _speed(profile, start)
         vertical = sqrt(max(1 / speed**2 - parameter**2, 0.0)) / (1 - source[ray] / EARTH_RADIUS)
         downwards = found[best, BOTTOM] > start + 1e-9
@@ -101,19 +102,22 @@ def _leg(
     """The distance and, if wanted, the time from one depth down to another."""
     layer = layer_of(profile.flat, top)
     upper = _within(profile, layer, top)
-    above, distance, time = _cosine(parameter, upper), 0.0, 0.0
+    above = _cosine(parameter, upper)
+    distance = time = 0.0
     while top < bottom:
         last = layer == len(profile.flat) - 2
         end = bottom if last else min(bottom, profile.flat[layer + 1])
         lower = _within(profile, layer, end)
-        below, height = _cosine(parameter, lower), end - top
+        below = _cosine(parameter, lower)
+        height = end - top
         step = parameter * height * (upper + lower) / max(above + below, 1e-9)
         distance += step
         if timed and abs(lower - upper) > 1e-7 * upper:
             time += height / (lower - upper) * log(lower * (1 + above) / (upper * (1 + below)))
         elif timed:
             time += sqrt(height * height + step * step) / upper
-        top, upper, above, layer = end, lower, below, layer + 1
+        top, upper, above = end, lower, below
+        layer += 1
     return distance, time
 
 
@@ -141,8 +145,10 @@ def _solve(
     """
     upper, lower, distance = ends
     fastest, shallowest, deepest = family
-    low, high, below, above = 0.0, 1.0, short - distance, long - distance
-    parameter, bottom, side = 0.0, lower, 0
+    low, high = 0.0, 1.0
+    below, above = short - distance, long - distance
+    parameter, bottom = 0.0, lower
+    side = 0
     for _ in range(40):
         at = low + (high - low) * below / (below - above) if above > below else low
         if fastest:
@@ -156,9 +162,13 @@ def _solve(
         if abs(miss) <= 1e-4 * distance:
             break
         if miss < 0:
-            low, below, above, side = at, miss, above / 2 if side < 0 else above, -1
+            low, below = at, miss
+            above = above / 2 if side < 0 else above
+            side = -1
         else:
-            high, above, below, side = at, miss, below / 2 if side > 0 else below, 1
+            high, above = at, miss
+            below = below / 2 if side > 0 else below
+            side = 1
     return parameter, bottom
 
 
@@ -180,8 +190,8 @@ def _keep(
             row = other if found[other, TIME] > found[row, TIME] else row
         if time >= found[row, TIME]:
             return count
-    found[row, TIME], found[row, PARAMETER], found[row, BOTTOM] = time, ray[0], ray[1]
-    found[row, REACH] = reach
+    found[row, TIME] = time
+    found[row, PARAMETER], found[row, BOTTOM] = ray
     return max(count, row + 1)
 
 
@@ -192,15 +202,18 @@ def branches(
     """Fill rows of `found` with the branches between two depths; there is always one."""
     flat, speed = profile.flat, profile.speed
     upper, lower = flattened(min(source, receiver)), flattened(max(source, receiver))
-    ends, first, last = (upper, lower, distance), layer_of(flat, upper), layer_of(flat, lower)
+    ends = upper, lower, distance
+    first, last = layer_of(flat, upper), layer_of(flat, lower)
     at_upper, at_lower = _within(profile, first, upper), _within(profile, last, lower)
     fastest = max(at_upper, at_lower)
     for knot in range(first + 1, last + 1):
         fastest = max(fastest, speed[knot])
 
-    count, grazing = 0, _leg(profile, 1 / fastest, upper, lower, False)[0]
+    count = 0
+    grazing = _leg(profile, 1 / fastest, upper, lower, False)[0]
     # `shorter` is whether the family so far ends in a ray that falls short of the distance.
-    shorter, bottom, reach = grazing <= distance, lower, grazing
+    shorter = grazing <= distance
+    bottom, reach = lower, grazing
     if not shorter:
         direct = _solve(profile, ends, (fastest, 0.0, 0.0), 0.0, grazing)
         count = _keep(profile, ends, direct, found, count)
@@ -218,13 +231,10 @@ def branches(
         elif shorter and onward > distance:
             turning = _solve(profile, ends, (0.0, bottom, flat[knot]), reach, onward)
             count = _keep(profile, ends, turning, found, count)
-        shorter, bottom, reach, fastest, joined = (
-            onward <= distance,
-            flat[knot],
-            onward,
-            speed[knot],
-            True,
-        )
+        shorter = onward <= distance
+        bottom, reach = flat[knot], onward
+        fastest = speed[knot]
+        joined = True
         if bottom - lower > distance and not shorter:
             break  # no first arrival dives deeper than it is long
     if shorter:
@@ -276,11 +286,13 @@ def _descend(
     while top < bottom:
         end = bottom if layer == len(profile.flat) - 2 else min(bottom, profile.flat[layer + 1])
         # The ray curves most, and runs furthest, in its last layer.
-        parts, start = 6 if end == bottom else 1, top
+        parts = 6 if end == bottom else 1
+        start = top
         for part in range(1, parts + 1):
             stop = end - (end - start) * (1 - part / parts) ** 2
             upper, lower = _within(profile, layer, top), _within(profile, layer, stop)
-            along, top = along + _across(parameter, stop - top, upper, lower), stop
+            along += _across(parameter, stop - top, upper, lower)
+            top = stop
             points[count, 0], points[count, 1] = along, top
             count += 1
         layer += 1

@@ -121,29 +121,31 @@ def time_along(
         dx, dy, dz = path[side + 1, 0] - x, path[side + 1, 1] - y, path[side + 1, 2] - z
         second = profile_at(profile, z + dz, first[3])
         if first[3] == second[3] or abs(dz) < 1e-7:
-            slowness, by_top, by_end = (first[0] + second[0]) / 2, first[1] / 2, first[1] / 2
+            slowness = (first[0] + second[0]) / 2
+            by_top = by_end = first[1] / 2
         else:
             slowness = (second[2] - first[2]) / dz
             by_top, by_end = (slowness - first[0]) / dz, (second[0] - slowness) / dz
-        factor, all_x, all_y, all_z, end_x, end_y, end_z = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+        factor = all_x = all_y = all_z = end_x = end_y = end_z = 0.0
         for sample in range(samples):
             t = (sample + 0.5) / samples
             value, ax, ay, az, level = anomaly_at(
                 field, frame, x + t * dx, y + t * dy, z + t * dz, level
             )
-            factor, all_x, all_y, all_z = factor + value, all_x + ax, all_y + ay, all_z + az
+            factor += value
+            all_x, all_y, all_z = all_x + ax, all_y + ay, all_z + az
             end_x, end_y, end_z = end_x + t * ax, end_y + t * ay, end_z + t * az
-        mean, square = mean + factor / samples, square + (factor / samples) ** 2
+        mean += factor / samples
+        square += (factor / samples) ** 2
         factor = 1 + factor / samples
 
         length, radius, scale, slope = side_of(path, side, frame)
         total += length * slowness * factor
-        pull, weight = slowness * factor / length, length * slowness / samples
-        along_x, along_y, along_z = (
-            pull * (radius * scale) ** 2 * dx,
-            pull * radius**2 * dy,
-            pull * dz,
-        )
+        pull = slowness * factor / length
+        weight = length * slowness / samples
+        along_x = pull * (radius * scale) ** 2 * dx
+        along_y = pull * radius**2 * dy
+        along_z = pull * dz
         bow_y = pull * radius**2 * scale * slope * dx * dx / 2
         bow_z = -pull * radius * ((scale * dx) ** 2 + dy * dy) / (2 * EARTH_RADIUS)
         gradient[side, 0] += weight * (all_x - end_x) - along_x
@@ -176,14 +178,18 @@ def path_kernels(
     _, rows, columns = field.values.shape
     capacity = 0
     for ray in range(len(paths)):
+        touched = 0
         for side in range(vertices[ray] - 1):
             length = side_of(paths[ray], side, frame_of(frames, ray))[0]
-            capacity += 8 * ceil(2 * length / field.step)
+            touched += 8 * ceil(2 * length / field.step)
+        capacity += min(touched, field.values.size)
     weights, indices = np.empty(capacity), np.empty(capacity, np.int32)
-    counts, entry_of = np.empty(len(paths), np.int64), np.full(field.values.size, -1, np.int32)
+    counts = np.empty(len(paths), np.int64)
+    entry_of = np.full(field.values.size, -1, np.int32)
     used = layer = level = 0
     for ray, path in enumerate(paths):
-        frame, start = frame_of(frames, ray), used
+        frame = frame_of(frames, ray)
+        start = used
         for side in range(vertices[ray] - 1):
             length = side_of(path, side, frame)[0]
             samples = ceil(2 * length / field.step)
@@ -205,7 +211,9 @@ def path_kernels(
                     if share == 0:
                         continue
                     if entry_of[node] < start:
-                        entry_of[node], indices[used], weights[used] = used, node, 0.0
+                        entry_of[node] = used
+                        indices[used] = node
+                        weights[used] = 0.0
                         used += 1
                     weights[entry_of[node]] += (
                         share * length / samples * (slowness if timed else 1.0)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from geotomo.geometry.sphere import EARTH_RADIUS
+from geotomo.limits import check_memory
 
 TOP, BOTTOM = -10.0, 1000.0
 """The depths, km, to which every model is extended at constant velocity."""
 
 # Between knots this close, velocity and slowness are both as good as linear, flattened or not.
 _VELOCITY_STEP, _THICKEST = 0.012, 20.0
+_BYTES_A_PAIR = 56
 
 
 class Profile(NamedTuple):
@@ -36,6 +38,11 @@ def profile_of(depth: np.ndarray, velocity: np.ndarray, moho: float) -> Profile:
     layers = zip(corners[:-1], corners[1:], parts, strict=True)
     knots = np.concatenate(
         [*(np.linspace(a, b, n, endpoint=False) for a, b, n in layers), [BOTTOM]]
+    )
+    check_memory(
+        f"tracing rays in a 1-D model of {len(knots):,} layers",
+        _BYTES_A_PAIR * len(knots) ** 2,
+        "resample it; a few hundred depths are ample",
     )
     slowness = 1 / np.interp(knots, depth, velocity)
     time = np.concatenate([[0], np.cumsum(np.diff(knots) * (slowness[1:] + slowness[:-1]) / 2)])

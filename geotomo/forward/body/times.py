@@ -166,7 +166,8 @@ def with_body_kernel(
     counts[known] = np.diff(matrix.indptr)
     filled = np.arange(max(counts.max(), 1)) < counts[:, None]
     index, weight = np.zeros(filled.shape, np.int32), np.zeros(filled.shape)
-    index[filled], weight[filled] = matrix.indices, matrix.data
+    index[filled] = matrix.indices
+    weight[filled] = matrix.data
     size = chunks or max(1, _SLOTS_A_CHUNK // filled.shape[1]), -1
     data = data.assign_coords(
         _grid_coordinates(cells, levels)
