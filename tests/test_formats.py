@@ -90,6 +90,23 @@ def test_csv_round_trip(picks, tmp_path, name):
     assert again.attrs["synthetic"]
 
 
+@pytest.mark.parametrize("kinds", [{}, {"wave": ["rayleigh", "love"], "mode": [0, 1]}])
+def test_a_curve_returns_from_csv(tmp_path, kinds):
+    crust = gt.layered(thickness=[30], vs=[3.2, 4.5])
+    curve = crust.tomo.dispersion([2, 3, 5], **kinds)[["velocity"]]
+    curve.tomo.to_csv(tmp_path / "a.csv")
+    xr.testing.assert_equal(gt.read(tmp_path / "a.csv").transpose(*curve.velocity.dims), curve)
+
+
+def test_a_curve_is_not_taken_for_two_stations_and_their_picks(write):
+    rows = "5 3.0\n10 3.2\n15 3.3\n20 3.5\n"
+    curve = gt.read(write("a", "period velocity\n" + rows))
+    assert curve.velocity.values.tolist() == [3, 3.2, 3.3, 3.5]
+    assert ends(gt.read(write("a", "period velocity\n50 30\n52 31\n" + rows))) == [50, 30, 52, 31]
+    with pytest.raises(gt.GeotomoError, match="head its columns 'period velocity'"):
+        gt.read(write("a", rows))
+
+
 def test_dsurftomo(write):
     path = write("data.dat", "# 30 50 2 2 0\n31 52 3.1\n32 53 3.2\n#30 50 1 1 1\n31 52 2.9\n")
     with pytest.raises(gt.GeotomoError, match=r"no \*\.in control file"):

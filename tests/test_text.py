@@ -1,13 +1,15 @@
 """Files as people save them."""
 
 import gzip
+import re
 
+import numpy as np
 import pytest
 import xarray as xr
 
 import geotomo as gt
+from tests.text_samples import PLAIN, SAMPLES, TABLE
 
-PLAIN = "30.5 -50.25 31.5 52.75 3.125\n32.5 -51.25 33.5 53.75 3.25\n34.5 -52.25 35.5 54.75 3.5\n"
 NAMED = "lat1 lon1 lat2 lon2 vel\n" + PLAIN
 PERSIAN = str.maketrans("0123456789.", "۰۱۲۳۴۵۶۷۸۹٫")
 
@@ -68,3 +70,111 @@ def test_a_spreadsheet_error_is_not_a_comment(tmp_path):
 def test_a_truncated_gzip_file(tmp_path):
     with pytest.raises(gt.GeotomoError, match="cut short"):
         read(tmp_path, gzip.compress(PLAIN.encode())[:-9])
+
+
+def typed_in_persian(text):
+    """Numbers only, as a person would: names, marks and keywords stay as they are."""
+    return re.sub(r"(?<![A-Za-z.\d])\d[\d.]*", lambda found: found[0].translate(PERSIAN), text)
+
+
+def from_a_european_spreadsheet(text):
+    if "," in text:
+        return re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";"))
+    return re.sub(r"(?<=\d)\.(?=\d)", ",", re.sub(r"(?<=\S) +", ";", text))
+
+
+# Several ways at once, so that every reader meets each of them.
+ALL_AT_ONCE = {
+    "windows": lambda text: f"Synthetic survey\n\n{text}\n \n".replace("\n", "\r\n").encode(
+        "utf-16"
+    ),
+    "persian": lambda text: ("# دادهٔ ساختگی\n" + typed_in_persian(text)).encode("utf-8-sig"),
+    "legacy": lambda text: gzip.compress(f"Données\r{text.swapcase()}".encode("cp1252")),
+    "spreadsheet": from_a_european_spreadsheet,
+}
+NO_SPREADSHEETS = ("velest", "velest stations", "hypodd-model")
+
+
+@pytest.mark.parametrize(
+    ("name", "way"),
+    [
+        (name, way)
+        for name in SAMPLES
+        for way in ALL_AT_ONCE
+        if way != "spreadsheet" or name not in NO_SPREADSHEETS
+    ],
+)
+def test_every_reader_gives_the_right_values(tmp_path, name, way):
+    sample = SAMPLES[name]
+    data = sample.read(tmp_path, ALL_AT_ONCE[way](sample.text))
+    for variable, values in sample.expected.items():
+        np.testing.assert_allclose(data[variable].values.ravel(), values, rtol=1e-9)
+
+
+def test_lines_that_a_spreadsheet_took_for_one_cell(tmp_path):
+    quoted = "".join(f'"{line}"\n' for line in NAMED.replace(" ", ",").splitlines())
+    xr.testing.assert_equal(read(tmp_path, quoted), read(tmp_path, PLAIN))
+
+
+def test_a_workbook_is_called_one(tmp_path):
+    with pytest.raises(gt.GeotomoError, match=r"workbook; .* save the sheet as CSV"):
+        read(tmp_path, b"PK\x03\x04" + bytes(99))
+
+
+def test_names_match_across_keyboards_case_and_accents(tmp_path):
+    picks = TABLE["picks.csv"].replace("AAA,P", "کیش۱,P").replace("AAA", "كيش1")
+    picks = (
+        picks.replace("BBB", "Gene\u0300ve").replace("first", "Sé", 1).replace("first", "Se\u0301")
+    )
+    stations = TABLE["stations.csv"].replace("AAA", "كيش١").replace("BBB", "GENÈVE")
+    sample = SAMPLES["csv arrivals"]._replace(files=TABLE | {"stations.csv": stations})
+    arrivals = sample.read(tmp_path, picks)
+    assert arrivals.receiver_depth.values.tolist() == sample.expected["receiver_depth"]
+    assert arrivals.receiver.values.tolist()[:2] == ["کیش۱", "کیش۱"]
+    assert arrivals.tomo.events().index.tolist() == ["Sé", "second"]
+
+
+@pytest.mark.parametrize(
+    "stations",
+    [
+        "code,lon,lat,elev_km\nAAA,50.25,30.125,1.2\nBBB,50.5,30.375,0.3\nCCC,50.625,30.75,0.15\n",
+        "code,lon,lat,depth\n,deg,deg,m\nAAA,50.25,30.125,-1200\nBBB,50.5,30.375,-300\n"
+        "code,lon,lat,depth\nCCC,50.625,30.75,-150\n",
+        "# lon lat z name\n" + SAMPLES["lotos stations"].text,
+    ],
+    ids=["units in the name", "a row of units, and pasted files", "z"],
+)
+def test_station_heights_are_never_dropped(tmp_path, stations):
+    arrivals = SAMPLES["csv stations"].read(tmp_path, stations)
+    np.testing.assert_allclose(arrivals.receiver_depth, [-1.2, -1.2, -0.3, -0.15])
+
+
+def test_a_long_persian_correlation_is_recognised(tmp_path):
+    text = "102.75 25.125\n103.5 26.25\n" + "".join(f"{lag} 1.5 2.5\n" for lag in range(900))
+    for padding in ("", " "):  # one of them cuts a character where recognition stops reading
+        content = (padding + typed_in_persian(text)).encode("utf-8-sig")
+        assert SAMPLES["yao-correlation"].read(tmp_path, content).sizes["lag"] == 1799
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_catalog_saved_on_windows(tmp_path, encoding):
+    place = "{longitude = 51.5, latitude = 35.75}"
+    text = f'# شبکه\r\n[net]\r\ntype = "stations"\r\nstations."تهران" = {place}'
+    (tmp_path / "a.toml").write_bytes(text.encode(encoding))
+    stations = gt.catalog.open("net", catalog=tmp_path / "a.toml")
+    assert stations.loc["تهران"].tolist() == [51.5, 35.75, 0]
+
+
+@pytest.mark.parametrize(
+    ("edges", "message"),
+    [
+        ("[۴۴, 64, 25, 40]", "line 3"),
+        ("[true, 64, 25, 40]", "region must be"),
+        ("[" * 5000, "not TOML"),
+    ],
+    ids=["digits", "truth", "nesting"],
+)
+def test_a_catalog_that_toml_forbids(tmp_path, edges, message):
+    (tmp_path / "a.toml").write_text(f'[a]\ntype = "region"\nregion = {edges}', encoding="utf-8")
+    with pytest.raises(gt.GeotomoError, match=message):
+        gt.catalog.open("a", catalog=tmp_path / "a.toml")

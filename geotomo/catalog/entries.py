@@ -92,7 +92,7 @@ def _read(catalog: Place) -> dict[str, Entry]:
         raise GeotomoError(f"{catalog} is in a legacy code page; save it as UTF-8")
     try:
         tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+    except (ValueError, RecursionError) as error:
         raise GeotomoError(f"{catalog} is not TOML: {error}") from None
     found = {name: Entry(name, values, catalog) for name, values in tables.items()}
     for entry in found.values():

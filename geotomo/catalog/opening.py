@@ -96,7 +96,7 @@ def _opened(entry: Entry, download: bool, options: dict[str, Any]) -> Any:
 
 
 def _region(edges: list[Any]) -> tuple[float, ...]:
-    if len(edges) != 4 or not all(isinstance(edge, int | float) for edge in edges):
+    if len(edges) != 4 or not all(type(edge) in (int, float) for edge in edges):
         raise GeotomoError("region must be [west, east, south, north] in degrees")
     grid(edges, 10)  # refuses what is no region
     return tuple(map(float, edges))
@@ -113,7 +113,7 @@ def _stations(stations: dict[str, Any]) -> pd.DataFrame:
             if key not in _STATION_COLUMNS:
                 raise unknown(f"key of the station {name!r}:", key, _STATION_COLUMNS)
             limit = _STATION_COLUMNS[key]
-            if not (isinstance(value, int | float) and abs(value) <= limit):
+            if not (type(value) in (int, float) and abs(value) <= limit):
                 raise GeotomoError(f"the {key} of {name!r} must be a number within ±{limit}")
     index = pd.Index(list(stations), name="station")
     table = pd.DataFrame(list(stations.values()), index, list(_STATION_COLUMNS), dtype=float)

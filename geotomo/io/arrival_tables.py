@@ -1,6 +1,7 @@
 """From the tables that readers give to one dataset of arrivals, with its oddities counted."""
 
 import json
+import unicodedata
 from collections import Counter
 from pathlib import PurePath
 
@@ -9,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import listing, warn
-from geotomo.geometry.sphere import EARTH_RADIUS, unit_vectors
+from geotomo.io.doubts import aperture, doubts_of_arrivals
+from geotomo.io.text import name_key
 from geotomo.schema.picks import arrivals_from_rows, waves_of
 from geotomo.schema.registry import PickStatus
 
@@ -40,6 +42,9 @@ def joined_arrivals(tables: list[pd.DataFrame]) -> xr.Dataset:
             for stem, table in zip(stems, tables, strict=True)
         ]
     rows = pd.concat(tables, ignore_index=True)
+    respelled = 0
+    if "source" in rows:
+        rows["source"], respelled = _spelled_alike(rows)
 
     def locate(row: int) -> str:
         return rows["file"][row] + (
@@ -55,7 +60,8 @@ def joined_arrivals(tables: list[pd.DataFrame]) -> xr.Dataset:
         "picks given twice": (status == PickStatus.DUPLICATE).sum(),
         "picks without a time": (status == PickStatus.MISSING).sum(),
         "picks of later phases": (status == PickStatus.LATER_ARRIVAL).sum(),
-        **_suspicions(data),
+        "event names that differ from another only in case or keyboard, kept apart": respelled,
+        **doubts_of_arrivals(data),
     }
     counts = {
         text: int(count)
@@ -76,30 +82,12 @@ def _event_names(table: pd.DataFrame) -> pd.Series:
     return (table.groupby(keys, sort=False, dropna=False).ngroup() + 1).astype(str)
 
 
-def _suspicions(data: xr.Dataset) -> dict[str, int]:
-    """Faults that only the user can confirm."""
-    depths = (
-        pd.Series(data["receiver_depth"].values).groupby(data["receiver"].values).first().dropna()
-    )
-    deep = depths[depths > 0.45]  # no land lies lower
-    causes = "boreholes, ocean floor, or heights of the wrong sign"
-    # Small networks do record mostly regional events, so the bar is higher than for a remark.
-    nearest = pd.Series(data["distance"].values).groupby(data["source"].values).min().dropna()
-    remote = int((nearest > max(10 * _aperture(data), 100)).sum())
-    return {
-        f"stations over 450 m below sea level ({listing(deep.index)}): {causes}": len(deep),
-        "events very far from every station: are these the right stations?": (
-            remote if remote > len(nearest) / 2 else 0
-        ),
-    }
-
-
-def _aperture(data: xr.Dataset) -> float:
-    """About the network's width, in km."""
-    stations = unit_vectors(data["receiver_longitude"].values, data["receiver_latitude"].values)
-    if not np.isfinite(stations).any():
-        return np.inf
-    return float(2 * EARTH_RADIUS * np.linalg.norm(np.nanstd(stations, axis=0)))
+def _spelled_alike(rows: pd.DataFrame) -> tuple[np.ndarray, int]:
+    """The event names with composed accents, and how many still differ from another only in
+    spelling. Case may be all that tells two ids apart, so those are not joined."""
+    codes, names = pd.factorize(rows["source"].astype(str), use_na_sentinel=False)
+    composed = np.array([unicodedata.normalize("NFC", str(name)) for name in names], dtype=object)
+    return composed[codes], len({*composed}) - len({name_key(name) for name in composed})
 
 
 def _remarks(data: xr.Dataset) -> dict[str, int]:
@@ -124,6 +112,7 @@ def _remarks(data: xr.Dataset) -> dict[str, int]:
     shared = events.dropna().duplicated(
         ["source_longitude", "source_latitude", "source_depth"], keep=False
     )
+    width = aperture(data["receiver_longitude"].values, data["receiver_latitude"].values)
     return {
         "picks of weight 0": (data["pick_status"].values == PickStatus.ZERO_WEIGHT).sum(),
         "S picks without a P": (
@@ -138,7 +127,7 @@ def _remarks(data: xr.Dataset) -> dict[str, int]:
         "events with fewer than 4 picks": (by_event.size() < 4).sum(),
         "events at a default depth": depths[depths > max(0.03 * len(events), 9)].sum(),
         "events that share a placeholder location": shared.sum(),
-        "events far outside the network": (by_event["distance"].min() > _aperture(data)).sum(),
+        "events far outside the network": (by_event["distance"].min() > width).sum(),
         "stations below sea level": len(
             {*data["receiver"].values[data["receiver_depth"].values > 0]}
         ),

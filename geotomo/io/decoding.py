@@ -6,9 +6,21 @@ import io
 import zlib
 
 from geotomo.errors import GeotomoError
+from geotomo.limits import check_memory, gigabytes
 
 MOST_BYTES = 2_000_000_000
 
+_BYTES_A_STEP = 100_000_000
+# What a line, a field and a character cost once they are split and gathered in a table.
+_LINE_BYTES, _FIELD_BYTES, _CHARACTER_BYTES = 250, 60, 3
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip file or a workbook; unpack it, or save the sheet as CSV",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file; save the table as CSV",
+    b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
+    b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
+    b"%PDF-": "a PDF; save the table as CSV",
+    b"{\\rtf": "rich text; save it as plain text",
+}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -25,39 +37,83 @@ def decompressed(content: bytes, name: str) -> bytes:
     if not content.startswith(b"\x1f\x8b"):
         return content
     try:
-        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MOST_BYTES + 1)
+        with gzip.GzipFile(fileobj=(packed := io.BytesIO(content))) as file:
+            start = file.read(_BYTES_A_STEP)
+            if len(start) < _BYTES_A_STEP:
+                return start
+            # The rest is measured before it is kept.
+            while file.read(_BYTES_A_STEP) and file.tell() <= MOST_BYTES:
+                pass
+            if file.tell() > MOST_BYTES:
+                whole = file.tell() * len(content) / packed.tell()
+                raise GeotomoError(
+                    f"{name} unpacks to about {gigabytes(whole)}, and the limit is "
+                    f"{gigabytes(MOST_BYTES)}; unpack it first, or split it"
+                )
+        return gzip.decompress(content)
     except (OSError, EOFError, zlib.error) as error:
         raise GeotomoError(f"{name}: the gzip data are cut short or damaged ({error})") from None
-    if len(content) > MOST_BYTES:
-        raise GeotomoError(f"{name} unpacks to more than the limit of {MOST_BYTES / 1e9:g} GB")
-    return content
 
 
 def decoded(content: bytes, name: str, encoding: str | None) -> tuple[str, bool]:
     """The text with plain spaces and line ends, and whether its code page had to be guessed."""
-    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
-    codec, guessed = marked or encoding or _unmarked_utf16(content), False
+    for signature, kind in _NOT_TEXT.items():
+        if content.startswith(signature):
+            raise GeotomoError(f"{name} is not a text file, but {kind}")
+    _check_size(content, name)
+    codec, guessed = _codec(content, encoding), False
     try:
         text = content.decode(codec or "utf-8")
     except LookupError:
         raise GeotomoError(f"encoding={encoding!r} is not an encoding that Python knows") from None
-    except UnicodeDecodeError as error:
+    except UnicodeError as error:
         if codec:
-            line = content[: error.start].count(b"\n") + 1
+            line = content[: getattr(error, "start", 0)].count(b"\n") + 1
             raise GeotomoError(f"{name}, line {line}: the text is not {codec}") from None
         # Numbers read the same in every legacy code page; only names depend on the guess.
         text, guessed = content.decode("cp1252", errors="replace"), True
     text = text.rstrip("\x1a\x00")  # end-of-file padding from DOS programs
     if "\x00" in text:
-        raise GeotomoError(f"{name} is not a text file")
+        line = text.count("\n", 0, text.index("\x00")) + 1
+        raise GeotomoError(f"{name} is not a text file: line {line} holds a NUL character")
+    return _plain(text), guessed
+
+
+def opening(content: bytes, size: int) -> str:
+    """The whole lines within the first bytes, to recognise a file by without decoding it all."""
+    head = content[:size]
+    text = _plain(head.decode(_codec(head, None) or "utf-8", errors="replace"))
+    return text if len(content) <= size else text.rpartition("\n")[0] or text
+
+
+def _plain(text: str) -> str:
     if not text.isascii():
         text = text.translate(_SPACES | _INVISIBLE)
-    return text.replace("\r\n", "\n").replace("\r", "\n"), guessed
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _unmarked_utf16(content: bytes) -> str | None:
-    head = content[:2000]
+def _check_size(content: bytes, name: str) -> None:
+    """Judged from pieces all through the file, as counting in a large one takes too long."""
+    stride = max(len(content) // 100, 10_000)
+    pieces = b"".join(content[at : at + 10_000] for at in range(0, len(content), stride))
+    scale = len(content) / max(len(pieces), 1)
+    lines = scale * max(pieces.count(b"\n"), pieces.count(b"\r"))
+    fields = scale * len(pieces.translate(bytes.maketrans(b",;|", b"   ")).split())
+    check_memory(
+        f"{name}, with about {lines:,.0f} lines in {gigabytes(len(content))},",
+        _LINE_BYTES * lines + _FIELD_BYTES * fields + _CHARACTER_BYTES * len(content),
+        "split it, and read the parts with a glob",
+    )
+
+
+def _codec(content: bytes, encoding: str | None) -> str | None:
+    marked = next((codec for mark, codec in _MARKS if content.startswith(mark)), None)
+    return marked or encoding or _unmarked_utf16(content[:2000])
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
     for codec, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if high_bytes.count(0) > 0.6 * len(high_bytes):
+        # Latin letters have a high byte of 0, and Persian and Arabic ones of 6.
+        if high_bytes.count(0) + high_bytes.count(6) > 0.6 * len(high_bytes):
             return codec
     return None

@@ -2,6 +2,7 @@
 
 import tempfile
 import warnings
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.limits import check_memory
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 
+# Double precision, and the copies that unpacking and sorting make.
+_BYTES_A_VALUE = 24
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 
@@ -21,15 +25,19 @@ def from_netcdf(content: bytes) -> xr.Dataset:
         raise GeotomoError("it is not a netCDF file")
     try:
         with _library().Dataset("in memory", memory=content) as file:
-            file.set_auto_maskandscale(
-                False
-            )  # its masking also obeys ranges, which are often wrong
+            # Its masking also obeys ranges, which are often wrong.
+            file.set_auto_maskandscale(False)
+            # A small file can declare any size, as values that were never written take no room.
+            count = sum(prod(one.shape) for one in file.variables.values())
+            check_memory(f"its {count:,} values", _BYTES_A_VALUE * count, "cut out a region first")
             variables = {
                 name: _unpacked(xr.Variable(one.dimensions, one[...], one.__dict__))
                 for name, one in file.variables.items()
                 if np.dtype(one.dtype).kind in "fiu"
             }
             return xr.Dataset(variables, attrs=file.__dict__)
+    except GeotomoError:
+        raise
     except (OSError, RuntimeError, ValueError, IndexError, AttributeError) as error:
         raise GeotomoError(f"the netCDF data are cut short or damaged ({error})") from None
 

@@ -1,6 +1,7 @@
 """ObsPy's catalogues and inventories as tables. ObsPy is imported only to parse a file."""
 
 import io
+import re
 import warnings
 from collections import Counter
 from functools import cache
@@ -11,7 +12,9 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
+from geotomo.io.decoding import opening
 from geotomo.io.source import Source
+from geotomo.io.text import plain_numerals
 
 
 @cache
@@ -29,13 +32,29 @@ def parsed(source: Source, format: str) -> Any:
         warnings.simplefilter("ignore")
         obspy = obspy_module()
         read = obspy.read_inventory if format == "STATIONXML" else obspy.read_events
-        content = source.content
-        if not format.endswith("ML"):
-            content = "\n".join(source.lines).encode("latin-1", errors="replace")
+        content = _xml(source) if format.endswith("ML") else _columns(source)
         try:
             return read(io.BytesIO(content), format=format)
         except Exception as error:
             raise GeotomoError(f"{source.name} cannot be read as {format}: {error}") from error
+
+
+def _xml(source: Source) -> bytes:
+    """The document; in UTF-8 if it was saved again as UTF-16, whatever it declares."""
+    if b"\0" not in source.content[:100]:
+        return source.content
+    return re.sub(r"^\s*<\?xml[^>]*>", "", "\n".join(source.lines)).encode()
+
+
+def _columns(source: Source) -> bytes:
+    """Text of fixed width, with one byte a character."""
+    lines = (line if line.isascii() else plain_numerals(line) for line in source.lines)
+    return "\n".join(lines).encode("latin-1", errors="replace")
+
+
+def is_inventory(source: Source) -> bool:
+    """Whether a file is StationXML."""
+    return "FDSNStationXML" in opening(source.content, 4000)
 
 
 def station_rows(inventory: Any) -> pd.DataFrame:
@@ -88,10 +107,8 @@ def pick_rows(catalog: Any) -> pd.DataFrame:
                 continue
             time = pick.time - start
             if abs(time) > 43_200:  # Nordic lines have no date, so midnight misplaces them
-                time, oddities["picks moved to their origin's day"] = (
-                    (time + 43_200) % 86_400 - 43_200,
-                    oddities["picks moved to their origin's day"] + 1,
-                )
+                time = (time + 43_200) % 86_400 - 43_200
+                oddities["picks moved to their origin's day"] += 1
             weight = 0.0 if pick.evaluation_status == "rejected" else _nordic_weight(pick)
             code = ".".join(
                 filter(None, [pick.waveform_id.network_code, pick.waveform_id.station_code])

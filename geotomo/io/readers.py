@@ -33,7 +33,7 @@ BUILT_IN = {
     "model96": "model96",
     "period-columns": "period_columns",
     "dsurftomo": "dsurftomo",
-    "csv": "guarded_names",
+    "csv": "named_columns",
     "lotos": "lotos",
     "mctomo": "mctomo",
     "lotos-model": "lotos_model",
@@ -77,6 +77,8 @@ def named_reader(name: str) -> Reader:
 
 def recognised_reader(source: Source) -> tuple[str, Reader]:
     """The first reader that recognises a file's content."""
+    if not source.content:  # a file that cannot be unpacked fails here, and only once
+        raise GeotomoError(f"{source.name} is empty")
     troubles = []
     for name, load in _candidates(source):
         try:
@@ -96,7 +98,7 @@ def recognised_reader(source: Source) -> tuple[str, Reader]:
     raise source.fault(
         rows[0],
         f"no known format starts with {' '.join(rows[0].fields)[:60]!r}; for a precise message "
-        f"give format={''.join(f'; {trouble}' for trouble in troubles)}",
+        f"give format={''.join(f'; {trouble}' for trouble in dict.fromkeys(troubles))}",
     )
 
 

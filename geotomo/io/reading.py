@@ -12,6 +12,7 @@ import xarray as xr
 from geotomo.discovery import options_of, takes_any_option
 from geotomo.errors import GeotomoError, choice, listing, unknown
 from geotomo.io.arrival_tables import joined_arrivals
+from geotomo.io.doubts import check_surface_times
 from geotomo.io.formats.named_arrivals import completed
 from geotomo.io.obspy_objects import pick_rows
 from geotomo.io.readers import Reader, named_reader, recognised_reader
@@ -243,6 +244,7 @@ def _picks(tables: list[pd.DataFrame], given: dict[str, Any]) -> tuple[xr.Datase
         return f"{rows['file'][row]}{line}{units}"
 
     picks = picks_from_rows(rows, locate)
+    check_surface_times(rows)
     if "synthetic" in rows and rows["synthetic"].eq(1).any():
         picks.attrs["synthetic"] = 1
     return picks, assumed or None

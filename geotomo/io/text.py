@@ -2,7 +2,10 @@
 
 import csv
 import re
+import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +15,17 @@ from geotomo.errors import GeotomoError
 COMMENT_MARKS = ("#", "%", "!", "//")
 
 _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"})
-_NUMERALS = str.maketrans("٫．−–－Dd", "..---ee")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)", re.IGNORECASE)
+# A spreadsheet that took each line for one cell saves it in quotes.
+_ONE_CELL = re.compile(r'("[^"]*")?\s*')
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eEdD][-+]?\d+)?")
-_SAMPLE_LINES = 400
+_SEPARATORS = (";", ",", "|", "،", "؛")
+_SAMPLE_LINES, _SAMPLE_WIDTH = 400, 2000
+_DIGITS = {zero + digit: str(digit) for zero in (0x660, 0x6F0, 0xFF10) for digit in range(10)}
+_PUNCTUATION = str.maketrans("٫．−–－", "..---")
+_NUMERALS = _PUNCTUATION | str.maketrans(",Dd", ".ee")
+# Arabic keyboards give other code points for the same Persian letters.
+_LETTERS = str.maketrans("يىك", "ییک", "\u200c\u0640")
 
 
 class Row(NamedTuple):
@@ -31,14 +41,34 @@ def number(field: str) -> float | None:
 
     Persian and Arabic digits, a decimal comma and Fortran's `1.0D3` are understood.
     """
-    if field.lower() in _MISSING:
-        return np.nan
     if "_" in field:
         return None
     try:
-        return float(field.translate(_NUMERALS).replace(",", "."))
+        return float(field)
+    except ValueError:
+        if field.lower() in _MISSING:
+            return np.nan
+    try:
+        return float(field.translate(_NUMERALS))
     except ValueError:
         return None
+
+
+def plain_numerals(line: str) -> str:
+    """A line with ASCII digits and decimal points, for dates and fields of fixed width."""
+    if not line.isascii():
+        line = line.translate(_DIGITS | _PUNCTUATION)
+    return re.sub(r"(?<=\d),(?=\d)", ".", line) if "," in line else line
+
+
+def name_key(name: str) -> str:
+    """What the spellings of one name share, whatever their case, digits and keyboard."""
+    return unicodedata.normalize("NFKC", name).translate(_DIGITS | _LETTERS).casefold()
+
+
+def count_numbers(fields: Sequence[str]) -> int:
+    """How many of the fields are numbers."""
+    return sum(field != "" and number(field) is not None for field in fields)
 
 
 def leading_numbers(row: Row) -> list[float]:
@@ -57,7 +87,9 @@ def leading_numbers(row: Row) -> list[float]:
 def split_rows(text: str) -> list[Row]:
     """Every line that holds anything, split at the separator that the file uses."""
     lines = text.split("\n")
-    declared = re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)  # Excel's first line
+    if all(_ONE_CELL.fullmatch(line) for line in lines):
+        lines = [line.strip()[1:-1] for line in lines]
+    declared = re.fullmatch(r'"?sep=([^"\w])"?\s*', lines[0], re.IGNORECASE)  # Excel's first line
     if declared:
         lines[0] = ""
     separator = declared[1] if declared else _separator(lines)
@@ -66,6 +98,8 @@ def split_rows(text: str) -> list[Row]:
     rows = []
     for line_number, line in enumerate(lines, 1):
         bare = line.lstrip()
+        if bare.startswith('"#"'):
+            bare = "#" + bare[3:]
         comment = bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare)
         if comment:
             line = bare.lstrip("#%!/").lstrip(f" {separator or ''}")
@@ -77,7 +111,7 @@ def split_rows(text: str) -> list[Row]:
 
 def _join_quoted(lines: list[str], separator: str) -> None:
     """Bring a quoted cell that spans lines onto its first; the rest become blank."""
-    opening = re.compile(rf'(^|{re.escape(separator)})"([^"]|"")*$')
+    opening = re.compile(rf'(^|{re.escape(separator)})"([^"]|"")*+$')
     for first, line in enumerate(lines):
         if line.count('"') % 2 and opening.search(line):
             later = range(first + 1, min(first + 10, len(lines)))
@@ -88,10 +122,10 @@ def _join_quoted(lines: list[str], separator: str) -> None:
 def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return line.split()
+    fields = line.split(separator)
     if '"' in line:
-        fields = next(csv.reader([line[:100_000]], delimiter=separator, skipinitialspace=True), [])
-    else:
-        fields = line.split(separator)
+        with suppress(csv.Error):  # a cell of absurd length
+            fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     fields = [field.strip() for field in fields]
     while fields and not fields[-1]:
         fields.pop()
@@ -102,18 +136,21 @@ def _separator(lines: list[str]) -> str | None:
     """The separator that yields the most numbers; None for runs of white space."""
     half = _SAMPLE_LINES // 2
     sample = lines if len(lines) <= _SAMPLE_LINES else lines[:half] + lines[-half:]
-    sample = [line for line in sample if line.strip() and not line.lstrip().startswith("#")]
+    sample = [line[:_SAMPLE_WIDTH] for line in sample if line.strip()]
+    sample = [line for line in sample if not line.lstrip().startswith("#")]
 
     def score(separator: str | None) -> int:
-        fields = (field for line in sample for field in _split(line, separator))
+        fields = [field for line in sample for field in _split(line, separator)]
         # Splitting "1,5 2,5" at commas would find two numbers as well, but leave "5 2".
         values = [number(field) for field in fields if field]
         found = sum(value is not None for value in values)
+        if separator is None:  # which finds as many in "1 ; 2", but leaves the ";"
+            return found - sum(field in _SEPARATORS for field in fields)
         return found - (len(values) - found) * (separator == "," and decimal_commas)
 
-    words = [word for line in sample for word in re.split(r"[\s;]+", line) if "," in word]
+    words = [word for line in sample for word in re.split(r"[\s;؛]+", line) if "," in word]
     decimal_commas = sum(bool(_DECIMAL_COMMA.fullmatch(word)) for word in words) > len(words) / 2
-    candidates: list[str | None] = [None, ";", ",", "|", "،"]
+    candidates: list[str | None] = [None, *_SEPARATORS]
     # Tabs delimit, and so mark empty cells, only if every line has as many; else they align.
     tabs = [line.count("\t") for line in sample if "\t" in line]
     doubled = all("\t\t" in line or line[0] == "\t" for line in sample if "\t" in line)
@@ -128,16 +165,28 @@ def _separator(lines: list[str]) -> str | None:
 def without_titles(rows: Sequence[Row]) -> list[Row]:
     """The rows of a file of numbers, less comments and any titles above the first data.
 
-    A row that is mostly numbers is data, so a typing error in the first one is not lost.
+    A row that is mostly numbers, or is the next one's like but for a typing error, is data. So a
+    fault in the first row is named, and the row is not lost.
     """
     rows = [row for row in rows if not row.comment]
     for start, row in enumerate(rows):
-        numeric = [field != "" and number(field) is not None for field in row.fields]
-        if all(numeric) or (numeric[0] and 2 * sum(numeric) >= len(numeric)):
-            return rows[start:]
-        if sum(numeric) >= max(3, 0.75 * len(numeric)):
-            return rows[start:]
+        found, width = count_numbers(row.fields), len(row.fields)
+        leads = count_numbers(row.fields[:1]) and 2 * found >= width
+        if leads or found >= max(3, 0.75 * width):
+            return rows[start - (start > 0 and is_mistyped(rows[start - 1], row)) :]
     return []
+
+
+def is_mistyped(row: Row, model: Row) -> bool:
+    """Whether a row has the numbers of a row of data, but for one that is spoilt."""
+    if len(row.fields) != len(model.fields):
+        return False
+    places = [at for at, field in enumerate(model.fields) if count_numbers([field])]
+    spoilt = [row.fields[at] for at in places if not count_numbers([row.fields[at]])]
+    if len(spoilt) != 1:
+        return False
+    digits = sum(character.isdigit() for character in spoilt[0])
+    return len(places) > 2 or 2 * digits >= max(len(spoilt[0]), 1)
 
 
 def numbers(name: str, rows: Sequence[Row], columns: Sequence[str], least: int) -> np.ndarray:
@@ -149,22 +198,30 @@ def numbers(name: str, rows: Sequence[Row], columns: Sequence[str], least: int) 
     try:
         fields = [row.fields[:width] for row in rows]
         table = np.array(fields, dtype=float)
-        if table.ndim == 2 and table.shape[1] >= least:
+        # Python would read 3_5 as 35.
+        if (
+            table.ndim == 2
+            and table.shape[1] >= least
+            and "_" not in "".join(chain.from_iterable(fields))
+        ):
             return np.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=np.nan)
     except ValueError:
         pass  # the slow way below understands more, and can say where the fault is
-    table = np.full((len(rows), width), np.nan)
+    table = np.empty((len(rows), width))
     for values, row in zip(table, rows, strict=True):
         found = leading_numbers(Row(row.line, row.fields[:width]))
         values[: len(found)] = found
+        values[len(found) :] = np.nan
         if len(found) == min(width, len(row.fields)) >= least:
             continue
         if len(found) == len(row.fields):
-            wanted = " ".join(columns[:least])
+            wanted = " ".join(columns[:least])[:200]
             raise fault(name, row, f"expected {least} numbers ({wanted}), found {len(found)}")
         field = row.fields[len(found)]
         if len(found) < least or re.match(r"[-+.]?\d", field):
-            raise fault(name, row, f"{columns[len(found)]} is {field!r}, which is not a number")
+            raise fault(
+                name, row, f"{columns[len(found)]} is {field[:60]!r}, which is not a number"
+            )
     return table
 
 

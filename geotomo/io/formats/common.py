@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.doubts import check_model_depths
 from geotomo.io.source import Location, Source
-from geotomo.io.text import Row, leading_numbers
+from geotomo.io.text import Row, leading_numbers, plain_numerals
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import labelled, out_of_range
 from geotomo.schema.volumes import model_1d
@@ -17,6 +18,8 @@ from geotomo.schema.volumes import model_1d
 LATITUDE_FIRST = ("source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude")
 
 _ROWS_TO_JUDGE_BY = 50
+_YEARS = (1700, 2200)
+_DATE = ["year", "month", "day"]
 
 
 def sample(source: Source) -> list[list[float]]:
@@ -27,6 +30,11 @@ def sample(source: Source) -> list[list[float]]:
 def usual_width(rows: list[list[float]]) -> int:
     """How many numbers most rows have, so that one bad row does not hide the format."""
     return median_low([len(row) for row in rows]) if rows else 0
+
+
+def runs_one_way(values: list[float]) -> bool:
+    """Whether values only rise or only fall, as the periods of a curve do."""
+    return values in (sorted(values), sorted(values, reverse=True))
 
 
 def measurements(
@@ -54,7 +62,24 @@ def counted_points(source: Source, columns: Sequence[str]) -> np.ndarray:
     count = source.numbers(rows[:1], ["the number of stations"]).item()
     if count != len(rows) - 1:
         raise source.fault(rows[0], f"{count:g} stations are announced, but {len(rows) - 1} follow")
-    return source.numbers(rows[1:], columns)
+    points = source.numbers(rows[1:], columns)
+    for row, column in np.argwhere(~np.isfinite(points)):
+        raise source.fault(rows[row + 1], f"{columns[column]} is missing")
+    if "latitude" in columns:
+        check_columns(source, rows[1:], dict(zip(columns, points.T, strict=True)))
+    return points
+
+
+def two_stations(source: Source) -> tuple[float, ...]:
+    """The end points that Yao's files start with, as two lines of `lon lat`."""
+    rows = source.data_rows[:2]
+    ends = source.numbers(rows, ["longitude", "latitude"])
+    for row, (longitude, latitude) in zip(rows, ends, strict=True):
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+            raise source.fault(
+                row, f"there is no place {longitude:g} {latitude:g}; longitude comes first"
+            )
+    return tuple(ends.ravel())
 
 
 def companion(source: Source, hint: str, given: Location | None, names: Sequence[str]) -> Source:
@@ -67,37 +92,65 @@ def companion(source: Source, hint: str, given: Location | None, names: Sequence
     raise GeotomoError(f"{source.name} needs {names[0]} beside it, or its path as {hint}=")
 
 
-def every_pair(sources: np.ndarray, receivers: np.ndarray) -> pd.DataFrame:
-    """End points for each source and receiver, receiver fastest, from (latitude, longitude)."""
-    ends = np.repeat(sources, len(receivers), axis=0), np.tile(receivers, (len(sources), 1))
-    return pd.DataFrame(np.hstack(ends), columns=list(LATITUDE_FIRST))
+def pair_ends(sources: np.ndarray, receivers: np.ndarray, numbers: np.ndarray) -> pd.DataFrame:
+    """The end points of pairs that are numbered receiver fastest, from (latitude, longitude)."""
+    source, receiver = np.divmod(numbers, max(len(receivers), 1))
+    ends = np.hstack([sources[source], receivers[receiver]])
+    return pd.DataFrame(ends, columns=list(LATITUDE_FIRST))
+
+
+def iso_times(given: pd.Series) -> pd.Series:
+    """Times in UTC from ISO 8601; NaT where there is none, or its year is no Gregorian one."""
+    codes, distinct = pd.factorize(given, use_na_sentinel=False)
+    words = [plain_numerals(one).upper() if isinstance(one, str) else one for one in distinct]
+    times = pd.to_datetime(pd.Series(words), utc=True, format="ISO8601", errors="coerce")
+    return times.where(times.dt.year.between(*_YEARS)).iloc[codes].set_axis(given.index)
 
 
 def origin_times(source: Source, rows: Sequence[Row], clock: np.ndarray) -> tuple[np.ndarray, int]:
     """Times from columns of year to second, and how many had a second of 60 or an hour of 24."""
-    days = pd.to_datetime(
-        pd.DataFrame(clock[:, :3], columns=["year", "month", "day"]), errors="coerce"
-    )
-    wrong = (
-        days.isna()
-        | ~days.dt.year.between(1700, 2200)
-        | ~((clock[:, 3:] >= 0) & (clock[:, 3:] <= [24, 60, 120])).all(axis=1)
-    )
-    if wrong.any():
+    least, most = [_YEARS[0], 1, 1, 0, 0, 0], [_YEARS[1], 12, 31, 24, 60, 120]
+    whole = (clock[:, :5] == clock[:, :5].round()).all(axis=1)
+    sound = np.asarray(whole & ((clock >= least) & (clock <= most)).all(axis=1))
+    dates = pd.DataFrame(np.where(sound[:, None], clock, least)[:, :3], columns=_DATE)
+    days = pd.to_datetime(dates, errors="coerce")
+    for wrong in np.flatnonzero(~sound | days.isna()):
         raise source.fault(
-            rows[int(np.argmax(wrong))], "the origin time is not a date and a time of day"
+            rows[int(wrong)], "the origin time is not a Gregorian date and a time of day"
         )
     within = pd.to_timedelta(np.round(clock[:, 3:] @ [3600e6, 60e6, 1e6]), "us")
     return (days + within).to_numpy(), int((clock[:, 3:] >= [24, 60, 60]).any(axis=1).sum())
 
 
-def check_layers(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
-    """Refuse a 1-D model's impossible values, naming the line."""
+def check_columns(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
+    """Refuse values that are missing or outside their variable's range, naming the line."""
     for name, column in columns.items():
         for wrong in np.flatnonzero(VARIABLES[name].outside(column) | np.isnan(column)):
             raise source.fault(rows[int(wrong)], out_of_range(name, column[wrong]))
+
+
+def check_known(source: Source, rows: Sequence[Row], table: pd.DataFrame) -> None:
+    """As `check_columns`, where values may be missing."""
+    check_columns(source, rows, {str(name): table[name].fillna(0).to_numpy() for name in table})
+
+
+def check_layers(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
+    """Refuse a 1-D model's impossible values, naming the line."""
+    check_columns(source, rows, columns)
     for wrong in np.flatnonzero(columns["vs"] >= columns["vp"]):
         raise source.fault(rows[int(wrong)], "Vs is not below Vp")
+    if "depth" in columns:
+        depth = columns["depth"]
+    else:
+        depth = np.cumsum(columns["thickness"]) - columns["thickness"]
+    check_model_depths(source.name, depth, columns["vp"])
+
+
+def shear_velocities(source: Source, row: Row, vp: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Vs from the Vp/Vs that a row gives."""
+    if not ((ratio > 1) & (ratio < np.inf)).all():
+        raise source.fault(row, "Vp/Vs must be above 1")
+    return vp / ratio
 
 
 def checked_model(
@@ -107,6 +160,8 @@ def checked_model(
     check_layers(source, rows, {"depth": depth, "vp": vp, "vs": vs})
     for wrong in np.flatnonzero(np.diff(depth) < 0):
         raise source.fault(rows[int(wrong) + 1], "depths must not decrease; depth is positive down")
+    for wrong in np.flatnonzero(vs == 0):
+        raise source.fault(rows[int(wrong)], "Vs is 0, and body waves are not traced through water")
     return model_1d(depth=depth, vp=vp, vs=vs).drop_attrs(deep=False)
 
 

@@ -6,20 +6,23 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError, listing
-from geotomo.io.formats.common import LATITUDE_FIRST, coded, measurements
+from geotomo.io.formats.common import LATITUDE_FIRST, coded, measurements, sample, usual_width
 from geotomo.io.readers import reader
 from geotomo.io.source import Location, Source
-from geotomo.io.text import Row, leading_numbers
+from geotomo.io.text import Row, count_numbers, leading_numbers
 
 Kind = tuple[str, str]
 
 _WAVES = {2: "rayleigh", 1: "love"}
 _TYPES = {0: "phase", 1: "group"}
+_CONTROL_LINES = 1000
 _CONTROL_ORDER = [(wave, kind) for wave in ("rayleigh", "love") for kind in ("phase", "group")]
 
 
 def _is_header(row: Row) -> bool:
-    return row.comment and len(leading_numbers(row)) >= 2
+    """One with a typing error counts, or its picks would pass to the station before."""
+    mistyped = len(row.fields) == 5 and count_numbers(row.fields) == 4
+    return row.comment and (mistyped or len(leading_numbers(row)) >= 2)
 
 
 def _recognise(source: Source) -> bool:
@@ -38,6 +41,9 @@ def read(
     block = np.searchsorted([row.line for row in headers], [row.line for row in rows]) - 1
     if rows and block[0] < 0:
         raise source.fault(rows[0], "expected a '# lat lon period_index wave type' line first")
+    if usual_width(sample(source)) < 5:
+        for row in (row for row in rows if len(row.fields) > 4 and len(leading_numbers(row)) > 4):
+            raise source.fault(row, "expected 'lat lon velocity'; has this line lost its '#'?")
     blocks = measurements(source, headers, [*LATITUDE_FIRST[:2], "period_index", "wave", "type"])
     kinds = [
         (coded(source, row, "wave", wave, _WAVES), coded(source, row, "type", kind, _TYPES))
@@ -85,7 +91,9 @@ def _readings(control: Source) -> list[dict[Kind, tuple[float, ...]]]:
 
     The program's relatives differ in the lines above, so position says nothing.
     """
-    rows = [row for row in control.rows if not row.comment and leading_numbers(row)]
+    rows = [
+        row for row in control.rows[:_CONTROL_LINES] if not row.comment and leading_numbers(row)
+    ]
     lines = [leading_numbers(row) for row in rows]
     labelled = [at for at, row in enumerate(rows) if "kmaxrc" in str(row.fields).lower()]
     readings = []
@@ -97,7 +105,8 @@ def _readings(control: Source) -> list[dict[Kind, tuple[float, ...]]]:
             periods: list[float] = []
             count, at = lines[at][0], at + 1
             while len(periods) < count and at < len(lines):
-                periods, at = periods + lines[at], at + 1
+                periods += lines[at]
+                at += 1
             if len(periods) != count or min(periods, default=1) <= 0:
                 break
             listed[kind] = tuple(periods)

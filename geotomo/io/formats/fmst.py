@@ -1,9 +1,10 @@
 """FMST: `otimes.dat` has `flag time error` for each of `sources.dat` and `receivers.dat`."""
 
+import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
-from geotomo.io.formats.common import companion, counted_points, every_pair, measurements, sample
+from geotomo.io.formats.common import companion, counted_points, measurements, pair_ends, sample
 from geotomo.io.readers import reader
 from geotomo.io.source import Location, Source
 
@@ -36,4 +37,5 @@ def read(
     for row, (flag, time) in zip(rows, table[["flag", "travel_time"]].to_numpy(), strict=True):
         if flag not in (0, 1) or (flag == 1 and pd.isna(time)):
             raise source.fault(row, "expected a flag of 0, or a flag of 1 and a time")
-    return table.join(every_pair(starts, ends))[table["flag"] == 1].drop(columns="flag")
+    pairs = pair_ends(starts, ends, np.arange(len(table)))
+    return table.join(pairs)[table["flag"] == 1].drop(columns="flag")

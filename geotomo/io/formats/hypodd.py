@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geotomo.io.formats.common import measurements, origin_times
+from geotomo.io.formats.common import check_known, measurements, origin_times
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.station_files import placed, station_table
-from geotomo.io.text import Row, leading_numbers
+from geotomo.io.text import Row, count_numbers, leading_numbers, plain_numerals
 
 _CLOCK = ["year", "month", "day", "hour", "minute", "second"]
 _HEADER = [*_CLOCK, "source_latitude", "source_longitude", "source_depth", "magnitude"]
 
 
 def _is_header(row: Row) -> bool:
-    return row.comment and len(leading_numbers(Row(0, row.fields[:3]))) == 3
+    """One with a typing error counts, or its picks would pass to the event before."""
+    return row.comment and (count_numbers(row.fields[:3]) == 3 or _is_origin(row))
+
+
+def _is_origin(row: Row) -> bool:
+    return count_numbers(row.fields[:14]) > 10
 
 
 @reader(
@@ -40,10 +45,16 @@ def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
     for row in rows:
         if len(row.fields) < 4 or row.line < first or not headers:
             raise source.fault(row, "expected 'station time weight phase' below a '#' line")
+        if len(row.fields) > 10 and count_numbers(row.fields[3:4]) and _is_origin(row):
+            raise source.fault(row, "expected a pick; has this event's line lost its '#'?")
     events = measurements(source, headers, _HEADER, 9)
+    check_known(source, headers, events[_HEADER[6:9]])
     events["origin_time"], carried = origin_times(source, headers, events[_CLOCK].to_numpy())
     names = pd.Series(
-        [row.fields[13] if len(row.fields) > 13 else str(at) for at, row in enumerate(headers, 1)],
+        [
+            plain_numerals(row.fields[13]) if len(row.fields) > 13 else str(at)
+            for at, row in enumerate(headers, 1)
+        ],
         dtype=object,
     )
     repeat = names.groupby(names).cumcount()
@@ -58,7 +69,7 @@ def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
     block = np.searchsorted([row.line for row in headers], picks["line"]) - 1
     flagged = int((picks["weight"] < 0).sum())
     # hypoDD's weights multiply residuals, and their sign is only a flag.
-    table = picks.assign(weight=picks["weight"] ** 2).join(
+    table = picks.assign(weight=picks["weight"].pow(2)).join(
         events.iloc[block].reset_index(drop=True)
     )
     twin = source.name.lower().removesuffix(".gz").replace("phase", "station")

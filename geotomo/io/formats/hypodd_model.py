@@ -2,11 +2,10 @@
 
 import re
 
-import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
-from geotomo.io.formats.common import layered_model
+from geotomo.io.formats.common import layered_model, shear_velocities
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.text import Row
@@ -19,7 +18,7 @@ def _entries(source: Source) -> dict[str, Row]:
     for at, line in enumerate(source.lines[:1000], 1):
         for key in _KEYS:
             if match := re.match(rf"\s*{key}\s*:([^#]*)", line, re.IGNORECASE):
-                found[key] = Row(at, re.findall(r"[^\s,\[\]]+", match[1]))
+                found[key] = Row(at, re.findall(r"[^\s,\[\]'\"]+", match[1]))
     return found
 
 
@@ -31,6 +30,7 @@ def read(source: Source) -> xr.Dataset:
     vp, tops, ratio = (
         source.numbers([entries[key]], [key] * len(entries[key].fields))[0] for key in _KEYS
     )
-    if len(tops) != len(vp) or len(ratio) not in (1, len(vp)) or not (np.diff(tops) > 0).all():
+    if len(tops) != len(vp) or len(ratio) not in (1, len(vp)) or not (tops[1:] > tops[:-1]).all():
         raise source.fault(entries["Deps"], "Deps must rise, with one value for each of Pvel")
-    return layered_model(source, [entries["Pvel"]] * len(vp), tops, vp, vp / ratio)
+    vs = shear_velocities(source, entries["VpVs"], vp, ratio)
+    return layered_model(source, [entries["Pvel"]] * len(vp), tops, vp, vs)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geotomo.io.formats.common import coded, measurements, sample
+from geotomo.io.formats.common import check_known, coded, iso_times, measurements, sample
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.station_files import COLUMNS, station_table
@@ -30,14 +30,15 @@ def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
     events = measurements(
         source, headers, ["source_longitude", "source_latitude", "source_depth"]
     ).drop(columns="line")
+    check_known(source, headers, events)
     events["source"] = np.arange(1, len(headers) + 1).astype(str)
-    events["origin_time"] = pd.to_datetime(
-        [" ".join(row.fields[4:6]) for row in headers], format="ISO8601", errors="coerce"
-    )
+    events["origin_time"] = iso_times(pd.Series([" ".join(row.fields[4:6]) for row in headers]))
     picks = measurements(source, rows, ["phase", "station", "travel_time"])
     for odd in np.flatnonzero(~picks["phase"].isin(_PHASES)):
         coded(source, rows[odd], "phase", picks["phase"][odd], _PHASES)
-    for odd in np.flatnonzero(picks["station"] % 1 != 0):
+    for odd in np.flatnonzero(
+        ~(picks["station"].abs() < 1e9) | (picks["station"] != picks["station"].round())
+    ):
         raise source.fault(rows[odd], "a station is its line number in the station file")
 
     # A station is its line number, whatever it is called.

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from geotomo.errors import GeotomoError
-from geotomo.io.formats.common import checked_model
+from geotomo.io.formats.common import checked_model, shear_velocities
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.text import Row, leading_numbers
@@ -37,6 +37,8 @@ def read(source: Source) -> xr.Dataset:
     rows = _rows(source)
     if len(rows) < 2:
         raise GeotomoError(f"{source.name} needs Vp/Vs on its first line, then 'depth vp vs' rows")
-    ratio = source.numbers(rows[:1], ["Vp/Vs"]).item()
+    ratio = source.numbers(rows[:1], ["Vp/Vs"])[0]
     depth, vp, vs = source.numbers(rows[1:], ["depth", "vp", "vs"], 2 if ratio else 3).T
-    return checked_model(source, rows[1:], depth, vp, vp / ratio if ratio else vs)
+    if ratio:
+        vs = shear_velocities(source, rows[0], vp, ratio)
+    return checked_model(source, rows[1:], depth, vp, vs)

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
-from geotomo.geometry.sphere import from_local
-from geotomo.io.formats.common import companion, counted_points, every_pair, measurements, sample
+from geotomo.geometry.sphere import EARTH_RADIUS, from_local
+from geotomo.io.formats.common import companion, counted_points, measurements, pair_ends, sample
 from geotomo.io.readers import reader
 from geotomo.io.source import Location, Source
 from geotomo.io.text import Row, leading_numbers
@@ -48,18 +48,21 @@ def read(
     for hint, given in (("sources", sources), ("receivers", receivers)):
         twin = source.name.lower().removesuffix(".gz").replace("times", hint)
         names = [name for name in (twin, f"s{hint}.dat", f"{hint}.dat") if hint in name]
-        east, north = counted_points(companion(source, hint, given or stations, names), "xy").T
+        file = companion(source, hint, given or stations, names)
+        east, north = counted_points(file, ["x", "y"]).T
+        if (np.hypot(east, north) > np.pi * EARTH_RADIUS).any():
+            raise GeotomoError(f"{file.name}: x and y reach round the Earth; are they in metres?")
         places.append(np.stack(from_local(east, north, (centre[0], centre[1]))[::-1], axis=1))
-    pairs = every_pair(*places)
+    starts, ends = places
 
     frequencies, rows = _frequencies(source)
-    flagged, picks = _blocks(source, rows, len(pairs), len(frequencies))
+    flagged, picks = _blocks(source, rows, len(starts) * len(ends), len(frequencies))
     table = measurements(source, picks, ["travel_time", "travel_time_std"])
     table["travel_time"] = table["travel_time"].mask(table["travel_time"] == -1)
     # Frequencies are written as rounded reciprocals of round periods.
     periods = [float(f"{1 / frequency:.12g}") for frequency in frequencies]
     table["period"] = np.tile(periods, len(flagged))
-    table = table.join(pairs.iloc[np.repeat(flagged, len(periods))].reset_index(drop=True))
+    table = table.join(pair_ends(starts, ends, np.repeat(np.array(flagged, int), len(periods))))
     return table.assign(**_settings(source))
 
 
@@ -71,7 +74,8 @@ def _frequencies(source: Source) -> tuple[list[float], list[Row]]:
     frequencies: list[float] = []
     at = 1
     while len(frequencies) < count and at < len(rows):
-        frequencies, at = frequencies + leading_numbers(rows[at]), at + 1
+        frequencies += leading_numbers(rows[at])
+        at += 1
     if len(frequencies) != count or not all(value > 0 for value in frequencies or [0]):
         raise source.fault(rows[0], f"{count:g} positive frequencies must follow")
     return frequencies, rows[at:]

@@ -1,5 +1,7 @@
 """Computer Programs in Seismology: 12 header lines, then thickness, Vp, Vs and density."""
 
+import re
+
 import xarray as xr
 
 from geotomo.errors import GeotomoError
@@ -10,10 +12,11 @@ from geotomo.schema.validation import labelled
 
 _COLUMNS = ("thickness", "vp", "vs", "density")
 _HEADER_LINES = 12
+_MARK = re.compile(r"MODEL(\W\d\d)?", re.IGNORECASE)
 
 
 def _first_line(source: Source) -> int | None:
-    marks = (row for row in source.rows[:20] if row.fields[0].upper() in ("MODEL.01", "MODEL"))
+    marks = (row for row in source.rows[:20] if _MARK.fullmatch(row.fields[0]))
     return next((row.line for row in marks if len(row.fields) == 1), None)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from geotomo.errors import GeotomoError, listing
+from geotomo.io.formats.common import iso_times
 from geotomo.io.source import Source
 from geotomo.io.station_files import placed, station_table
 
@@ -25,31 +26,38 @@ SPELLINGS = {
 
 
 def completed(table: pd.DataFrame, stations: Any, source: Source | None) -> pd.DataFrame:
-    """A table of picks with travel times and the stations' positions, whichever way it gave
-    them."""
+    """A table of picks with travel times and station positions, whichever way it gave them."""
     name, table = source.name if source else "the table", table.copy()
-    missing = [column for column in ("phase",) if column not in table]
+    if "source" in table and table["source"].isna().all():
+        del table["source"]
+    missing = [] if "phase" in table else ["phase"]
     if "travel_time" not in table and "arrival_time" not in table:
         missing.append("travel_time or arrival_time")
     if "source" not in table and "source_longitude" not in table:
         missing.append("source (the event's name)")
     if "receiver" not in table and "receiver_longitude" not in table:
         missing.append("receiver (the station's name)")
+    for end in ("source", "receiver"):
+        if f"{end}_longitude" in table and f"{end}_latitude" not in table:
+            missing.append(f"{end}_latitude")
     if missing:
         raise GeotomoError(f"{name} has no column for {listing(missing)}")
 
     def place(row: Any) -> str:
         return f"{name}, line {table['line'][row]}" if "line" in table else f"{name}, row {row}"
 
-    for column in ["phase", *(["receiver"] if "receiver_longitude" not in table else [])]:
+    # A station with a position needs no name.
+    for column in table.columns.intersection(["phase", "source", "receiver"]):
+        if column == "receiver" and "receiver_longitude" in table:
+            continue
         for row in table.index[table[column].isna()][:1]:
             raise GeotomoError(f"{place(row)}: the {column} is missing")
     for column in table.columns.intersection(["origin_time", "arrival_time"]):
-        times = pd.to_datetime(table[column], utc=True, format="ISO8601", errors="coerce")
+        times = iso_times(table[column])
         for row in table.index[times.isna() & table[column].notna()][:1]:
             raise GeotomoError(
                 f"{place(row)}: {column} is {table[column][row]!r}; write it as "
-                "2020-01-31T23:59:58.5"
+                "2020-01-31T23:59:58.5, in the Gregorian calendar"
             )
         table[column] = times
     if "travel_time" not in table:

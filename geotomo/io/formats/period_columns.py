@@ -15,17 +15,18 @@ from geotomo.schema.registry import VELOCITY_TYPES, WAVES
 _HEADER_ROWS = 100
 
 
-def _stated_periods(source: Source) -> list[float]:
+def _periods_row(source: Source) -> Row:
+    """The words after `# Periods:`; none if there is no such line."""
     for row in source.rows[:_HEADER_ROWS]:
         match = re.match(r"periods\b[^:]*:(.*)", " ".join(row.fields), re.IGNORECASE)
         if row.comment and match:
-            return leading_numbers(Row(row.line, [word.rstrip(",") for word in match[1].split()]))
-    return []
+            return Row(row.line, [word.rstrip(",") for word in match[1].split()])
+    return Row(0, [])
 
 
 def _recognise(source: Source) -> bool:
     # A comment about periods may stand above any table; here only times follow the end points.
-    count = len(_stated_periods(source))
+    count = len(leading_numbers(_periods_row(source)))
     return count > 0 and usual_width(sample(source)) >= 5 and not _names_velocity(source)
 
 
@@ -39,7 +40,10 @@ def _names_velocity(source: Source) -> bool:
 
 @reader(recognise=_recognise)
 def read(source: Source, *, periods: np.ndarray | None = None) -> pd.DataFrame:
-    stated = _stated_periods(source)
+    listed = _periods_row(source)
+    stated = leading_numbers(listed)
+    if stated and (rest := listed.fields[len(stated) :]) and re.match(r"\w?\.?\d", rest[0]):
+        raise source.fault(listed, f"the period {rest[0]!r} is not a number")
     if not stated and periods is None:
         raise GeotomoError(f"{source.name} has no '# Periods:' line; give periods=")
     columns = np.array(stated or periods)

@@ -2,13 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
 from geotomo.io.formats.common import coded, measurements
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
-from geotomo.io.text import Row
+from geotomo.io.text import Row, plain_numerals
 from geotomo.schema.registry import END_POINTS
 from geotomo.schema.units import magnitudes
 
@@ -17,7 +18,7 @@ _TYPES = {"C": "phase", "U": "group"}
 
 
 def _is_pick(row: Row) -> bool:
-    return not row.comment and row.fields[0].upper() == "SURF96"
+    return not row.comment and plain_numerals(row.fields[0]).upper() == "SURF96"
 
 
 @reader(recognise=lambda source: any(_is_pick(row) for row in source.rows[:100]))
@@ -30,9 +31,8 @@ def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
             raise source.fault(row, "expected 'SURF96 wave type flag mode period value error'")
     values = [Row(row.line, row.fields[4:]) for row in rows]
     table = measurements(source, values, ["mode", "period", "velocity", "velocity_std"], 3)
-    for row, mode in zip(rows, table["mode"], strict=True):
-        if not (mode.is_integer() and mode >= 0):
-            raise source.fault(row, f"mode is {mode:g}; the fundamental is 0")
+    for wrong in np.flatnonzero(table["mode"].isna()):
+        raise source.fault(rows[wrong], "the mode is missing; the fundamental is 0")
     table["wave"] = [coded(source, row, "wave", row.fields[1].upper(), _WAVES) for row in rows]
     table["velocity_type"] = [
         coded(source, row, "type", row.fields[2].upper(), _TYPES) for row in rows

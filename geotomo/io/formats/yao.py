@@ -1,11 +1,12 @@
 """Yao's picks, one pair a file: two `lon lat` lines, then `period velocity [unused valid]`."""
 
 import re
+from itertools import pairwise
 
 import pandas as pd
 
 from geotomo.errors import GeotomoError
-from geotomo.io.formats.common import measurements, sample
+from geotomo.io.formats.common import measurements, runs_one_way, sample, two_stations
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.schema.registry import END_POINTS
@@ -19,10 +20,21 @@ def _recognise(source: Source) -> bool:
     if not picks or any(len(end) not in (2, 3) for end in ends):
         return False
     fits = [len(row) in (2, 3, 4) and row[0] > 0 and row[1] >= 0 for row in picks]
+    if sum(fits) <= 0.8 * len(picks):
+        return False
+    if _FILE_NAME.match(source.name):
+        return True
+    if _is_one_curve(rows):
+        raise GeotomoError("if it is a dispersion curve, head its columns 'period velocity'")
     # Periods run one way; the rows of a station list do not.
-    periods = [row[0] for row in picks if row]
-    ordered = periods in (sorted(periods), sorted(periods, reverse=True))
-    return sum(fits) > 0.8 * len(picks) and (ordered or bool(_FILE_NAME.match(source.name)))
+    return runs_one_way([row[0] for row in picks if row])
+
+
+def _is_one_curve(rows: list[list[float]]) -> bool:
+    """Whether the first two rows go on as the others do, and so are no stations."""
+    if any(len(row) < 2 for row in rows) or not runs_one_way([row[0] for row in rows]):
+        return False
+    return all(0.7 * later[1] < row[1] < 1.4 * later[1] for row, later in pairwise(rows[:3]))
 
 
 @reader(recognise=_recognise)
@@ -30,14 +42,11 @@ def read(source: Source) -> pd.DataFrame:
     rows = source.data_rows
     if len(rows) < 3:
         raise GeotomoError(f"{source.name} needs two 'lon lat' lines and at least one pick")
-    ends = source.numbers(rows[:2], ["longitude", "latitude"])
-    for row, (_, latitude) in zip(rows, ends, strict=False):
-        if abs(latitude) > 90:
-            raise source.fault(row, f"latitude is {latitude:g}; this format has longitude first")
+    ends = two_stations(source)
     table = measurements(source, rows[2:], ["period", "velocity", "third column", "valid"], 2)
     table["velocity"] = table["velocity"].mask((table["velocity"] == 0) | (table["valid"] == 0))
     table = table[["period", "velocity", "line"]]
-    table = table.assign(**dict(zip(END_POINTS, ends.ravel(), strict=True)))
+    table = table.assign(**dict(zip(END_POINTS, ends, strict=True)))
     if named := _FILE_NAME.match(source.name):
         table["velocity_type"] = "phase" if named[1].upper() == "C" else "group"
         table["source"], table["receiver"] = named[2], named[3]

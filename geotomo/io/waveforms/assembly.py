@@ -9,12 +9,14 @@ import numpy as np
 
 from geotomo.errors import GeotomoError, warn
 from geotomo.io.waveforms.segments import Oddities
+from geotomo.limits import check_memory
 from geotomo.parallel import Task
 from geotomo.progress import progress
 
 # Above this many samples in all, they stay in their files until they are used.
 LAZY_ABOVE = 20_000_000
 MOST_SAMPLES_A_ROW = 1_000_000_000
+_BYTES_A_SAMPLE = 32
 
 Filler = Callable[[np.ndarray], None]
 """Writes one file's samples into a row of NaN."""
@@ -31,6 +33,15 @@ def common_interval(deltas: np.ndarray, sampling_rate: float | None, oddities: O
     return delta
 
 
+def check_length(count: float) -> None:
+    """Refuse rows too long to hold. Their time axis is in memory even if they are lazy."""
+    advice = "check the files' times and intervals, or give a lower sampling_rate="
+    what = f"one waveform of {count:,.0f} samples"
+    check_memory(what, _BYTES_A_SAMPLE * count, advice)
+    if count > MOST_SAMPLES_A_ROW:
+        raise GeotomoError(f"{what} is beyond the limit of {MOST_SAMPLES_A_ROW:,}; {advice}")
+
+
 def rows_array(
     rows: Sequence[Sequence[tuple[str, Filler]]],
     count: int,
@@ -38,11 +49,6 @@ def rows_array(
     failures: dict[str, str],
 ) -> Any:
     """A (row, sample) array, lazy if large. Files that fail now are added to `failures`."""
-    if count > MOST_SAMPLES_A_ROW:
-        raise GeotomoError(
-            f"one waveform of {count:,} samples would need {4 * count / 1e9:,.0f} GB; give a lower "
-            "sampling_rate="
-        )
     if len(rows) * count <= LAZY_ABOVE:
         with progress("reading samples", len(rows)) as advance:
             return _block(rows, count, failures.__setitem__, advance)

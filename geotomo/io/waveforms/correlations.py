@@ -1,14 +1,16 @@
 """Correlation files as one dataset along (component, ray, lag)."""
 
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.io.waveforms.assembly import common_interval, rows_array
+from geotomo.io.waveforms.assembly import check_length, common_interval, rows_array
 from geotomo.io.waveforms.segments import Correlation, Oddities
+from geotomo.limits import check_memory
 from geotomo.schema.measurements import ray_coordinates
 from geotomo.schema.registry import END_POINTS
 from geotomo.schema.validation import labelled
@@ -21,6 +23,7 @@ from geotomo.waveforms.datasets import (
 from geotomo.waveforms.sampling import SAME_SAMPLE, place
 
 _SAMPLES_A_CHUNK = 1_000_000
+_BYTES_A_ROW = 100
 
 
 def correlations_dataset(
@@ -46,16 +49,19 @@ def correlations_dataset(
     places = np.ravel_multi_index((day, table["component"].map(components.index), ray), shape)
 
     delta = common_interval(table["delta"].to_numpy(), sampling_rate, oddities)
-    first = int(np.ceil(table["first_lag"].min() / delta - SAME_SAMPLE))
+    first_lag = table["first_lag"].min()
     last_lag = (table["first_lag"] + (table["count"] - 1) * table["delta"]).max()
+    check_length((last_lag - first_lag) / delta)
+    check_memory(
+        f"{shape[2]:,} pairs on {shape[0]:,} days", _BYTES_A_ROW * prod(shape), "read fewer days"
+    )
+    first = int(np.ceil(first_lag / delta - SAME_SAMPLE))
     count = int(np.floor(last_lag / delta + SAME_SAMPLE)) - first + 1
-    rows: list[list[Any]] = [[] for _ in range(np.prod(shape))]
+    rows: list[list[Any]] = [[] for _ in range(prod(shape))]
     counts = np.zeros(len(rows), dtype=int)
     for at, one in zip(places, found, strict=True):
-        rows[at], counts[at] = (
-            [(one.file, partial(_fill, one, first * delta, delta))],
-            one.day_count,
-        )
+        rows[at] = [(one.file, partial(_fill, one, first * delta, delta))]
+        counts[at] = one.day_count
     values = rows_array(rows, count, max(_SAMPLES_A_CHUNK // max(count, 1), 1), failures)
 
     pairs = table.iloc[np.unique(ray, return_index=True)[1]].reset_index(drop=True)

@@ -19,10 +19,6 @@ _FREQUENCIES = 1024
 _GROUND_UNITS = ("M", "NM", "MM", "CM")
 
 
-def is_inventory(source: Source) -> bool:
-    return b"FDSNStationXML" in source.content[:2000]
-
-
 def metadata(stations: Any, beside: Source | None) -> tuple[list[Any], pd.DataFrame | None]:
     """The inventories and the plain station table that a hint gives."""
     if isinstance(stations, pd.DataFrame):
@@ -40,7 +36,7 @@ def metadata(stations: Any, beside: Source | None) -> tuple[list[Any], pd.DataFr
             inventories.append(place)
             continue
         files = beside.others(place) if beside else find_sources(place, None, None)
-        if all(map(is_inventory, files)):
+        if all(map(obspy_objects.is_inventory, files)):
             inventories += [obspy_objects.parsed(file, "STATIONXML") for file in files]
         else:
             lists.append(place)

@@ -79,7 +79,7 @@ def _scanned(
         for given in sources:
             pristine, source = segments.afresh(given), segments.afresh(given)
             try:
-                kind = None if instruments.is_inventory(source) else format or _format_of(source)
+                kind = None if obspy_objects.is_inventory(source) else format or _format_of(source)
                 if kind is None:
                     inventories.append(obspy_objects.parsed(source, "STATIONXML"))
                 elif kind == "sac":

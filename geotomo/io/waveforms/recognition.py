@@ -6,7 +6,7 @@ import struct
 import numpy as np
 
 from geotomo.errors import GeotomoError
-from geotomo.io.decoding import decoded
+from geotomo.io.decoding import opening
 from geotomo.io.source import Source
 from geotomo.io.text import leading_numbers, split_rows, without_titles
 
@@ -32,9 +32,9 @@ def waveform_format(source: Source) -> str | None:
 
 def _is_yao(source: Source) -> bool:
     """Two places, then three columns of which the first counts up from zero."""
-    head, _ = decoded(source.content[:_HEAD_BYTES], source.name, None)
-    rows = [leading_numbers(row) for row in without_titles(split_rows(head))[:-1]]
-    ends, lags = rows[:2], [row[0] for row in rows[2:] if len(row) == 3]
+    head = without_titles(split_rows(opening(source.content, _HEAD_BYTES)))
+    rows = [leading_numbers(row) for row in head]
+    ends, lags = rows[:2], [row[0] for row in rows[2:] if len(row) == 3 and abs(row[0]) < np.inf]
     if (
         len(lags) < 0.8 * len(rows[2:])
         or len(lags) < 10
@@ -42,7 +42,8 @@ def _is_yao(source: Source) -> bool:
     ):
         return False
     steps = np.diff(lags)
-    return lags[0] == 0 and steps[0] > 0 and np.isclose(steps, steps[0], rtol=0.05).mean() > 0.8
+    step = np.median(steps)
+    return bool(lags[0] == 0 and step > 0 and np.isclose(steps, step, rtol=0.05).mean() > 0.7)
 
 
 def holds_waveforms(sources: list[Source]) -> bool:

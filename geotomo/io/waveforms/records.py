@@ -10,7 +10,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
 from geotomo.geometry.sphere import wrap
-from geotomo.io.waveforms.assembly import common_interval, rows_array
+from geotomo.io.waveforms.assembly import check_length, common_interval, rows_array
 from geotomo.io.waveforms.instruments import response_variables
 from geotomo.io.waveforms.segments import NANOSECONDS, Load, Oddities, Segment
 from geotomo.schema.validation import labelled
@@ -21,6 +21,8 @@ from geotomo.waveforms.scales import geodesics, slowest
 EVENT = ["event_time", "event_longitude", "event_latitude", "event_depth"]
 
 _DAY = 86400 * NANOSECONDS
+_INTERVALS = (1e-9, 1000.0)
+_EARLIEST, _LATEST = (pd.Timestamp(year, 1, 1).timestamp() for year in (1850, 2200))
 _COMPONENTS = {**{letter: letter for letter in "ZNERT12"}, "3": "Z"}
 _DESCRIPTION = [
     "station",
@@ -59,10 +61,29 @@ def segment_table(segments: list[Segment], channels: Any, oddities: Oddities) ->
             f"none of the channels {listing(held, 12)} is ground "
             f"motion{'' if channels is None else f' and matches {channels!r}'}"
         )
+    table = _believable(table, oddities)
     length = np.rint(table["count"] * table["delta"] * NANOSECONDS).astype(np.int64)
     return table.assign(
         stop=table["start"] + length, event_time=pd.to_datetime(table["event_time"])
     )
+
+
+def _believable(table: pd.DataFrame, oddities: Oddities) -> pd.DataFrame:
+    """One absurd interval would be imposed on all the records, and make millions of days."""
+    start = table["start"].astype(float) / NANOSECONDS
+    sound = table["delta"].between(*_INTERVALS) & (start > _EARLIEST)
+    sound &= start + table["count"] * table["delta"] < _LATEST
+    files = listing(table["file"][~sound].unique(), 3)
+    if not sound.any():
+        first = table.iloc[0]
+        raise GeotomoError(
+            f"{files}: the start, or the {first['count']:,} samples {first['delta']:g} s apart, "
+            "cannot be a seismogram's; the header is damaged"
+        )
+    oddities[f"segments with an absurd start or interval, left out ({files})"] += int(
+        (~sound).sum()
+    )
+    return table[sound].astype({"start": np.int64})
 
 
 def records_dataset(
@@ -77,6 +98,7 @@ def records_dataset(
     pieces = _one_sensor(pieces.reset_index(drop=True), oddities)
     delta = common_interval(pieces["delta"].to_numpy(), sampling_rate, oddities)
     step = delta * NANOSECONDS
+    check_length((pieces["last"] - pieces["first"]).max() / step)
     traces, rows, count = [], [], 2
     columns = {name: pieces[name].to_numpy() for name in ("start", "first", "last", "load", "file")}
     for group in pieces.groupby(["span", "station", "channel"]).indices.values():
@@ -103,6 +125,7 @@ def records_dataset(
     if not traces:
         raise GeotomoError("no record has more than one sample")
 
+    check_length(count)
     table = pieces.iloc[[trace[0] for trace in traces]].reset_index(drop=True)
     table["start_time"] = np.array([trace[1] for trace in traces]).astype("datetime64[ns]")
     table["recorded_time"] = [trace[2] for trace in traces]

@@ -32,6 +32,7 @@ _PAIR_IN_NAME = re.compile(r"(?:^|[._-])([ZRTNE])-?([ZRTNE])(?=[._-]|$)", re.IGN
 _CORRELATION_NAME = re.compile(r"(?:^|[._-])(?:COR|CCF|NCF|XCORR)[._-]", re.IGNORECASE)
 # Surface waves have passed within a day of their origin.
 _LATEST_ORIGIN = 86400.0
+_LONGEST_LAG = 864_000.0
 
 
 def read_header(source: Source) -> Header:
@@ -155,6 +156,10 @@ def _correlation(
     first = (
         delta * round(first / delta) if abs(first / delta - round(first / delta)) < 0.02 else first
     )
+    if max(abs(first), _length(header)) > _LONGEST_LAG:
+        raise GeotomoError(
+            f"its lags run from {first:g} s, {delta:g} s apart, and so beyond 10 days"
+        )
     days = header.get("user0", 0)
     return Correlation(
         file,

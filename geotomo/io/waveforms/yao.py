@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from geotomo.errors import GeotomoError
+from geotomo.io.formats.common import two_stations
 from geotomo.io.source import Source
 from geotomo.io.waveforms.segments import Correlation, Oddities, exact_interval
 
@@ -18,13 +19,11 @@ def correlation(source: Source, oddities: Oddities) -> Correlation:
     rows = source.data_rows
     if len(rows) < 4:
         raise GeotomoError(f"{source.name} needs two 'lon lat' lines, and then its lags")
-    ends = source.numbers(rows[:2], ["longitude", "latitude"])
-    for row, (longitude, latitude) in zip(rows, ends, strict=False):
-        if not (abs(latitude) <= 90 and abs(longitude) <= 360):
-            raise source.fault(
-                row, f"there is no place {longitude:g} {latitude:g}; longitude comes first"
-            )
-    lag, causal, acausal = source.numbers(rows[2:], ["lag", "A to B", "B to A"]).T
+    ends = two_stations(source)
+    table = source.numbers(rows[2:], ["lag", "A to B", "B to A"])
+    for wrong in np.flatnonzero((np.abs(table) > np.finfo(np.float32).max).any(axis=1)):
+        raise source.fault(rows[2 + wrong], "a value is infinite, or beyond single precision")
+    lag, causal, acausal = table.T
     step = np.median(np.diff(lag))
     uneven = ~(np.abs(np.diff(lag, prepend=-step) - step) < 0.1 * step)
     if uneven.any():
@@ -38,7 +37,7 @@ def correlation(source: Source, oddities: Oddities) -> Correlation:
         source.name,
         stations[1] if stations else "",
         stations[2] if stations else "",
-        tuple(ends.ravel()),
+        ends,
         letters[1] + (letters[2] or letters[1]) if letters else "ZZ",
         -delta * (len(lag) - 1),
         delta,
