@@ -20,7 +20,7 @@ _ANY_EARTH = {
     ),
     "love": ([20, 30, 50, 100, 200, 300], [3.9, 4.1, 4.3, 4.6, 4.9, 5.2], [11, 9, 6, 4, 3, 3]),
 }
-_CONSENSUS_SPREAD, _LEAST_SPREAD = 0.06, 0.03
+_LEAST_SPREAD = 0.03
 # In units of chi-square: the best branch must fit, and be twenty times likelier than the next.
 _WORST_FIT, _LEAST_LEAD = 16.0, 6.0
 _LEAST_PATHS = 5
@@ -64,8 +64,7 @@ def settled_lags(
     expected = np.where(np.isnan(reference), _consensus(lags, distances, frequency), reference)
     known, usual, percent = _ANY_EARTH[wave]
     unguided = np.isnan(expected)
-    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _CONSENSUS_SPREAD)
-    spread[np.isfinite(reference)] = _LEAST_SPREAD
+    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _LEAST_SPREAD)
     expected[unguided] = np.interp(periods[unguided], known, usual, np.nan, np.nan)
 
     settled = np.full_like(lags, np.nan)
