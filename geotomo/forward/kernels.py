@@ -19,7 +19,7 @@ from geotomo.schema.gridding import grid_coordinates, grid_of, steps_for
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import BASES, KERNEL_CONTEXT, VARIABLES
-from geotomo.schema.validation import arcs_of, labelled, name_rays, validate
+from geotomo.schema.validation import arcs_of, labelled, name_rays, validate, with_end_points
 
 logger = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def kernel(
     GeotomoError
         Naming the rays that leave a given grid.
     """
-    data = validate(data, RAY_KINDS)
+    data = with_end_points(validate(data, RAY_KINDS))
     basis = choice("basis", basis, BASES)
     rays = None if chunks is None else whole_number("chunks", chunks, 1)
     if kind_of(data) == "arrivals":

@@ -92,7 +92,8 @@ def lazy_rows(
 
 
 def _one_period(tracer: Callable[[Arcs, int], Rows], arcs: Arcs, slots: int) -> Rows:
-    return tuple(part[:, None] for part in tracer(arcs, slots))
+    # Arcs remember their vectors, so a copy is traced and those in the graph stay small.
+    return tuple(part[:, None] for part in tracer(arcs[:], slots))
 
 
 def blank_rows(rays: int, slots: int) -> Rows:

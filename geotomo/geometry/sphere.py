@@ -1,8 +1,9 @@
 """Points and great-circle arcs on a spherical Earth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,8 @@ KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 
 # End points closer than this (0.6 mm) to each other or to being antipodal define no direction.
 _LEAST_SINE = 1e-10
+# More arcs than this are measured a batch at a time, since their vectors take 100 bytes each.
+_ARCS_A_BATCH = 200_000
 
 
 def wrap(longitude: ArrayLike) -> np.ndarray:
@@ -119,6 +122,8 @@ class Arcs:
     @cached_property
     def angle(self) -> np.ndarray:
         """Arc lengths in radians."""
+        if len(self) > _ARCS_A_BATCH:
+            return self._in_batches(lambda arcs: [arcs.angle])[0]
         _, sine, cosine = self._offset
         minor = np.arctan2(np.where(sine < _LEAST_SINE, 0, sine), cosine)
         return np.where(self.major, 2 * np.pi - minor, minor)
@@ -131,7 +136,7 @@ class Arcs:
     @property
     def undefined(self) -> np.ndarray:
         """Where infinitely many great circles join the end points."""
-        return (self._offset[1] < _LEAST_SINE) & (self.angle > 1)
+        return (self.angle == np.pi) | (self.angle == 2 * np.pi)
 
     def points(self, fractions: ArrayLike) -> np.ndarray:
         """Unit vectors, shaped (arc, fraction, 3), at fractions of each arc's length."""
@@ -141,6 +146,8 @@ class Arcs:
     @cached_property
     def extent(self) -> Extent:
         """The box about each arc, with the bulge towards the pole."""
+        if len(self) > _ARCS_A_BATCH:
+            return Extent(*self._in_batches(lambda arcs: arcs.extent))
         start, tangent = self.start, self.tangent
         to_apex = np.arctan2(tangent[:, 2], start[:, 2])
         tilt = np.abs(start[:, 0] * tangent[:, 1] - start[:, 1] * tangent[:, 0])
@@ -155,3 +162,10 @@ class Arcs:
         sweep = wrap(np.where(np.abs(ends[1]) == 90, first, self.receiver_longitude) - first)
         sweep = np.where(self.major, sweep - np.copysign(360, sweep), sweep)
         return Extent(wrap(first + np.minimum(sweep, 0)), np.abs(sweep), south, north)
+
+    def _in_batches(self, measure: Callable[["Arcs"], Any]) -> np.ndarray:
+        values = np.empty((len(measure(self[:1])), len(self)))
+        for first in range(0, len(self), _ARCS_A_BATCH):
+            rows = slice(first, first + _ARCS_A_BATCH)
+            values[:, rows] = measure(self[rows])
+        return values

@@ -16,9 +16,27 @@ def station_numbers(arcs: Arcs) -> tuple[np.ndarray, np.ndarray]:
 
 def path_numbers(arcs: Arcs) -> np.ndarray:
     """Numbers from 0 that are equal for rays along one path, in either direction."""
-    source, receiver = station_numbers(arcs)
-    pair = np.minimum(source, receiver) * 2 * len(arcs) + np.maximum(source, receiver)
-    return np.unique(2 * pair + arcs.major, return_inverse=True)[1]
+    source = arcs.source_longitude, arcs.source_latitude
+    receiver = arcs.receiver_longitude, arcs.receiver_latitude
+    forwards = (source[0] < receiver[0]) | ((source[0] == receiver[0]) & (source[1] < receiver[1]))
+    # One coordinate at a time becomes a digit, which keeps millions of rays in little memory.
+    numbers = np.zeros(len(arcs), np.int64)
+    for one, other in zip((*source, *receiver), (*receiver, *source), strict=True):
+        digits = _ranks(np.where(forwards, one, other))
+        base = int(digits.max(initial=0)) + 1
+        if int(numbers.max(initial=0)) * base > 2**60:
+            numbers = _ranks(numbers)
+        numbers = numbers * base + digits
+    return _ranks(2 * numbers + arcs.major)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """How many distinct values lie below each."""
+    order = np.argsort(values)
+    values = values[order]
+    ranks = np.zeros(len(values), np.int64)
+    ranks[order[1:]] = np.cumsum(values[1:] != values[:-1])
+    return ranks
 
 
 def source_is_station(arcs: Arcs) -> np.ndarray:

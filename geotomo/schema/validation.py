@@ -1,12 +1,16 @@
 """Checking datasets against the registry, and bringing them to geotomo's units."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
+import dask
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, listing
 from geotomo.geometry.sphere import Arcs
+from geotomo.parallel import compute
 from geotomo.schema.kinds import Kind, recognise
 from geotomo.schema.registry import END_POINTS, VARIABLES, Variable
 from geotomo.schema.units import conversion, dequantify
@@ -77,6 +81,30 @@ def with_indexes(data: xr.Dataset) -> xr.Dataset:
     return data.assign_coords(lost) if lost else data
 
 
+def loaded(data: xr.Dataset, names: Iterable[Hashable]) -> xr.Dataset:
+    """The dataset with those of the named variables that it has in memory."""
+    data = data.copy()
+    for name in names:
+        if name in data.variables and (variable := data.variables[name]).chunks:
+            is_text = variable.dtype == object and variable.ndim == 1
+            values = _shared_text(variable.data) if is_text else compute(variable.data)[0]
+            variable = xr.Variable(variable.dims, values, variable.attrs, fastpath=True)
+            (data.coords if name in data.coords else data)[name] = variable
+    return data
+
+
+def with_end_points(data: xr.Dataset) -> xr.Dataset:
+    """The dataset with its rays' end points in memory, so that they are read only once."""
+    return loaded(data, (*END_POINTS, "major_arc"))
+
+
+def _shared_text(lazy: Any) -> np.ndarray:
+    """Names with one string for each station, where reading would make one for each ray."""
+    factorize = dask.delayed(pd.factorize)
+    parts = compute(*(factorize(chunk, use_na_sentinel=False) for chunk in lazy.to_delayed()))
+    return np.concatenate([np.asarray(names, object)[codes] for codes, names in parts])
+
+
 def arcs_of(data: xr.Dataset) -> Arcs:
     """The great-circle arcs of a validated dataset's rays."""
     if "ray" not in data.dims or any(name not in data.variables for name in END_POINTS):
@@ -90,7 +118,7 @@ def name_rays(data: xr.Dataset, which: np.ndarray) -> str:
     rows = np.flatnonzero(which)
     names = [f"ray {label}" for label in data["ray"].values[rows[:3]]]
     if "source" in data.variables and "receiver" in data.variables:
-        ends = (data[end].values[rows[:3]] for end in ("source", "receiver"))
+        ends = (data[end].variable[rows[:3]].values for end in ("source", "receiver"))
         names = [f"{name} ({a} to {b})" for name, a, b in zip(names, *ends, strict=True)]
     return ", ".join(names) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
 
@@ -152,7 +180,7 @@ def _check_dimensions(data: xr.Dataset, name: str, kind: Kind) -> None:
 
 def _check_values(data: xr.Dataset, name: str) -> None:
     variable, spec = data.variables[name], VARIABLES[name]
-    # End points are small, and compiled code relies on them.
+    # Compiled code relies on these.
     essential = name in (*END_POINTS, "period", "longitude", "latitude")
     if spec.choices:
         for value in np.ravel(variable.values):
@@ -160,6 +188,10 @@ def _check_values(data: xr.Dataset, name: str) -> None:
                 raise GeotomoError(f"{name} must be in lower case, not {value!r}")
     if spec.valid is None or (variable.chunks and not essential):
         return
+    if variable.chunks and variable.size:
+        extremes = np.array(compute(variable.data.min(), variable.data.max()))
+        if not (spec.outside(extremes) | np.isnan(extremes)).any():
+            return
     values = variable.values
     wrong = spec.outside(values)
     # Arrivals keep picks at unknown stations, and events that are not located yet.
