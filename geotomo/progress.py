@@ -17,15 +17,18 @@ _display: ContextVar[Any] = ContextVar("display", default=None)
 
 
 @contextmanager
-def progress(description: str, total: int | None = None) -> Iterator[Callable[..., None]]:
+def progress(
+    description: str, total: int | None = None, *, shown: bool = True
+) -> Iterator[Callable[..., None]]:
     """Show a bar while the block runs, and yield a function that advances it.
 
     That takes the number of steps, by default 1, and optionally a new description.
 
-    Bars nest. Those opened in worker threads stay hidden behind the main thread's.
+    Bars nest. Those opened in worker threads stay hidden behind the main thread's, as do those
+    that are not to be `shown`.
     """
     with ExitStack() as stack:
-        display = _display.get() or _start_display(stack)
+        display = (_display.get() or _start_display(stack)) if shown else None
         if display is None:
             yield lambda *_: None
             return

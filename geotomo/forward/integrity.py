@@ -59,9 +59,15 @@ def check_kernel(data: xr.Dataset) -> None:
         )
 
 
-def check_row_sums(data: xr.Dataset, sums: np.ndarray) -> None:
-    """Refuse rows that do not add up to their ray's length, as after a selection of slots."""
+def check_row_sums(data: xr.Dataset, sums: np.ndarray, used: np.ndarray | None = None) -> None:
+    """Refuse rows that do not add up to their ray's length, as after a selection of slots.
+
+    `sums` are those of all rows, or of the ones that are `used`.
+    """
     lengths = data["path_length" if "path_length" in data.coords else "distance"].values
+    if used is not None:
+        given, sums = sums, np.array(lengths, dtype=float)
+        sums[used] = given
     wrong = ~np.isclose(sums, lengths, rtol=1e-6, atol=1e-6)
     if "ray_shape" in data.coords:
         wrong &= sums < lengths  # no path is shorter than the great circle

@@ -2,16 +2,14 @@
 
 from math import prod
 
-import dask
 import dask.array as da
 import numpy as np
 import xarray as xr
 from scipy import sparse
 
 from geotomo.errors import GeotomoError
-from geotomo.forward.compression import compress_rows
+from geotomo.forward.chunks import LazyRows, compress
 from geotomo.forward.integrity import check_kernel, check_row_sums
-from geotomo.parallel import compute
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import validate
 from geotomo.schema.volumes import SPACE
@@ -27,32 +25,22 @@ def matrix(data: xr.Dataset) -> sparse.csr_array:
     Raises
     ------
     GeotomoError
-        If the grid was sliced, or end points edited, after the kernel was built.
+        If the grid was sliced, or end points edited, after the kernel was built, or if the matrix
+        is too large for this machine's memory.
     """
     data = validate(data)
     check_kernel(data)
-    return checked_matrix(data)
-
-
-def checked_matrix(data: xr.Dataset) -> sparse.csr_array:
-    """`matrix` for a dataset that has passed `check_kernel`."""
-    index, weight = padded_rows(data)
-    if np.prod(weight.shape[1:-1]) > 1:
-        raise GeotomoError("this kernel depends on period; select one first: sel(period=...)")
-    result = sparse_rows(index, weight, prod(data.sizes[dim] for dim in _grid_dimensions(data)))
+    result = rows_of(data).gathered("tomo.matrix()", copies=2)
     check_row_sums(data, result @ np.ones(result.shape[1]))
     return result
 
 
-def sparse_rows(index: da.Array, weight: da.Array, size: int) -> sparse.csr_array:
-    """One period's padded rows as a matrix with `size` columns, compressed chunk by chunk."""
-    blocks = (rows.to_delayed(optimize_graph=False).ravel() for rows in (index, weight))
-    compress = dask.delayed(_compress, pure=True)
-    parts = compute(*(compress(*block, size) for block in zip(*blocks, strict=True)))
-    weights, indices, counts = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    pointers = np.concatenate([[0], np.cumsum(counts)])
-    pointers = pointers.astype(np.int32 if pointers[-1] < 2**31 else np.int64)
-    return sparse.csr_array((weights, indices, pointers), shape=(len(counts), size))
+def rows_of(data: xr.Dataset) -> LazyRows:
+    """The rows of a dataset that has passed `check_kernel`."""
+    index, weight = padded_rows(data)
+    if np.prod(weight.shape[1:-1]) > 1:
+        raise GeotomoError("this kernel depends on period; select one first: sel(period=...)")
+    return LazyRows(index, weight, prod(data.sizes[dim] for dim in _grid_dimensions(data)))
 
 
 def kernel_array(data: xr.Dataset) -> xr.DataArray:
@@ -98,23 +86,9 @@ def _row_dimensions(data: xr.Dataset) -> tuple[str, ...]:
     return ("ray", *others, "slot")
 
 
-def _compress(
-    index: np.ndarray, weight: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    # One memory layout means one compilation.
-    slots = weight.shape[-1]
-    weights, indices, counts = compress_rows(
-        np.require(index.reshape(-1, slots), np.int32, ["C", "W"]),
-        np.require(weight.reshape(-1, slots), np.float64, ["C", "W"]),
-    )
-    if indices.size and not 0 <= indices.min() <= indices.max() < size:
-        raise GeotomoError("kernel_index points beyond the grid; build the kernel again")
-    return weights, indices, counts
-
-
 def _densify(index: np.ndarray, weight: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     size, rows = prod(shape), weight.shape[:-1]
-    weights, indices, counts = _compress(index, weight, size)
+    weights, indices, counts = compress(index, weight, size)
     dense = np.zeros((len(counts), size))
     np.add.at(dense, (np.repeat(np.arange(len(counts)), counts), indices), weights)
     return dense.reshape(*rows, *shape)

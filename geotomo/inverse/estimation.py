@@ -8,7 +8,7 @@ import numpy as np
 from geotomo.errors import choice, whole_number
 from geotomo.inverse.periods import Measurements
 from geotomo.inverse.problems import Fit, LinearProblem
-from geotomo.inverse.robust import Weights, reweigh
+from geotomo.inverse.robust import DistanceBins, Weights, reweigh
 from geotomo.inverse.tradeoff import RULES, Curve, best_predictor, corner
 from geotomo.progress import progress
 from geotomo.schema.units import magnitude
@@ -64,6 +64,7 @@ def estimate(
     weights = Weights(picks.weights, np.ones(len(picks)))
     fold_of = picks.folds(folds, seed) if isinstance(regularisation, str) else None
     robust = robust and len(picks) >= 2 * _LEAST_PATHS
+    bins = DistanceBins(picks.distance) if robust and not picks.errors_stated else None
     doubts: list[str] = []
     curve: dict[str, np.ndarray] = {}
     with progress("solving") as advance:
@@ -81,15 +82,14 @@ def estimate(
                 pilot = best_predictor(
                     Curve(problem, weights.total, fold_of, least, advance), 1, start
                 )
-                weights, start = (
-                    _reweighted(problem, picks, weights, 10**pilot, advance),
-                    pilot + 1.5,
-                )
+                weights = _reweighted(problem, picks, bins, weights.total, 10**pilot, advance)
+                start = pilot + 1.5
             trials = Curve(problem, weights.total, fold_of, least, advance)
             strength = 10 ** _choose(trials, regularisation, start, doubts)
             curve = trials.columns()
+            del trials
         if robust:
-            weights = _reweighted(problem, picks, weights, strength, advance)
+            weights = _reweighted(problem, picks, bins, weights.total, strength, advance)
         fit = problem.fit(weights.total, strength)
     if not fit.converged:
         doubts.append("the solver did not converge")
@@ -123,15 +123,17 @@ def _choose(curve: Curve, rule: str, start: float, doubts: list[str]) -> float:
 def _reweighted(
     problem: LinearProblem,
     picks: Measurements,
-    weights: Weights,
+    bins: DistanceBins | None,
+    total: np.ndarray,
     strength: float,
     advance: Callable[[], None],
 ) -> Weights:
-    distance = None if picks.errors_stated else picks.distance
     for _ in range(_MOST_REWEIGHTINGS):
-        residual = problem.fit(weights.total, strength, rough=True).residual
-        previous, weights = weights.total, reweigh(residual, picks.weights, picks.time, distance)
+        fit = problem.fit(total, strength, rough=True)
+        weights = reweigh(fit.residual, picks.weights, picks.time, bins)
+        del fit
         advance()
-        if np.sqrt(np.mean(np.log(weights.total / previous) ** 2)) < 0.02:
+        change, total = np.sqrt(np.mean(np.log(weights.total / total) ** 2)), weights.total
+        if change < 0.02:
             break
     return weights

@@ -7,6 +7,7 @@ vectorise such short loops by itself; LLVM lowers these operations to whatever t
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -14,6 +15,21 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 8
 _FUSED = ("contract",)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: Any = float) -> np.ndarray:
+    """Zeros placed so that each row of eight lies within one cache line."""
+    size = int(np.prod(shape))
+    buffer = np.zeros(size + LANES, dtype)
+    first = -buffer.ctypes.data % (buffer.itemsize * LANES) // buffer.itemsize
+    return buffer[first : first + size].reshape(shape)
+
+
+def in_lanes(columns: np.ndarray, dtype: Any = float) -> np.ndarray:
+    """Up to eight columns as exactly eight, aligned; the rest are zero."""
+    lanes = aligned_zeros((len(columns), LANES), dtype)
+    lanes[:, : columns.shape[1]] = columns
+    return lanes
 
 
 class _Lanes(types.Type):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -11,16 +11,27 @@ import xarray as xr
 from scipy import sparse
 
 from geotomo.errors import GeotomoError, listing, warn
-from geotomo.forward.integrity import check_kernel
-from geotomo.forward.matrices import checked_matrix
+from geotomo.forward.integrity import check_kernel, check_row_sums
+from geotomo.forward.matrices import rows_of
+from geotomo.geometry.sphere import Arcs
+from geotomo.inverse import products
 from geotomo.inverse.periods import Measurements
+from geotomo.inverse.streaming import Kernel, StreamedKernel
 from geotomo.progress import progress
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, PickStatus
-from geotomo.schema.validation import arcs_of, labelled, name_rays, validate
+from geotomo.schema.validation import (
+    arcs_of,
+    labelled,
+    loaded,
+    name_rays,
+    validate,
+    with_end_points,
+)
 
 _NO_PICKS = "there is no pick to invert: all are missing, or of no length or weight"
 _PICK_FIELDS = ("velocity", "velocity_std", "weight")
+_PICKS_READ_AT_ONCE = 5_000_000
 
 
 @dataclass
@@ -52,7 +63,7 @@ class MapSolution:
     summary: dict[str, float] = field(default_factory=dict)
     tradeoff: dict[str, np.ndarray] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
-    kernel: sparse.csr_array | None = None
+    kernel: Kernel | None = None
 
 
 def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution]) -> xr.Dataset:
@@ -73,6 +84,7 @@ def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution
             if picks is not None:
                 piece = _describe(picks, solve(picks), status, doubts)
             pieces.append(piece)
+            del picks  # or two periods' arrays and kernels would be held at once
             advance()
     if all("velocity" not in piece for piece in pieces):
         raise GeotomoError(_NO_PICKS)
@@ -105,69 +117,99 @@ def measurements_by_period(data: xr.Dataset) -> list[tuple[dict[str, Any], Measu
 
 
 def _prepared(data: xr.Dataset) -> tuple[xr.Dataset, tuple[Hashable, ...]]:
-    """The picks checked and loaded, and the dimensions to loop over."""
-    data = validate(data, "dispersion picks")
+    """The picks checked and, if they are few, loaded; and the dimensions to loop over."""
+    data = with_end_points(validate(data, "dispersion picks"))
     check_kernel(data)
     if "period" not in data.dims:
         data = data.expand_dims("period")
-    data = validate(
-        data.assign({name: data[name].compute() for name in _PICK_FIELDS if name in data})
-    )
+    if data["velocity"].size <= _PICKS_READ_AT_ONCE:
+        data = validate(loaded(data, _PICK_FIELDS))
     dims = (*(dim for dim in data["velocity"].dims if dim not in ("ray", "period")), "period")
     return data, dims
+
+
+class _KernelSource:
+    """A dataset's kernel, checked, for whichever of its rays a period uses."""
+
+    def __init__(self, data: xr.Dataset) -> None:
+        self._data, self._rows = data, rows_of(data)
+
+    @cached_property
+    def _whole(self) -> sparse.csr_array:
+        matrix = self._rows.gathered()
+        check_row_sums(self._data, matrix @ np.ones(matrix.shape[1]))
+        return matrix
+
+    def matrix(self, used: np.ndarray) -> sparse.csr_array:
+        return self._whole if used.all() else self._whole[used]
+
+    def stream(self, used: np.ndarray) -> StreamedKernel | None:
+        if not self._rows.is_large:
+            return None
+        kernel = StreamedKernel(self._rows, grid_of(self._data), used)
+        check_row_sums(self._data, kernel @ np.ones(kernel.shape[1]), used)
+        return kernel
 
 
 def _each_period(
     data: xr.Dataset, dims: tuple[Hashable, ...]
 ) -> Iterator[tuple[np.ndarray, Measurements | None, list[str]]]:
-    arcs, grid = arcs_of(data), grid_of(data)
-    distance = arcs.length
-    shared = cache(lambda: checked_matrix(data))
+    arcs = arcs_of(data)
+    shared = _KernelSource(data) if data["kernel_weight"].ndim == 2 else None
     for place in np.ndindex(*(data.sizes[dim] for dim in dims)):
-        one = data.isel(dict(zip(dims, place, strict=True)))
-        velocity, error, weight = (
-            np.broadcast_to(one[name].values if name in one else np.nan, len(arcs)).astype(float)
-            for name in _PICK_FIELDS
-        )
-        status = np.select(
-            [np.isnan(velocity), distance == 0, weight == 0],
-            [PickStatus.MISSING, PickStatus.ZERO_LENGTH, PickStatus.ZERO_WEIGHT],
-            PickStatus.USED,
-        )
-        used = status == PickStatus.USED
-        doubts = []
-        if (no_length := status == PickStatus.ZERO_LENGTH).any():
-            doubts.append(f"set aside for having no length: {name_rays(one, no_length)}")
-        if not used.any():
-            yield status, None, doubts
-            continue
+        yield _one_period(data.isel(dict(zip(dims, place, strict=True))), arcs, shared)
 
-        def kernel(one: xr.Dataset = one, used: np.ndarray = used) -> sparse.csr_array:
-            whole = shared() if data["kernel_weight"].ndim == 2 else checked_matrix(one)
-            return whole if used.all() else whole[used]
 
-        time = distance[used] / velocity[used]
-        weights, stated = _weights(time, (error / velocity)[used], weight[used], doubts)
-        words = (
-            str(one[name].values.item()) if name in one.coords else usual
-            for name, usual in (("basis", "cells"), ("velocity_type", "phase"))
+def _one_period(
+    data: xr.Dataset, arcs: Arcs, shared: _KernelSource | None
+) -> tuple[np.ndarray, Measurements | None, list[str]]:
+    """Each ray's status, the picks that can be used, and doubts about the others."""
+    fields = [name for name in _PICK_FIELDS if name in data]
+    read = loaded(data, fields)
+    if any(data[name].chunks for name in fields):
+        validate(read)
+    velocity, error, weight = (
+        np.broadcast_to(np.asarray(read.get(name, np.nan), float), len(arcs))
+        for name in _PICK_FIELDS
+    )
+    distance = arcs.length
+    status = np.select(
+        [np.isnan(velocity), distance == 0, weight == 0],
+        [PickStatus.MISSING, PickStatus.ZERO_LENGTH, PickStatus.ZERO_WEIGHT],
+        PickStatus.USED,
+    ).astype(np.int8)
+    used = status == PickStatus.USED
+    doubts = []
+    if (no_length := status == PickStatus.ZERO_LENGTH).any():
+        doubts.append(f"set aside for having no length: {name_rays(data, no_length)}")
+    if not used.any():
+        return status, None, doubts
+
+    time = distance[used] / velocity[used]
+    weights, stated = _weights(time, (error / velocity)[used], weight[used], doubts)
+    source = shared or _KernelSource(data)
+    context: dict[str, Any] = {
+        name: data[name].values.item() if name in data.coords else usual
+        for name, usual in (
+            ("fresnel_wavelength", None),
+            ("basis", "cells"),
+            ("velocity_type", "phase"),
         )
-        length = float(one["fresnel_wavelength"]) if "fresnel_wavelength" in one.coords else None
-        yield (
-            status,
-            Measurements(
-                time,
-                weights,
-                stated,
-                arcs[used],
-                grid,
-                length,
-                kernel,
-                "ray_shape" in one.coords,
-                *words,
-            ),
-            doubts,
-        )
+    }
+    picks = Measurements(
+        time,
+        weights,
+        stated,
+        arcs if used.all() else arcs[used],
+        grid_of(data),
+        context["fresnel_wavelength"],
+        partial(source.matrix, used),
+        "ray_shape" in data.coords,
+        context["basis"],
+        context["velocity_type"],
+        partial(source.stream, used),
+    )
+    return status, picks, doubts
 
 
 def _weights(
@@ -201,12 +243,8 @@ def _describe(
         doubts.append(f"{unphysical.sum():,} cells are unphysical and left NaN; regularise more")
         for name in {"velocity", "velocity_std"} & {*fields}:
             fields[name][unphysical] = np.nan
-    kernel = picks.kernel if solution.kernel is None else solution.kernel
-    touched = kernel.indices
-    if not kept.all():
-        touched = touched[np.repeat(kept, np.diff(kernel.indptr))]
-    fields["ray_count"] = np.zeros(picks.grid.size, dtype=np.int32)
-    np.add.at(fields["ray_count"], touched, np.int32(1))
+    kernel = picks.operator if solution.kernel is None else solution.kernel
+    fields["ray_count"] = _ray_counts(kernel, kept)
     return {
         **{name: values.reshape(picks.grid.shape) for name, values in fields.items()},
         "residual": residual,
@@ -220,6 +258,14 @@ def _describe(
         **solution.summary,
         **{f"tradeoff_{name}": values for name, values in solution.tradeoff.items()},
     }
+
+
+def _ray_counts(kernel: Kernel, counted: np.ndarray) -> np.ndarray:
+    if isinstance(kernel, StreamedKernel):
+        return kernel.touches(counted)
+    counts = np.zeros(kernel.shape[1])
+    products.add_touches(kernel.indptr, kernel.indices, counted, counts)
+    return counts
 
 
 def _assemble(
@@ -245,12 +291,14 @@ def _assemble(
         if "ray" in layout:
             variable = variable.transpose(..., "ray", "period")
         (fields if len(largest) == 2 else tables)[name] = variable
-    inherited = {
-        name: coordinate.variable.compute()
+    names = [
+        name
         for name, coordinate in data.coords.items()
         if name in ("ray", "latitude", "longitude", *RAY_VARIABLES)
         or ({*coordinate.dims} <= {*dims} and name != "kernel_period")
-    }
+    ]
+    data = loaded(data, names)
+    inherited = {name: data.variables[name] for name in names}
     return xr.Dataset(fields, {**inherited, **tables}).drop_encoding()
 
 

@@ -9,10 +9,11 @@ from scipy import sparse
 
 from geotomo.errors import GeotomoError
 from geotomo.forward.bent import bent
-from geotomo.forward.matrices import sparse_rows
-from geotomo.forward.rows import lazy_rows, thin, zones
+from geotomo.forward.chunks import LazyRows
+from geotomo.forward.rows import thin, zones
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
+from geotomo.inverse.streaming import Kernel, StreamedKernel
 from geotomo.schema.end_points import path_numbers
 
 
@@ -40,18 +41,32 @@ class Measurements:
     is_bent: bool = False
     basis: str = "cells"
     velocity_type: str = "phase"
+    _stream_kernel: Callable[[], StreamedKernel | None] | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
     def __getstate__(self) -> dict[str, object]:
         # Another process gets the kernel itself, not the whole dataset that builds it.
-        return {**vars(self), "_build_kernel": partial(sparse.csr_array, self.kernel)}
+        state = {name: value for name, value in vars(self).items() if name != "operator"}
+        build = partial(sparse.csr_array, self.kernel)
+        return state | {"_build_kernel": build, "_stream_kernel": None}
 
     @cached_property
     def kernel(self) -> sparse.csr_array:
-        """The (pick, cell) kernel in km."""
+        """The (pick, cell) kernel in km. It is refused if this machine has no room for it."""
         return self._build_kernel()
+
+    @cached_property
+    def operator(self) -> Kernel:
+        """The kernel at any size, for `GridProblem`, `operator @ x` and `operator.T @ y`.
+
+        It is `kernel` while that is small, and otherwise a scipy `LinearOperator` whose rows stay
+        with the workers.
+        """
+        stream = None if "kernel" in vars(self) else self._stream_kernel
+        streamed = None if stream is None else stream()
+        return self.kernel if streamed is None else streamed
 
     def bent_through(self, velocity: np.ndarray) -> "Measurements":
         """The same picks, with rays bent through a velocity for each cell of their grid."""
@@ -64,20 +79,27 @@ class Measurements:
         tracing = bent(
             self.arcs, self.grid, self.basis, self.grid, velocity.reshape(1, *self.grid.shape)
         )
-        index, weight = lazy_rows(self.arcs, tracing)
-        kernel = sparse_rows(index, weight, self.grid.size)
-        return replace(self, _build_kernel=lambda: kernel, is_bent=True)
+        rows = LazyRows.traced(self.arcs, tracing, self.grid.size)
+        stream = partial(StreamedKernel, rows, self.grid) if rows.is_large else None
+        return replace(self, _build_kernel=rows.gathered, _stream_kernel=stream, is_bent=True)
 
     def kernel_on(self, grid: Grid, basis: str) -> sparse.csr_array:
         """The kernel of the same rays, thin or wide, on a method's own grid."""
+        return self._rows_on(grid, basis).gathered()
+
+    def operator_on(self, grid: Grid, basis: str) -> Kernel:
+        """`kernel_on` at any size, as `operator` is `kernel`."""
+        rows = self._rows_on(grid, basis)
+        return StreamedKernel(rows, grid) if rows.is_large else rows.gathered()
+
+    def _rows_on(self, grid: Grid, basis: str) -> LazyRows:
         if self.is_bent:
             raise GeotomoError("this method cannot use a kernel of bent rays")
         if self.wavelength is None:
             tracing = thin(self.arcs, grid, basis)
         else:
             tracing = zones(self.arcs, grid, basis, np.array([self.wavelength]))
-        index, weight = lazy_rows(self.arcs, tracing)
-        return sparse_rows(index, weight, grid.size)
+        return LazyRows.traced(self.arcs, tracing, grid.size)
 
     @cached_property
     def distance(self) -> np.ndarray:
@@ -92,13 +114,13 @@ class Measurements:
     @cached_property
     def anomaly(self) -> np.ndarray:
         """Times less those at the reference velocity, s. Rounding error is no anomaly."""
-        length = self.kernel.sum(axis=1) if self.is_bent else self.distance
+        length = self.operator @ np.ones(self.grid.size) if self.is_bent else self.distance
         anomaly = self.time - length / self.reference_velocity
         return np.where(np.abs(anomaly) > 1e-13 * self.time, anomaly, 0.0)
 
     @cached_property
     def _path_numbers(self) -> np.ndarray:
-        return path_numbers(self.arcs)
+        return path_numbers(self.arcs).astype(np.uint32)
 
     @property
     def path_count(self) -> int:
@@ -108,4 +130,4 @@ class Measurements:
     def folds(self, count: int, seed: int) -> np.ndarray:
         """A random fold for each pick, the same for all picks along one path."""
         shuffled = np.random.default_rng(seed).permutation(self.path_count)
-        return shuffled[self._path_numbers] % count
+        return (shuffled % count).astype(np.int32)[self._path_numbers]

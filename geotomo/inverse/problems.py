@@ -1,16 +1,19 @@
 """Linear problems: what the choice of regularisation and robust weighting need of a method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
-from scipy import sparse
 
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import EARTH_RADIUS
+from geotomo.inverse import passes
+from geotomo.inverse.blocks import by_place
 from geotomo.inverse.lanes import LANES
 from geotomo.inverse.regularisers import regulariser
 from geotomo.inverse.solver import NormalEquations
+from geotomo.inverse.streaming import Kernel, StreamedKernel
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,18 @@ class LinearProblem(Protocol):
 
 
 class GridProblem:
-    """Time anomalies `data`, in s, explained by slowness anomalies, in s/km, on a grid."""
+    """Time anomalies `data`, in s, explained by slowness anomalies, in s/km, on a grid.
 
-    def __init__(self, kernel: sparse.csr_array, data: np.ndarray, grid: Grid, order: int) -> None:
-        self.equations = NormalEquations(kernel, regulariser(grid, order), _by_place(kernel, grid))
+    The kernel is a sparse matrix, or the `operator` of some `Measurements`.
+    """
+
+    def __init__(self, kernel: Kernel, data: np.ndarray, grid: Grid, order: int) -> None:
+        outgrows_cache = grid.size >= 20_000 and not isinstance(kernel, StreamedKernel)
+        rows = by_place(kernel, grid.shape[1]) if outgrows_cache else None
+        self.equations = NormalEquations(kernel, regulariser(grid, order), rows)
         self.data, self.grid = data, grid
         self._latest: dict[int, np.ndarray] = {}
+        self._kept_data = self.equations.blocks.keep(np.asarray(data, float))
 
     def fit(
         self,
@@ -63,27 +72,27 @@ class GridProblem:
         rough: bool = False,
     ) -> Fit:
         """Solve, starting from the latest solutions."""
-        kernel = self.equations.kernel
-        # Column -1 leaves nothing out.
-        left_out = np.arange(-1, 0 if folds is None else folds.max() + 1)
-        fold_of = np.zeros(len(weights), dtype=int) if folds is None else folds
-        held_out, converged = np.zeros(len(weights)), True
+        equations, converged = self.equations, True
+        whole = equations.weighting(weights, folds)
+        numbers = np.arange(len(whole.included))
+        # Set -1 leaves nothing out.
+        left_out = np.arange(-1, 0 if folds is None else len(numbers))
         for first in range(0, len(left_out), LANES):
             batch = left_out[first : first + LANES]
-            excluded = fold_of[:, None] == batch
-            columns = weights[:, None] * ~excluded
-            solve = self.equations.solver(columns, strength, 5e-4 if rough else 1e-6)
-            fallback = self._latest.get(-1, np.zeros(kernel.shape[1]))
+            weighting = replace(whole, included=(numbers[:, None] != batch).astype(float))
+            solve = equations.solver(weighting, strength, 5e-4 if rough else 1e-6)
+            fallback = self._latest.get(-1, np.zeros(equations.size))
             start = np.stack([self._latest.get(fold, fallback) for fold in batch], axis=1)
-            models, done = solve(kernel.T @ (columns * self.data[:, None]), start)
+            models, done = solve(equations.sides(weighting, self._kept_data), start)
             self._latest |= dict(zip(batch.tolist(), models.T.copy(), strict=True))
             converged &= done
-            if folds is not None:
-                held_out += ((self.data[:, None] - kernel @ models) * excluded).sum(axis=1)
-        model = self._latest[-1]
-        roughness = float(np.linalg.norm(self.equations.regulariser @ model))
-        residual = self.data - kernel @ model
-        return Fit(model, residual, roughness, converged, None if folds is None else held_out)
+        model, held_out = self._latest[-1], None
+        if folds is not None:
+            models = np.stack([self._latest[fold] for fold in numbers.tolist()])
+            predict = partial(passes.times_by_fold, models=models)
+            held_out = self.data - equations.blocks.per_row(predict, [whole.folds])
+        roughness = float(np.linalg.norm(equations.regulariser @ model))
+        return Fit(model, self.data - equations.kernel @ model, roughness, converged, held_out)
 
     def strength_range(self, weights: np.ndarray) -> tuple[float, float]:
         """From where single cells are left free to where the longest wavelength is damped."""
@@ -98,19 +107,6 @@ class GridProblem:
         spread, axes = np.linalg.eigh((centres.T * data) @ centres)
         reach = np.sqrt(max(spread[-1] / data.sum(), self.grid.area.min() / EARTH_RADIUS**2))
         shapes = np.tanh(centres @ axes[:, 1:] / (2 * reach))
-        seen = weights @ (equations.kernel @ shapes) ** 2
+        seen = np.array([weights @ (equations.kernel @ shape) ** 2 for shape in shapes.T])
         strongest = 10 * np.max(seen / np.sum((equations.regulariser @ shapes) ** 2, axis=0))
         return float(weakest), float(max(strongest, 1e4 * weakest))
-
-
-def _by_place(kernel: sparse.csr_array, grid: Grid) -> np.ndarray | None:
-    """An order of the rays that keeps the cells in use in the cache, if the grid outgrows it."""
-    if grid.size < 20_000 or kernel.nnz == 0:
-        return None
-    last_entry = kernel.nnz - 1
-    first = kernel.indices[np.minimum(kernel.indptr[:-1], last_entry)]
-    last = kernel.indices[np.maximum(kernel.indptr[1:] - 1, 0)]
-    ends = np.sort([first, last], axis=0)
-    rows, columns = np.divmod(ends, grid.shape[1])
-    blocks = rows // 16 * grid.shape[1] + columns // 16
-    return np.lexsort((*ends, *blocks))

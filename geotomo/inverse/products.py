@@ -12,11 +12,17 @@ def add_normal_product(
     indices: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
+    folds: np.ndarray,
+    included: np.ndarray,
     vectors: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """Add `G' (weights * G vectors)` to `total` in one pass over the rows of G."""
-    zero, one = splat(values.dtype.type(0)), np.uint64(1)
+    """Add `G' W G vectors` to `total` in one pass over the rows of G.
+
+    In each lane, a row's weight is multiplied by `included[its fold, lane]`.
+    """
+    real, one = vectors.dtype.type, np.uint64(1)
+    zero = splat(real(0))
     for row in range(len(pointers) - 1):
         # Unsigned indices spare numba its test for negative ones.
         first, last = np.uint64(pointers[row]), np.uint64(pointers[row + 1])
@@ -24,17 +30,62 @@ def add_normal_product(
         even = odd = zero
         entry = first
         while entry + one < last:
-            even = multiply_add(splat(values[entry]), load(vectors, indices[entry]), even)
+            even = multiply_add(splat(real(values[entry])), load(vectors, indices[entry]), even)
             entry += one
-            odd = multiply_add(splat(values[entry]), load(vectors, indices[entry]), odd)
+            odd = multiply_add(splat(real(values[entry])), load(vectors, indices[entry]), odd)
             entry += one
         if entry < last:
-            even = multiply_add(splat(values[entry]), load(vectors, indices[entry]), even)
-        weight = load(weights, row)
+            even = multiply_add(splat(real(values[entry])), load(vectors, indices[entry]), even)
+        weight = multiply_add(splat(real(weights[row])), load(included, folds[row]), zero)
         time = multiply_add(even, weight, multiply_add(odd, weight, zero))
         for again in range(first, last):
             cell = indices[again]
-            store(total, cell, multiply_add(splat(values[again]), time, load(total, cell)))
+            store(total, cell, multiply_add(splat(real(values[again])), time, load(total, cell)))
+
+
+@compiled
+def add_transposed_product(
+    pointers: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    vectors: np.ndarray,
+    total: np.ndarray,
+) -> None:
+    """Add `G' vectors` to `total`."""
+    for row in range(len(pointers) - 1):
+        lanes = load(vectors, row)
+        for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+            cell, value = indices[entry], splat(np.float64(values[entry]))
+            store(total, cell, multiply_add(value, lanes, load(total, cell)))
+
+
+@compiled
+def row_products(
+    pointers: np.ndarray,
+    indices: np.ndarray,
+    values: np.ndarray,
+    models: np.ndarray,
+    chosen: np.ndarray,
+) -> np.ndarray:
+    """Each row of G times the row of `models` that is chosen for it."""
+    times = np.empty(len(chosen))
+    for row in range(len(chosen)):
+        model, time = models[chosen[row]], 0.0
+        for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
+            time += values[entry] * model[np.uint64(indices[entry])]
+        times[row] = time
+    return times
+
+
+@compiled
+def add_touches(
+    pointers: np.ndarray, indices: np.ndarray, counted: np.ndarray, total: np.ndarray
+) -> None:
+    """Add one to `total` at each entry of the rows that are counted."""
+    for row in range(len(counted)):
+        if counted[row]:
+            for entry in range(pointers[row], pointers[row + 1]):
+                total[indices[entry]] += 1
 
 
 @compiled
@@ -73,20 +124,24 @@ def add_normal_diagonal(
 
 
 @compiled
-def add_normal_matrix(
+def add_half_normal_matrix(
     pointers: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
+    first_line: int,
     total: np.ndarray,
 ) -> None:
-    """Add `G' diag(weights) G` to the dense matrix `total`."""
+    """Add to `total` some lines of a matrix H for which `H + H' = G' diag(weights) G`."""
     for row in range(len(weights)):
-        first, last = np.uint64(pointers[row]), np.uint64(pointers[row + 1])
-        for one in range(first, last):
-            line, scale = total[indices[one]], weights[row] * values[one]
-            for other in range(first, last):
-                line[np.uint64(indices[other])] += scale * values[other]
+        last = np.uint64(pointers[row + 1])
+        for one in range(np.uint64(pointers[row]), last):
+            place = np.int64(indices[one]) - first_line
+            if 0 <= place < len(total):
+                line, scale = total[place], weights[row] * values[one]
+                line[np.uint64(indices[one])] += scale * values[one] / 2
+                for other in range(one + np.uint64(1), last):
+                    line[np.uint64(indices[other])] += scale * values[other]
 
 
 @compiled

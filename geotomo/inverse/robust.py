@@ -25,36 +25,46 @@ class Weights:
         return self.base * self.outlier
 
 
+class DistanceBins:
+    """Paths in a few groups of one size, from the shortest to the longest."""
+
+    def __init__(self, distance: np.ndarray) -> None:
+        self.distance = distance
+        count = min(len(distance) // _PICKS_A_BIN, 12)
+        order = np.argsort(distance, kind="stable").astype(np.uint32)
+        self._groups = np.array_split(order, count) if count >= 3 else []
+        self._typical = self._medians(distance)
+
+    def exponent(self, size: np.ndarray) -> float:
+        """The slope of log median `size` against log distance, shrunk by its own uncertainty."""
+        medians = np.column_stack([self._typical, self._medians(size)])
+        if not self._groups or not (medians > 0).all():
+            return 0.0
+        x, y = (np.log(medians) - np.log(medians).mean(axis=0)).T
+        # The log of the median of n half-normal values has a variance of 1.36 / n.
+        variance = 1.36 * len(self._groups) / len(size)
+        return float(np.clip(x @ y / (x @ x + variance / 0.5**2), 0, 1))
+
+    def _medians(self, values: np.ndarray) -> list[float]:
+        return [np.median(values[rows]) for rows in self._groups]
+
+
 def reweigh(
-    residual: np.ndarray, stated: np.ndarray, time: np.ndarray, distance: np.ndarray | None
+    residual: np.ndarray, stated: np.ndarray, time: np.ndarray, bins: DistanceBins | None
 ) -> Weights:
     """Weights under which the residuals look like Gaussian noise.
 
     Beyond three robust standard deviations a pick pulls no harder than one at three (Huber's
     weights), and beyond thirty its pull fades.
-    If `distance` is given, errors may also grow with a power of it between 0 and 1.
+    If `bins` are given, errors may also grow with a power of distance between 0 and 1.
     """
     base = stated
-    if distance is not None:
-        growth = distance ** (-2 * _distance_exponent(np.abs(residual) * np.sqrt(stated), distance))
-        base = stated * growth / np.median(growth)
-    size = np.abs(residual) * np.sqrt(base)
-    least = _LEAST_RELATIVE_ERROR * np.median(time * np.sqrt(base))
-    limit = _THRESHOLD * max(_MEDIAN_TO_SIGMA * np.median(size), least)
-    excess = np.maximum(size / limit, 1)
-    return Weights(base, 1 / (excess * np.maximum(excess / _FADING, 1)))
-
-
-def _distance_exponent(size: np.ndarray, distance: np.ndarray) -> float:
-    """The slope of log median residual against log distance, shrunk by its own uncertainty."""
-    bins = min(len(size) // _PICKS_A_BIN, 12)
-    if bins < 3:
-        return 0.0
-    groups = np.array_split(np.argsort(distance, kind="stable"), bins)
-    medians = np.array([(np.median(distance[rows]), np.median(size[rows])) for rows in groups])
-    if not (medians > 0).all():
-        return 0.0
-    x, y = (np.log(medians) - np.log(medians).mean(axis=0)).T
-    # The log of the median of n half-normal values has a variance of 1.36 / n.
-    variance = 1.36 * bins / len(size)
-    return float(np.clip(x @ y / (x @ x + variance / 0.5**2), 0, 1))
+    if bins is not None:
+        base = bins.distance ** (-2 * bins.exponent(np.abs(residual) * np.sqrt(stated)))
+        base = stated * base / np.median(base)
+    least = _LEAST_RELATIVE_ERROR * np.median(time * np.sqrt(base), overwrite_input=True)
+    excess = np.abs(residual) * np.sqrt(base)
+    excess /= _THRESHOLD * max(_MEDIAN_TO_SIGMA * np.median(excess), least)
+    np.maximum(excess, 1, out=excess)
+    excess *= np.maximum(excess / _FADING, 1)
+    return Weights(base, np.reciprocal(excess, out=excess))

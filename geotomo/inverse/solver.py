@@ -1,14 +1,20 @@
 """Regularised least squares by preconditioned conjugate gradients, eight systems at a time."""
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from geotomo.inverse import products
-from geotomo.inverse.lanes import LANES
+from geotomo.inverse import passes, products
+from geotomo.inverse.blocks import Blocks, HeldKernel
+from geotomo.inverse.lanes import LANES, aligned_zeros, in_lanes
+from geotomo.inverse.streaming import Kernel, StreamedKernel
+from geotomo.limits import check_memory
+from geotomo.progress import progress
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -18,110 +24,139 @@ DENSE_CELLS = 10_000
 _ALWAYS_DENSE_CELLS = 300
 _PATIENCE = 300
 _MOST_ITERATIONS = 2000
+# The dense matrix is summed a band at a time, which stays in the cache and is cheap to send.
+_VALUES_A_BAND = 4_000_000
+
+
+@dataclass(frozen=True)
+class Weighting:
+    """Up to eight sets of weights: each row's own, in the sets that include its fold."""
+
+    weights: Any
+    folds: Any
+    included: np.ndarray
+    """Ones and zeros, shaped (fold, set)."""
+
+    def of(self, work: Callable[..., None], **arguments: Any) -> tuple[Any, list[Any]]:
+        """A pass under these weights, and what it reads beside the kernel."""
+        return partial(work, included=self.included, **arguments), [self.weights, self.folds]
 
 
 class NormalEquations:
-    """The system `(G' W G + λ L' L) x = b` for a sparse kernel G and regulariser L.
+    """The system `(G' W G + λ L' L) x = b` for a kernel G and a sparse regulariser L.
 
-    `G' W G` is not formed, so an iteration costs one pass over the kernel. Every method takes
-    several columns of weights or right-hand sides, which cost little more than one.
+    `G' W G` is not formed, so an iteration costs one pass over the kernel, in memory or streamed.
+    Up to eight sets of weights or right-hand sides cost little more than one.
     """
 
     def __init__(
-        self,
-        kernel: sparse.csr_array,
-        regulariser: sparse.csr_array,
-        order: np.ndarray | None = None,
+        self, kernel: Kernel, regulariser: sparse.csr_array, order: np.ndarray | None = None
     ) -> None:
         if kernel.shape[1] != regulariser.shape[1]:
             raise ValueError("the kernel and the regulariser have different numbers of columns")
         self.kernel, self.regulariser = kernel, regulariser
         self.size: int = kernel.shape[1]
-        # Products visit the rows in this order.
-        self._order = slice(None) if order is None else order
-        kernel = kernel if order is None else kernel[order]
-        self._rows = (
-            kernel.indptr.astype(np.int64),
-            kernel.indices.astype(np.int32, copy=False),
-            kernel.data.astype(float, copy=False),
-        )
+        self._streamed = isinstance(kernel, StreamedKernel)
+        self.blocks: Blocks = kernel if self._streamed else HeldKernel(kernel, order)
 
     @cached_property
     def penalty(self) -> sparse.csr_array:
         """`L' L`."""
         return (self.regulariser.T @ self.regulariser).tocsr()
 
-    @cached_property
-    def _single_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return self._rows[0], self._rows[1], self._rows[2].astype(np.float32)
+    def weighting(self, weights: np.ndarray, folds: np.ndarray | None = None) -> Weighting:
+        """One set of weights, kept beside the kernel with the rows' folds."""
+        folds = np.zeros(len(weights), np.uint8) if folds is None else folds
+        if folds.min(initial=0) < 0:
+            raise ValueError("folds are numbered from 0")
+        last = int(folds.max(initial=0))
+        return Weighting(
+            self.blocks.keep(np.asarray(weights, float)),
+            self.blocks.keep(folds.astype(np.min_scalar_type(last), copy=False)),
+            np.ones((last + 1, 1)),
+        )
 
     def data_diagonal(self, weights: np.ndarray) -> np.ndarray:
         """The diagonal of `G' W G`."""
-        total = np.zeros(self.size)
-        products.add_normal_diagonal(*self._rows, self._checked(weights), total)
-        return total
+        return self._data_diagonal(self.weighting(weights))
 
     def factor(self, weights: np.ndarray, strength: float) -> np.ndarray:
         """The dense lower Cholesky factor, in Fortran order."""
-        total = np.zeros((self.size, self.size))
-        products.add_normal_matrix(*self._rows, self._checked(weights), total)
+        return self._factor(self.weighting(weights), strength)
+
+    def sides(self, weighting: Weighting, data: Any) -> np.ndarray:
+        """`G' W data` for each set of weights, given data that `blocks` keeps."""
+        work, kept = weighting.of(passes.add_sides)
+        sides = self.blocks.total(work, [*kept, data], (self.size, LANES))
+        return sides[:, : weighting.included.shape[1]]
+
+    def solver(
+        self, weighting: Weighting, strength: float, tolerance: float
+    ) -> Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, bool]]:
+        """A function from right-hand sides and a start to solutions and whether they converged.
+
+        There is one set of weights for all right-hand sides, or one for each.
+        """
+        # Large products wait on memory, and single precision nearly halves the wait.
+        single = tolerance > 1e-4 and (self.size > DENSE_CELLS or self._streamed)
+        dtype = np.float32 if single else np.float64
+        dense = self.size <= _ALWAYS_DENSE_CELLS
+        precondition = (self._dense_inverse if dense else self._local_inverse)(weighting, strength)
+
+        def times_matrix(vectors: np.ndarray, count: int) -> np.ndarray:
+            # Idle lanes are zero, and are not worth sending to workers.
+            given = vectors[:, :count].astype(dtype) if self._streamed else vectors
+            work, kept = weighting.of(passes.add_product, vectors=given)
+            product = self.blocks.total(work, kept, vectors.shape, dtype)
+            return product + strength * (self.penalty @ vectors)
+
+        def solve(sides: np.ndarray, start: np.ndarray | None) -> tuple[np.ndarray, bool]:
+            nonlocal precondition, dense
+            count, sides = sides.shape[1], in_lanes(sides)
+            solution = in_lanes(np.zeros((self.size, 1)) if start is None else start)
+            multiply = partial(times_matrix, count=count)
+            if not dense and self.size <= DENSE_CELLS:
+                if _iterate(multiply, precondition, sides, solution, tolerance, _PATIENCE):
+                    return solution[:, :count], True
+                precondition, dense = self._dense_inverse(weighting, strength), True
+            done = _iterate(multiply, precondition, sides, solution, tolerance, _MOST_ITERATIONS)
+            return solution[:, :count], done
+
+        return solve
+
+    def _data_diagonal(self, weighting: Weighting) -> np.ndarray:
+        return self.blocks.total(*weighting.of(passes.add_diagonal), (self.size,))
+
+    def _factor(self, weighting: Weighting, strength: float) -> np.ndarray:
+        advice = "use larger cells, or uncertainty='estimated'"
+        check_memory(f"the exact errors of {self.size:,} cells", 8 * self.size**2, advice)
+        total, lines = np.empty((self.size, self.size)), max(1, _VALUES_A_BAND // self.size)
+        firsts = range(0, self.size, lines)
+        with progress("summing the normal matrix", len(firsts)) as advance:
+            for first in firsts:
+                band = total[first : first + lines]
+                band[:] = self.blocks.total(*weighting.of(passes.add_band, first=first), band.shape)
+                advance()
+        for first in firsts:
+            # Only the upper triangle is read.
+            total[first : first + lines, first:] += total[first:, first : first + lines].T
         penalty = self.penalty.tocoo()
         total[penalty.coords] += strength * penalty.data
         # Rounding must not make a barely regularised system indefinite.
         total.flat[:: self.size + 1] *= 1 + 1e-14
         return linalg.cholesky(total.T, lower=True, overwrite_a=True, check_finite=False)
 
-    def solver(
-        self, weights: np.ndarray, strength: float, tolerance: float
-    ) -> Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, bool]]:
-        """A function from right-hand sides and a start to solutions and whether they converged.
-
-        `weights` has one column for all right-hand sides, or one for each of at most eight.
-        """
-        # Large products wait on memory, and single precision nearly halves the wait.
-        single = tolerance > 1e-4 and self.size > DENSE_CELLS
-        rows = self._single_rows if single else self._rows
-        lanes = _in_lanes(self._checked(weights), repeat=True).astype(rows[2].dtype, copy=False)
-        given, product = (_aligned(np.zeros((self.size, LANES), rows[2].dtype)) for _ in range(2))
-        typical = weights.mean(axis=1)
-        dense = self.size <= _ALWAYS_DENSE_CELLS
-        precondition = (self._dense_inverse if dense else self._local_inverse)(typical, strength)
-
-        def multiply(vectors: np.ndarray) -> np.ndarray:
-            given[:], product[:] = vectors, 0
-            products.add_normal_product(*rows, lanes, given, product)
-            return product + strength * (self.penalty @ vectors)
-
-        def solve(sides: np.ndarray, start: np.ndarray | None) -> tuple[np.ndarray, bool]:
-            nonlocal precondition, dense
-            count, sides = sides.shape[1], _in_lanes(sides)
-            solution = _in_lanes(np.zeros((self.size, 1)) if start is None else start)
-            can_escalate = not dense and self.size <= DENSE_CELLS
-            patience = _PATIENCE if can_escalate else _MOST_ITERATIONS
-            converged = _iterate(multiply, precondition, sides, solution, tolerance, patience)
-            if not converged and can_escalate:
-                precondition, dense = self._dense_inverse(typical, strength), True
-                return solve(sides[:, :count], solution[:, :count])
-            return solution[:, :count], converged
-
-        return solve
-
-    def _checked(self, weights: np.ndarray) -> np.ndarray:
-        if len(weights) != self.kernel.shape[0]:
-            raise ValueError("there must be one weight for each row of the kernel")
-        return np.require(weights[self._order], float, ["C", "W"])
-
-    def _dense_inverse(self, weights: np.ndarray, strength: float) -> Operator:
-        factor = self.factor(weights, strength), True
+    def _dense_inverse(self, weighting: Weighting, strength: float) -> Operator:
+        factor = self._factor(weighting, strength), True
         return lambda vectors: linalg.cho_solve(factor, vectors, check_finite=False)
 
-    def _local_inverse(self, weights: np.ndarray, strength: float) -> Operator:
+    def _local_inverse(self, weighting: Weighting, strength: float) -> Operator:
         """The exact inverse with `G' W G` cut down to its diagonal.
 
         The regulariser holds the stiff part of the system (short wavelengths, uncovered cells,
         slivers at the poles), and it factorises cheaply.
         """
-        local = strength * self.penalty + sparse.diags_array(self.data_diagonal(weights))
+        local = strength * self.penalty + sparse.diags_array(self._data_diagonal(weighting))
         local.setdiag(local.diagonal() * (1 + 1e-13))
         factors = splu(
             local.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
@@ -130,7 +165,7 @@ class NormalEquations:
         columns = lower.indptr.astype(np.int64), lower.indices.astype(np.int32), lower.data
         pivots, place = factors.U.diagonal(), factors.perm_c.copy()
         order = np.argsort(place)
-        work = _aligned(np.zeros((self.size, LANES)))
+        work = aligned_zeros((self.size, LANES))
 
         def apply(vectors: np.ndarray) -> np.ndarray:
             np.take(vectors, order, axis=0, out=work, mode="clip")
@@ -171,20 +206,3 @@ def _iterate(
 
 def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", first, second)
-
-
-def _aligned(values: np.ndarray) -> np.ndarray:
-    """A copy in which each row of eight lies within one cache line."""
-    buffer = np.empty(values.size + LANES, values.dtype)
-    first = -buffer.ctypes.data % (values.itemsize * LANES) // values.itemsize
-    copy = buffer[first : first + values.size].reshape(values.shape)
-    copy[:] = values
-    return copy
-
-
-def _in_lanes(columns: np.ndarray, repeat: bool = False) -> np.ndarray:
-    """Up to eight columns as exactly eight; the rest are zero, or repeat the last."""
-    lanes = np.empty((len(columns), LANES))
-    lanes[:, columns.shape[1] :] = columns[:, -1:] if repeat else 0
-    lanes[:, : columns.shape[1]] = columns
-    return lanes

@@ -7,6 +7,7 @@ from scipy.linalg import lapack
 
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import EARTH_RADIUS
+from geotomo.inverse import passes
 from geotomo.inverse.discs import radii_holding_one
 from geotomo.inverse.lanes import LANES
 from geotomo.inverse.solver import DENSE_CELLS, NormalEquations
@@ -59,15 +60,16 @@ def _sampled(
     The part of `x_i` that comes from `b_i` alone has known moments, so only the rest is averaged.
     """
     generator = np.random.default_rng(seed)
-    kernel, regulariser = equations.kernel, equations.regulariser
+    blocks, regulariser = equations.blocks, equations.regulariser
     data = equations.data_diagonal(weights)
     diagonal = data + strength * equations.penalty.diagonal()
     variance, resolution, converged = 1 / diagonal, data / diagonal, True
-    solve = equations.solver(weights[:, None], strength, 2e-2)
+    weighting = equations.weighting(weights)
+    solve = equations.solver(weighting, strength, 2e-2)
     with progress("sampling the posterior", _SAMPLES // LANES) as advance:
         for _ in range(_SAMPLES // LANES):
-            noise = generator.standard_normal((len(weights), LANES))
-            from_data = kernel.T @ (np.sqrt(weights)[:, None] * noise)
+            kept = [weighting.weights, blocks.keep_noise(generator)]
+            from_data = blocks.total(passes.add_noise, kept, (equations.size, LANES))
             noise = generator.standard_normal((regulariser.shape[0], LANES))
             sides = from_data + np.sqrt(strength) * (regulariser.T @ noise)
             samples, done = solve(sides, None)

@@ -26,7 +26,6 @@ class Groups:
 def groups_of(data: xr.Dataset, by: str, least: int) -> Groups:
     """Group a validated dataset's rays, insisting on at least `least` groups."""
     by, arcs = choice("by", by, ("path", "station", "event", "ray")), arcs_of(data)
-    source, receiver = station_numbers(arcs)
     if by != "ray" and "phase" in data.coords:
         # Hypocentres move and stations may have no position, so arrivals go by their names.
         source, receiver = (pd.factorize(data[end].values)[0] for end in ("source", "receiver"))
@@ -34,9 +33,11 @@ def groups_of(data: xr.Dataset, by: str, least: int) -> Groups:
             by
         ]
     elif by == "station":
+        source, receiver = station_numbers(arcs)
         own, other = receiver, np.where(source_is_station(arcs), source, receiver)
     elif by == "event":
-        own = other = pd.factorize(data["source"].values)[0] if "source" in data.coords else source
+        named = "source" in data.coords
+        own = other = pd.factorize(data["source"].values)[0] if named else station_numbers(arcs)[0]
     else:
         own = other = path_numbers(arcs) if by == "path" else np.arange(len(arcs))
     numbers, labels = pd.factorize(np.stack([other, own], axis=1).ravel())

@@ -8,7 +8,6 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, warn, whole_number
 from geotomo.methods import Method
-from geotomo.parallel import run_all
 from geotomo.resolution.groups import Groups, groups_of
 from geotomo.resolution.runs import Runner
 from geotomo.schema.provenance import record
@@ -66,7 +65,7 @@ def held_out(
     calls = [
         partial(_test, runner, (own != fold) & (other != fold), own == fold) for fold in tested
     ]
-    joined = xr.Variable.concat(run_all(calls, "cross-validating"), "ray")
+    joined = xr.Variable.concat(runner.run_all(calls, "cross-validating"), "ray")
     residual = joined.isel(ray=np.argsort(np.argsort(own, kind="stable")))
     measured = sum(
         int(one.count()) for name, one in runner.data.items() if name in ("velocity", "travel_time")
@@ -116,7 +115,9 @@ def split(
         first = runner.invert(rows[0])
         models = [first, runner.on_grid_of(first).invert(rows[1])]
     else:
-        models = run_all([partial(runner.invert, half) for half in rows], "inverting both halves")
+        models = runner.run_all(
+            [partial(runner.invert, half) for half in rows], "inverting both halves"
+        )
     odd, even = (fields(model) for model in models)
     both = xr.concat([odd, even], "half", coords="minimal", compat="override", join="exact")
     both = both.assign_coords(half=labelled("half", ["odd", "even"]))
@@ -173,7 +174,7 @@ def bootstrap(
         whole_number("samples", samples, 2)
     )
     model = runner.invert()
-    drawn = run_all(
+    drawn = runner.run_all(
         [partial(_sample, runner.on_grid_of(model), groups, one) for one in seeds], "bootstrapping"
     )
     for name in drawn[0].data_vars:

@@ -1,6 +1,8 @@
 """One method with its options, ready to be run on parts of a dataset."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,13 +10,15 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, collected_warnings
 from geotomo.forward.kernels import without_kernel
+from geotomo.forward.matrices import rows_of
 from geotomo.forward.prediction import predict
 from geotomo.location.locating import locate
 from geotomo.methods import Method, checked_options, default_method, ensure_kernel, invert, resolve
+from geotomo.parallel import Result, run_all, run_in_turn
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.picks import initial_status
 from geotomo.schema.registry import PickStatus
-from geotomo.schema.validation import arcs_of, labelled, validate
+from geotomo.schema.validation import arcs_of, labelled, loaded, validate
 from geotomo.schema.volumes import SPACE
 
 
@@ -37,11 +41,19 @@ class Runner:
         checked_options(name, function, options)
         if options.get("checkpoint") is not None:
             raise GeotomoError("these runs would overwrite one another's checkpoint; leave it out")
-        # Read once what every run needs, and leave the kernel lazy.
-        small = [name for name in data.variables if "slot" not in data[name].dims]
-        loaded = data[small].drop_dims("slot", errors="ignore").compute()
-        data = data.assign(loaded.data_vars).assign_coords(loaded.coords)
-        return cls(data, name, method, options)
+        return cls(read_once(data), name, method, options)
+
+    @cached_property
+    def is_large(self) -> bool:
+        """Whether the kernel is streamed, so that one inversion keeps every worker busy."""
+        if kind_of(self.data) != "dispersion picks":
+            return False
+        others = {*self.data["kernel_weight"].dims} - {"ray", "slot"}
+        return rows_of(self.data.isel(dict.fromkeys(others, -1))).is_large
+
+    def run_all(self, calls: Sequence[Callable[[], Result]], description: str) -> list[Result]:
+        """The results of calls that each invert: side by side, unless they are large."""
+        return (run_in_turn if self.is_large else run_all)(calls, description)
 
     def on_grid_of(self, model: xr.Dataset) -> "Runner":
         """Arrivals have no kernel to fix the grid, so parts take it from the whole data's
@@ -74,6 +86,11 @@ class Runner:
             key: self.data.attrs[key] for key in ("history", "synthetic") if key in self.data.attrs
         }
         return result.assign_attrs({**inherited, **result.attrs, "method": self.name})
+
+
+def read_once(data: xr.Dataset) -> xr.Dataset:
+    """The dataset with what every run needs in memory, and the kernel still lazy."""
+    return loaded(data, [name for name in data.variables if "slot" not in data[name].dims])
 
 
 def _arrival_residuals(model: xr.Dataset, part: xr.Dataset) -> xr.Variable:

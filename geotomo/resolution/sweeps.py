@@ -11,12 +11,11 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.inverse.regularisers import regulariser
 from geotomo.methods import Method
-from geotomo.parallel import run_all
 from geotomo.resolution.resampling import held_out, rms
-from geotomo.resolution.runs import Runner
+from geotomo.resolution.runs import Runner, read_once
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.provenance import plain, record
-from geotomo.schema.validation import standardise
+from geotomo.schema.validation import standardise, validate
 from geotomo.synthetic.scores import COVERED_RAYS, compare
 
 _GRID = ("latitude", "longitude")
@@ -57,12 +56,13 @@ def sweep(
     if not isinstance(over, Mapping) or not over:
         raise GeotomoError("over must name options and their values, such as {'alpha': [0.1, 0.2]}")
     axes = {name: _values(name, values, options) for name, values in over.items()}
+    data = read_once(validate(data))
     runners = [
         Runner.of(data, method, options | dict(zip(axes, values, strict=True)))
         for values in product(*axes.values())
     ]
     calls = [partial(_score, runner, truth, min_rays, held_out_folds, by) for runner in runners]
-    scores = run_all(calls, "sweeping")
+    scores = max(runners, key=lambda runner: runner.is_large).run_all(calls, "sweeping")
     shape = tuple(len(values) for values in axes.values())
     variables = {}
     for name, first in scores[0].items():

@@ -76,7 +76,7 @@ def invert(
         for done in range(bend + 1):
             if done:
                 picks = picks.bent_through(1 / (1 / picks.reference_velocity + guide))
-            problem = GridProblem(picks.kernel, picks.anomaly, picks.grid, order)
+            problem = GridProblem(picks.operator, picks.anomaly, picks.grid, order)
             found = estimate(problem, picks, regularisation, robust=robust, folds=folds, seed=seed)
             # Rays that chase the latest map alone swing from side to side.
             guide += (found.fit.model - guide) * (0.6 if done else 1)
@@ -88,7 +88,7 @@ def invert(
             summary={"regularisation": found.strength},
             tradeoff=found.curve,
             doubts=found.doubts,
-            kernel=picks.kernel,
+            kernel=picks.operator,
         )
         return _appraised(solution, problem, found, picks, exact, seed) if uncertainty else solution
 

@@ -45,7 +45,8 @@ class GriddedForm:
         return anomaly, Appraisal(variance, spread, elongation, resolved, doubts)
 
     def _problem_on(self, grid: Grid) -> GridProblem:
-        return GridProblem(self._picks.kernel_on(grid, "nodes"), self._picks.anomaly, grid, order=1)
+        kernel = self._picks.operator_on(grid, "nodes")
+        return GridProblem(kernel, self._picks.anomaly, grid, order=1)
 
 
 def _refinement(grid: Grid, nodes: int) -> int:

@@ -1,0 +1,151 @@
+"""A kernel too large for memory: made once, chunk by chunk, and kept on the workers' disks."""
+
+from collections.abc import Callable, Iterator, Sequence
+from copy import deepcopy
+from functools import partial
+from itertools import pairwise
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from geotomo.forward.chunks import LazyRows
+from geotomo.geometry.grids import Grid
+from geotomo.inverse import passes
+from geotomo.inverse.blocks import Block, by_place, require_one_a_row
+from geotomo.inverse.lanes import LANES, aligned_zeros
+from geotomo.inverse.scratch import Piece, ScratchFile
+from geotomo.inverse.shares import Shares, Spool
+
+_ENTRIES_A_BLOCK = 2_000_000
+_ENTRIES_A_SHARE = 30_000_000
+# Shares come by the dozen, which two, three, four or six threads divide evenly.
+_DOZEN = 12
+# Totals up to this size are added share by share, so that no bit depends on where shares live.
+_VALUES_SENT_SINGLY = 600_000
+
+
+class StreamedKernel(LinearOperator):
+    """The rows that are `used`, in single precision. Every product is a parallel pass over them."""
+
+    def __init__(self, rows: LazyRows, grid: Grid, used: np.ndarray | None = None) -> None:
+        used = np.ones(len(rows), bool) if used is None else used
+        super().__init__(np.float64, (int(used.sum()), grid.size))
+        chunks = np.arange(len(rows.edges) - 1)
+        count = _DOZEN * int(np.ceil(max(rows.entries, 1) / (_DOZEN * _ENTRIES_A_SHARE)))
+        shares = np.array_split(chunks, min(count, len(chunks)))
+        blocks = int(np.ceil(max(rows.entries, 1) / (len(shares) * _ENTRIES_A_BLOCK)))
+        recipes = []
+        for share in shares:
+            parts = [rows.part(some, used) for some in np.array_split(share, blocks) if some.size]
+            recipes.append(partial(_blocks, parts, grid.shape[1]))
+        self._shares = Shares(recipes, "building the kernel")
+        counts = [used[rows.edges[share[0]] : rows.edges[share[-1] + 1]].sum() for share in shares]
+        self._rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]).tolist())]
+
+    def keep(self, values: np.ndarray) -> Spool:
+        require_one_a_row(values, self.shape[0])
+        return self._shares.beside([partial(_given, values[rows]) for rows in self._rows])
+
+    def keep_noise(self, generator: np.random.Generator) -> Spool:
+        # The workers draw the very numbers that one process would, from copies of the generator.
+        recipes = []
+        for rows in self._rows:
+            recipes.append(partial(_noise, deepcopy(generator), rows.stop - rows.start))
+            generator.standard_normal((rows.stop - rows.start, LANES))
+        return self._shares.beside(recipes)
+
+    def total(
+        self,
+        work: Callable[..., None],
+        kept: Sequence[Spool],
+        shape: tuple[int, ...],
+        dtype: type = np.float64,
+    ) -> np.ndarray:
+        total = np.zeros(shape)
+        if total.size > _VALUES_SENT_SINGLY:
+            for _, part in self._shares.run(partial(_total, work, shape, dtype), kept):
+                total += part
+            return total
+        parts = dict(self._each_share(partial(_total, work, shape, dtype), kept))
+        for share in sorted(parts):
+            total += parts[share]
+        return total
+
+    def per_row(self, work: Callable[..., np.ndarray], kept: Sequence[Spool]) -> np.ndarray:
+        values = np.empty(self.shape[0])
+        for share, part in self._each_share(partial(_per_row, work), kept):
+            values[self._rows[share]] = part
+        return values
+
+    def touches(self, counted: np.ndarray) -> np.ndarray:
+        """How many of the rows that are counted touch each cell."""
+        return self.total(passes.add_touches, [self.keep(counted)], self.shape[1:])
+
+    def _matvec(self, model: np.ndarray) -> np.ndarray:
+        return self.per_row(partial(passes.times, model=np.ravel(model)), [])
+
+    def _rmatvec(self, values: np.ndarray) -> np.ndarray:
+        kept = [self.keep(np.ravel(values))]
+        return self.total(passes.add_transposed, kept, (self.shape[1], LANES))[:, 0]
+
+    def _each_share(
+        self, job: Callable[..., np.ndarray], kept: Sequence[Spool]
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        for group, parts in self._shares.run(partial(_singly, job), kept):
+            yield from zip(group, parts, strict=True)
+
+
+Kernel: TypeAlias = sparse.csr_array | StreamedKernel
+
+
+def _blocks(parts: Sequence[Callable[[], sparse.csr_array]], columns: int) -> Iterator[Piece]:
+    for part in parts:
+        matrix = part()
+        order = by_place(matrix, columns)
+        matrix = matrix[order]
+        yield (
+            matrix.indptr.astype(np.int64),
+            matrix.indices.astype(np.uint16 if matrix.shape[1] <= 2**16 else np.int32),
+            matrix.data.astype(np.float32),
+            order,
+        )
+
+
+def _given(values: np.ndarray) -> list[Piece]:
+    return [(values,)]
+
+
+def _noise(generator: np.random.Generator, rows: int) -> list[Piece]:
+    return [(deepcopy(generator).standard_normal((rows, LANES)),)]
+
+
+def _read(shares: list[list[ScratchFile]]) -> Iterator[tuple[Block, np.ndarray, list[np.ndarray]]]:
+    """Each block, the order of its rows, and what is kept for them in that order."""
+    for kernel, *files in shares:
+        kept, first = [values for file in files for (values,) in file], 0
+        for *block, order in kernel:
+            yield Block(*block), order, [values[first:].take(order, axis=0) for values in kept]
+            first += len(order)
+
+
+def _singly(job: Callable[..., np.ndarray], shares: list[list[ScratchFile]]) -> list[np.ndarray]:
+    return [job([share]) for share in shares]
+
+
+def _total(
+    work: Callable[..., None], shape: tuple[int, ...], dtype: type, shares: list[list[ScratchFile]]
+) -> np.ndarray:
+    total = aligned_zeros(shape, dtype)
+    for block, _, kept in _read(shares):
+        work(block, *kept, total=total)
+    return total
+
+
+def _per_row(work: Callable[..., np.ndarray], shares: list[list[ScratchFile]]) -> np.ndarray:
+    parts = []
+    for block, order, kept in _read(shares):
+        parts.append(np.empty(len(order)))
+        parts[-1][order] = work(block, *kept)
+    return np.concatenate(parts)
