@@ -6,7 +6,8 @@ import resource
 import sys
 import time
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, wait
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -54,6 +55,26 @@ def isolated(function, *arguments):
     """The result of a call in a new process, and that process's peak memory in GB."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_memory, function, arguments).result()
+
+
+def isolated_with_children(function, *arguments):
+    """As `isolated`, with the peak of the summed resident memory of the process and all it starts.
+
+    That is sampled twenty times a second.
+    """
+    import psutil
+
+    peak = 0
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        process = psutil.Process(pool.submit(os.getpid).result())
+        future = pool.submit(function, *arguments)
+        while not future.done():
+            family = [process, *process.children(recursive=True)]
+            for _ in range(10):
+                with suppress(psutil.NoSuchProcess):
+                    peak = max(peak, sum(member.memory_info().rss for member in family))
+                wait([future], timeout=0.05)
+        return future.result(), peak / 1e9
 
 
 def report(name, value, unit="", least=None, most=None):
