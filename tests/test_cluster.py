@@ -344,6 +344,17 @@ def test_the_kernel_stays_on_the_workers_until_it_is_dropped(client):
     wait_until(lambda: not any(client.run(files_held).values()))
 
 
+def test_a_worker_that_joins_takes_its_part(client, one):
+    alone = shares.threads(client)[:1]
+    with client.as_current(), streaming(), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shares, "threads", lambda _: alone)
+        operator = measurements_by_period(one)[0][1].operator
+        before = operator @ np.arange(operator.shape[1])
+        assert sorted(client.run(files_held).values()) == [0, 8]
+    np.testing.assert_array_equal(operator @ np.arange(operator.shape[1]), before)
+    assert min(client.run(files_held).values()) == 4
+
+
 def files_held():
     from geotomo.inverse.shares import _files
 
