@@ -93,9 +93,18 @@ def picks_store(count):
     return store
 
 
+def compile_all(store):
+    import dask
+
+    import geotomo as gt
+
+    with dask.config.set({"geotomo.kernel-memory": 0}):
+        gt.open(store).tomo.invert("tikhonov", spacing=2)
+
+
 @cache
 def compile_once():
-    isolated(store_to_map, picks_store(MILLION), Path(folder().name, "map.zarr"), 2)
+    isolated(compile_all, picks_store(5000))
 
 
 @cache
@@ -121,9 +130,9 @@ def workers():
 
 
 def growth():
-    one, four, ten = (measure(millions, 2) for millions in (1, 4, 10))
-    report("each further million, from 1 to 4", (four - one) / 3, "s")
-    report("each further million, from 4 to 10", (ten - four) / 6, "s")
+    one, three, ten = (measure(millions, 2) for millions in (1, 3, 10))
+    report("each further million, from 1 to 3", (three - one) / 2, "s")
+    report("each further million, from 3 to 10", (ten - three) / 7, "s")
     report("10 million, times as long as 1 million", ten / one, most=10)
 
 

@@ -96,8 +96,9 @@ class Arcs:
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Arcs":
         part = Arcs(*(getattr(self, name)[rows] for name in self.__dataclass_fields__))
-        known = {"start", "tangent", "angle"} & vars(self).keys()
-        vars(part).update({name: vars(self)[name][rows] for name in known})
+        if "start" in vars(self):  # otherwise the part would work its angles out again anyway
+            known = {"start", "tangent", "angle"} & vars(self).keys()
+            vars(part).update({name: vars(self)[name][rows] for name in known})
         return part
 
     @cached_property

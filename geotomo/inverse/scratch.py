@@ -1,5 +1,6 @@
 """Arrays in a temporary file, read back a piece at a time."""
 
+import mmap
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator
@@ -14,7 +15,7 @@ from geotomo.parallel import current_worker
 
 Piece = tuple[np.ndarray, ...]
 
-_ALIGNMENT = 64
+_CACHE_LINE = 64
 
 
 class ScratchFile:
@@ -27,27 +28,32 @@ class ScratchFile:
         except OSError as error:
             raise self._no_room(error) from None
         weakref.finalize(self, _discard, self._file)
-        self._layout = [[self._append(array) for array in piece] for piece in pieces]
+        self._layout = [self._append(piece) for piece in pieces]
 
     def __iter__(self) -> Iterator[Piece]:
-        for piece in self._layout:
-            yield tuple(self._mapped(*array) for array in piece)
+        for start, end, arrays in self._layout:
+            # Mapping spares a copy, and the pages leave the process again with the arrays.
+            pages = mmap.mmap(
+                self._file.fileno(), end - start, access=mmap.ACCESS_COPY, offset=start
+            )
+            yield tuple(np.ndarray(shape, dtype, pages, at - start) for at, shape, dtype in arrays)
 
-    def _append(self, array: np.ndarray) -> tuple[int, np.dtype, tuple[int, ...]]:
+    def _append(self, piece: Piece) -> tuple[int, int, list[tuple[int, tuple[int, ...], np.dtype]]]:
+        """Write a piece; give its start and end, and each array's place, shape and type."""
+        start, arrays = self._file.tell(), []
         try:
-            self._file.write(bytes(-self._file.tell() % _ALIGNMENT))
-            offset = self._file.tell()
-            self._file.write(np.ascontiguousarray(array).data)
+            for array in piece:
+                arrays.append((self._file.tell(), array.shape, array.dtype))
+                self._file.write(np.ascontiguousarray(array).data)
+                self._pad(_CACHE_LINE)
+            self._pad(mmap.ALLOCATIONGRANULARITY)
             self._file.flush()
         except OSError as error:
             raise self._no_room(error) from None
-        return offset, array.dtype, array.shape
+        return start, self._file.tell(), arrays
 
-    def _mapped(self, offset: int, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-        if 0 in shape:
-            return np.empty(shape, dtype)
-        # Mapping spares a copy, and the pages leave the process again with the array.
-        return np.asarray(np.memmap(self._file, dtype, "c", offset, shape))
+    def _pad(self, multiple: int) -> None:
+        self._file.write(bytes(multiple - self._file.tell() % multiple))
 
     def _no_room(self, error: OSError) -> GeotomoError:
         return GeotomoError(
