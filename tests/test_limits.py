@@ -46,6 +46,7 @@ def by_hand(**sizes):
     "request_",
     [
         lambda: gt.grid("global", 0.1, depths=np.arange(1000)),
+        lambda: gt.grid("global", 10, depths=range(10**10)),
         lambda: gt.synthetic.checkerboard(by_hand(latitude=50_000, longitude=50_000), 1),
         lambda: ARRIVALS.tomo.kernel(
             through=gradient_model(), grid=by_hand(latitude=900, longitude=900, depth=900)
@@ -189,6 +190,11 @@ def test_edited_models_are_not_traced(model, message):
 def test_edited_arrivals_are_not_searched(arrivals, message):
     with pytest.raises(gt.GeotomoError, match=message):
         arrivals.tomo.locate(gradient_model())
+
+
+def test_a_vanishing_vs_does_not_reach_the_mode_solver():
+    with pytest.raises(gt.GeotomoError, match="layer 1: Vs is under 1 m/s"):
+        gt.layered(thickness=[2, 10], vs=[2, 1e-9, 4], vp=[4, 5, 7])
 
 
 def test_the_tracer_checks_what_a_plugin_gives_it():

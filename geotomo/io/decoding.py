@@ -12,7 +12,7 @@ MOST_BYTES = 2_000_000_000
 
 _BYTES_A_STEP = 100_000_000
 # What a line, a field and a character cost once they are split and gathered in a table.
-_LINE_BYTES, _FIELD_BYTES, _CHARACTER_BYTES = 250, 60, 3
+_LINE_BYTES, _FIELD_BYTES, _CHARACTER_BYTES = 600, 60, 3
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip file or a workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel or Word file; save the table as CSV",

@@ -8,7 +8,7 @@ import numpy as np
 
 from geotomo.io.source import Source
 from geotomo.io.spreadsheets import unguarded
-from geotomo.io.text import Row, plain_numerals
+from geotomo.io.text import Row, plain_floats, plain_numerals
 
 _LONGEST_HEADING = 120
 _BRACKETED = re.compile(r"(.*?)[(\[](.+)[)\]]")
@@ -102,5 +102,8 @@ def words_in(source: Source, rows: Sequence[Row], column: Column) -> list[str | 
 
 def numbers_in(source: Source, rows: Sequence[Row], column: Column) -> np.ndarray:
     """A column of numbers; NaN where a cell is empty."""
-    cells = [Row(row.line, [cell(row, column)]) for row in rows]
-    return source.numbers(cells, [column.name])[:, 0]
+    cells = [cell(row, column) for row in rows]
+    if (values := plain_floats(cells)) is not None:
+        return values
+    lines = [Row(row.line, [field]) for row, field in zip(rows, cells, strict=True)]
+    return source.numbers(lines, [column.name])[:, 0]

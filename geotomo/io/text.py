@@ -150,14 +150,19 @@ def _separator(lines: list[str]) -> str | None:
 
     words = [word for line in sample for word in re.split(r"[\s;؛]+", line) if "," in word]
     decimal_commas = sum(bool(_DECIMAL_COMMA.fullmatch(word)) for word in words) > len(words) / 2
-    candidates: list[str | None] = [None, *_SEPARATORS]
+    candidates: list[str | None] = [
+        None,
+        *(mark for mark in _SEPARATORS if any(mark in line for line in sample)),
+    ]
     # Tabs delimit, and so mark empty cells, only if every line has as many; else they align.
     tabs = [line.count("\t") for line in sample if "\t" in line]
     doubled = all("\t\t" in line or line[0] == "\t" for line in sample if "\t" in line)
     if not doubled and tabs.count(max(tabs)) > 0.9 * len(tabs):
         candidates.insert(0, "\t")
+    if len(candidates) == 1:
+        return None
     best = max(candidates, key=score)
-    if score(best) <= 0 and len(sample) == 1:  # a header alone
+    if len(sample) == 1 and score(best) <= 0:  # a header alone
         return max(candidates, key=lambda separator: len(_split(sample[0], separator)))
     return best
 
@@ -189,24 +194,29 @@ def is_mistyped(row: Row, model: Row) -> bool:
     return len(places) > 2 or 2 * digits >= max(len(spoilt[0]), 1)
 
 
+def plain_floats(fields: list[str]) -> np.ndarray | None:
+    """The fields' values, quickly; None unless each is a plainly written number or is empty."""
+    if "_" in "".join(fields):  # Python would read 3_5 as 35
+        return None
+    try:
+        return np.array([field or "nan" for field in fields], dtype=float)
+    except ValueError:
+        return None
+
+
 def numbers(name: str, rows: Sequence[Row], columns: Sequence[str], least: int) -> np.ndarray:
     """The first fields of each row as a (row, column) array; later fields are ignored.
 
     Columns after the first `least` are NaN where a row ends early or has trailing text.
     """
     width = len(columns)
-    try:
-        fields = [row.fields[:width] for row in rows]
-        table = np.array(fields, dtype=float)
-        # Python would read 3_5 as 35.
-        if (
-            table.ndim == 2
-            and table.shape[1] >= least
-            and "_" not in "".join(chain.from_iterable(fields))
-        ):
-            return np.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=np.nan)
-    except ValueError:
-        pass  # the slow way below understands more, and can say where the fault is
+    fields = [row.fields[:width] for row in rows]
+    lengths = {*map(len, fields)}
+    even = len(lengths) == 1 and min(lengths) >= least
+    if even and (flat := plain_floats(list(chain.from_iterable(fields)))) is not None:
+        table = flat.reshape(len(rows), min(lengths))
+        return np.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=np.nan)
+    # The slow way understands more, and can say where the fault is.
     table = np.empty((len(rows), width))
     for values, row in zip(table, rows, strict=True):
         found = leading_numbers(Row(row.line, row.fields[:width]))

@@ -17,6 +17,7 @@ LAYER_VARIABLES = ("thickness", "vp", "vs", "density")
 
 # A gradient is cut into layers no thicker than this share of their depth, and into at most eight.
 _THICKEST, _MOST_PARTS = 0.12, 8
+_LEAST_VS = 1e-3
 _WATER = {"vp": 1.5, "density": 1.03}
 
 
@@ -165,6 +166,8 @@ def _check(
     top = position == 0 if along == "layer" else position < 0
     faults = {
         "Vs is not below Vp": vs >= model["vp"].variable,
+        # The solver's work grows with the wavelengths in a layer.
+        "Vs is under 1 m/s; write 0 for water": (vs > 0) & (vs < _LEAST_VS),
         "Vs is 0, but only the top layer of a layered model, above a solid, can be water": (vs == 0)
         & ~(top & (position < position.size - 1)),
     }

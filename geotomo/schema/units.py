@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.limits import check_memory
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _HIGH_POWER = re.compile(
@@ -78,6 +79,8 @@ def magnitudes(value: Any, units: str, name: str) -> np.ndarray:
         isinstance(item, str) or hasattr(item, "magnitude") for item in value
     ):
         return np.array([magnitudes(item, units, name) for item in value])
+    if isinstance(value, range):
+        check_memory(f"{name}={value}", 40 * (value.stop - value.start) / value.step, "give fewer")
     numbers, given = split_units(value, name)
     try:
         array = np.array(numbers, dtype=float)
