@@ -104,7 +104,7 @@ def test_gzip_bombs(tmp_path, monkeypatch):
     with pytest.raises(gt.GeotomoError, match=rf"10,000,000 lines .* {NEEDS}"):
         gt.read(tmp_path / "a")
 
-    monkeypatch.setattr(decoding, "_BYTES_A_STEP", 5_000_000)
+    monkeypatch.setattr(decoding, "_KEPT_AT_ONCE", 5_000_000)
     assert len(decoding.decompressed(member * 20, "a")) == 20_000_000
     monkeypatch.setattr(decoding, "MOST_BYTES", 100_000_000)
     with pytest.raises(gt.GeotomoError, match=r"a unpacks to about [2-5]\.\d GB"):

@@ -178,3 +178,37 @@ def test_a_catalog_that_toml_forbids(tmp_path, edges, message):
     (tmp_path / "a.toml").write_text(f'[a]\ntype = "region"\nregion = {edges}', encoding="utf-8")
     with pytest.raises(gt.GeotomoError, match=message):
         gt.catalog.open("a", catalog=tmp_path / "a.toml")
+
+
+NORDIC = [
+    " 2020 0102 0304  5.5 L  30.250  50.125  5.5  SYN".ljust(79) + "1",
+    " STAT SP IPHASW D HRMM SECON CODA AMPLIT PERI AZIMU VELO SNR AR TRES  W DIS CAZ7",
+    " GÉN  SZ IP   0   0304  9.00".ljust(80),
+]
+NONLINLOC = [
+    'NLLOC "synthetic" "LOCATED" "Location completed."',
+    'SIGNATURE "synthetic NLLoc:v6.00.0 01Jan2020 00h00m00"',
+    'COMMENT "synthetic"',
+    "HYPOCENTER x 0 y 0 z 5.5 OT 5.5 ix -1 iy -1 iz -1",
+    "GEOGRAPHIC OT 2020 01 02 03 04 5.5 Lat 30.25 Long 50.125 Depth 5.5",
+    "QUALITY Pmax 1 MFmin 1 MFmax 1 RMS 0.1 Nphs 1 Gap 90 Dist 1 Mamp 0 0 Mdur 0 0",
+    "STATISTICS ExpectX 0 Y 0 Z 5 CovXX 1 XY 0 XZ 0 YY 1 YZ 0 ZZ 1 EllAz1 0 Dip1 0 Len1 1 Az2 0 "
+    "Dip2 0 Len2 1 Len3 1",
+    "QML_OriginQuality assocPhCt 1 usedPhCt 1 assocStaCt 1 usedStaCt 1 depthPhCt 0 stdErr 0.1 "
+    "azGap 90 secAzGap 90 gtLevel - minDist 1 maxDist 50 medDist 20",
+    "QML_OriginUncertainty horUnc 1 minHorUnc 1 maxHorUnc 1 azMaxHorUnc 0",
+    "PHASE ID Ins Cmp On Pha FM Date HrMn Sec Err ErrMag Coda Amp Per > TTpred Res Weight",
+    "GÉN ? Z ? P ? 20200102 0304 9.0 GAU 0.1 0 0 0 > 1 0 1 0 0 0 10 0 0 90 9 0",
+    "END_PHASE",
+    "END_NLLOC",
+]
+
+
+@pytest.mark.parametrize("lines", [NORDIC, NONLINLOC], ids=["nordic", "nonlinloc"])
+@pytest.mark.parametrize("way", ["windows", "persian"])
+def test_the_formats_that_obspy_parses(tmp_path, lines, way):
+    (tmp_path / "stations.txt").write_text("GÉN 30.125 50.25 1200\n", encoding="utf-8")
+    (tmp_path / "a").write_bytes(ALL_AT_ONCE[way]("\n".join(lines) + "\n"))
+    arrivals = gt.read(tmp_path / "a")
+    found = [arrivals[name].item() for name in ("receiver", "travel_time", "source_latitude")]
+    assert found == ["GÉN", 3.5, 30.25]

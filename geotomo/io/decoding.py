@@ -10,7 +10,7 @@ from geotomo.limits import check_memory, gigabytes
 
 MOST_BYTES = 2_000_000_000
 
-_BYTES_A_STEP = 100_000_000
+_KEPT_AT_ONCE, _BYTES_A_STEP = 100_000_000, 500_000
 # What a line, a field and a character cost once they are split and gathered in a table.
 _LINE_BYTES, _FIELD_BYTES, _CHARACTER_BYTES = 600, 60, 3
 _NOT_TEXT = {
@@ -38,8 +38,8 @@ def decompressed(content: bytes, name: str) -> bytes:
         return content
     try:
         with gzip.GzipFile(fileobj=(packed := io.BytesIO(content))) as file:
-            start = file.read(_BYTES_A_STEP)
-            if len(start) < _BYTES_A_STEP:
+            start = file.read(_KEPT_AT_ONCE)
+            if len(start) < _KEPT_AT_ONCE:
                 return start
             # The rest is measured before it is kept.
             while file.read(_BYTES_A_STEP) and file.tell() <= MOST_BYTES:

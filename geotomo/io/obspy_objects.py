@@ -32,7 +32,7 @@ def parsed(source: Source, format: str) -> Any:
         warnings.simplefilter("ignore")
         obspy = obspy_module()
         read = obspy.read_inventory if format == "STATIONXML" else obspy.read_events
-        content = _xml(source) if format.endswith("ML") else _columns(source)
+        content = _xml(source) if format.endswith("ML") else _text(source, format)
         try:
             return read(io.BytesIO(content), format=format)
         except Exception as error:
@@ -46,10 +46,13 @@ def _xml(source: Source) -> bytes:
     return re.sub(r"^\s*<\?xml[^>]*>", "", "\n".join(source.lines)).encode()
 
 
-def _columns(source: Source) -> bytes:
-    """Text of fixed width, with one byte a character."""
-    lines = (line if line.isascii() else plain_numerals(line) for line in source.lines)
-    return "\n".join(lines).encode("latin-1", errors="replace")
+def _text(source: Source, format: str) -> bytes:
+    """Nordic as one byte a character from its first origin line on, and NonLinLoc as UTF-8."""
+    lines = [line if line.isascii() else plain_numerals(line) for line in source.lines]
+    if format != "NORDIC":
+        return "\n".join(lines).encode()
+    start = next((at for at, line in enumerate(lines[:20]) if len(line.rstrip()) == 80), 0)
+    return "\n".join(lines[start:]).encode("latin-1", errors="replace")
 
 
 def is_inventory(source: Source) -> bool:

@@ -48,6 +48,8 @@ def _is_yao(source: Source) -> bool:
 
 def holds_waveforms(sources: list[Source]) -> bool:
     """Whether files are waveforms, to judge by a few of them, since any one may be damaged."""
+    if len(sources) == 1:  # then its fault is the whole answer, and is not worth finding twice
+        return waveform_format(sources[0]) is not None
     for source in sources[:: len(sources) // _FILES_TO_JUDGE_BY + 1]:
         try:
             if waveform_format(source):
