@@ -69,7 +69,7 @@ def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
     return save_table(rows, folder / "alborz.csv")
 
 
-def synthetic_picks(wave: str, seed: int) -> xr.Dataset:
+def synthetic_picks(wave: str, seed: int, velocity_type: str = "group") -> xr.Dataset:
     """Times along rays bent through a model finer than the inversion's, with 1% of noise."""
     stations, events = scattered(40, _OUTLINE, seed), scattered(12, _OUTLINE, seed + 1)
     event, station = np.divmod(np.arange(len(events) * len(stations)), len(stations))
@@ -83,10 +83,11 @@ def synthetic_picks(wave: str, seed: int) -> xr.Dataset:
     )
     rays = gt.concat([station_pairs(stations), quakes])
     rays, truth = rays.isel(ray=(rays["distance"] > 50).values), _truth(wave)
-    group, phase = (
-        truth.tomo.dispersion(PERIODS, wave=wave, velocity_type=kind) for kind in ("group", "phase")
+    timed, phase = (
+        truth.tomo.dispersion(PERIODS, wave=wave, velocity_type=kind)
+        for kind in (velocity_type, "phase")
     )
-    return rays.tomo.simulate(group, noise=_NOISE, seed=seed + (wave == "love"), through=phase)
+    return rays.tomo.simulate(timed, noise=_NOISE, seed=seed + (wave == "love"), through=phase)
 
 
 def _held(model: xr.Dataset, wave: str) -> float:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from geotomo import GeotomoError, method
 from geotomo.errors import whole_number
 from geotomo.inverse import measurements_by_period
+from geotomo.parallel import run_all
 from geotomo.schema import fingerprint, magnitude, usual_density, validate
 from geotomo_transdimensional import running
 from geotomo_transdimensional.chains import Schedule
@@ -168,13 +170,11 @@ def invert(
         )
 
     of_chains = [problem for problem in problems for _ in range(chains)]
-    states = (
-        stored[0]
-        if stored
-        else [
-            new_chain(one, schedule, at, starts[at // chains]) for at, one in enumerate(of_chains)
-        ]
-    )
+    beginnings = [
+        partial(new_chain, one, schedule, at, starts[at // chains])
+        for at, one in enumerate(of_chains)
+    ]
+    states = stored[0] if stored else run_all(beginnings, "starting chains")
     states = running.run_chains(
         of_chains, states, schedule, samples, checkpoint, identities[chains]
     )
