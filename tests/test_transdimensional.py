@@ -1,3 +1,5 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
 import dask
@@ -265,9 +267,14 @@ def test_samples_regrid_to_the_stored_statistics(volume):
 
 def test_every_scheduler_gives_the_same_result(picks):
     results = []
-    for scheduler in ("synchronous", "threads", "processes"):
-        with dask.config.set(scheduler=scheduler, num_workers=2):
-            results.append(sample(picks, **SHORT | {"samples": 1000}))
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for config in (
+            {"scheduler": "synchronous"},
+            {"scheduler": "threads"},
+            {"scheduler": "processes", "pool": pool},
+        ):
+            with dask.config.set(config, num_workers=2):
+                results.append(sample(picks, **SHORT | {"samples": 1000}))
     assert_same(results[0], results[1])
     assert_same(results[0], results[2])
     assert not results[0]["vs"].equals(sample(picks, **SHORT | {"samples": 1000}, seed=1)["vs"])
