@@ -136,5 +136,21 @@ def growth():
     report("10 million, times as long as 1 million", ten / one, most=10)
 
 
+def agreement():
+    import dask
+
+    import geotomo as gt
+
+    picks, models = gt.open(picks_store(300_000)), []
+    for limit in ("1 TB", 0):
+        with dask.config.set({"geotomo.kernel-memory": limit}):
+            models.append(picks.tomo.invert("tikhonov", spacing=0.5))
+    held, streamed = models
+    for name in ("velocity", "velocity_std", "regularisation"):
+        difference = float(abs(streamed[name] / held[name] - 1).max())
+        report(f"300,000 paths, streamed against in memory: {name}", 100 * difference, "%")
+    report("  picks marked differently", int((streamed.pick_status != held.pick_status).sum()))
+
+
 if __name__ == "__main__":
-    main(ten_million, workers, growth)
+    main(ten_million, workers, growth, agreement)

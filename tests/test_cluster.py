@@ -23,6 +23,7 @@ from geotomo.geometry import Arcs, sphere
 from geotomo.inverse import maps, measurements_by_period, shares
 from geotomo.schema import PickStatus
 from geotomo.schema.end_points import path_numbers
+from tests.body_builders import arrivals_between, geometry, gradient_model
 from tests.builders import end_points, network, smooth_earth, times_through
 
 # Strong smoothing takes few passes, each of which is a round trip to the workers.
@@ -34,15 +35,20 @@ unconverged = pytest.mark.filterwarnings("ignore::geotomo.GeotomoWarning")
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """Two worker processes. Given a host, distributed looks for no address beyond loopback."""
-    with LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health page cannot be off
-        local_directory=str(tmp_path_factory.mktemp("workers")),
-        silence_logs=logging.CRITICAL,
-    ) as cluster:
+    # Otherwise a worker that is killed twice within 15 s is given up, and not replaced.
+    patient = dask.config.set({"distributed.deploy.lost-worker-timeout": "1 hour"})
+    with (
+        patient,
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # its health page cannot be off
+            local_directory=str(tmp_path_factory.mktemp("workers")),
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
         yield cluster
 
 
@@ -296,6 +302,13 @@ def test_methods_and_resampling(client, picks, name):
 def test_depth_inversion(client, model):
     maps = model.tomo.fields().isel(latitude=slice(4, 7), longitude=slice(4, 7))
     call = partial(gt.concat([maps, maps.assign_coords(period=[14, 28])]).tomo.invert, "depth")
+    assert_same(on_workers(client, call), call())
+
+
+def test_local_earthquakes(client):
+    arrivals = arrivals_between(*geometry(12, 8), noise=0.02)
+    options = {"spacing": "10 km", "orientations": 2, "iterations": 1, "smoothing": 0.5}
+    call = partial(arrivals.tomo.invert, "lotos", start=gradient_model(), **options)
     assert_same(on_workers(client, call), call())
 
 
