@@ -352,3 +352,22 @@ def test_reading_text_does_not_import_obspy(tmp_path):
     code = "import geotomo, sys; geotomo.read('picks.txt', period=9);"
     code += "assert not 'obspy' in sys.modules"
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+def test_a_station_named_cor_is_not_a_correlation(tmp_path):
+    assert "waveform" in gt.read(sac(tmp_path / "IU.COR.00.BHZ", **QUAKE | {"kstnm": "COR"}, o=0))
+
+
+@pytest.mark.parametrize(("word", "letter"), [("VERT", "Z"), ("North", "N"), ("EAST", "E")])
+def test_components_may_be_words(tmp_path, word, letter):
+    assert gt.read(sac(tmp_path / "a", **QUAKE | {"kcmpnm": word}, o=0)).component == letter
+
+
+def test_joining_and_selecting_say_what_they_need(tmp_path):
+    pairs = waves.correlations([100, 200])
+    pairs.tomo.save(tmp_path / "pairs.zarr")
+    assert gt.concat([gt.open(tmp_path / "pairs.zarr"), pairs]).load().sizes["ray"] == 4
+    with pytest.raises(gt.GeotomoError, match="same lags"):
+        gt.concat([pairs, pairs.sel(lag=slice(0, 50))])
+    with pytest.raises(gt.GeotomoError, match="keep the dimension"):
+        pairs.isel(ray=0).tomo.ftan([10])

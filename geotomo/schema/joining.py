@@ -92,6 +92,17 @@ def _check_alike(parts: list[xr.Dataset]) -> None:
     kinds = sorted({kind_of(part) for part in parts})
     if len(kinds) > 1:
         raise GeotomoError(f"gt.concat joins datasets of one kind, not {' and '.join(kinds)}")
+    axes = [
+        [part[name].variable for name in ("lag", "day") if name in part.coords] for part in parts
+    ]
+    alike = all(
+        len(own) == len(axes[0]) and all(map(xr.Variable.equals, own, axes[0])) for own in axes
+    )
+    if kinds == ["waveforms"] and (not alike or any("waveform" in part for part in parts)):
+        raise GeotomoError(
+            "gt.concat joins correlations only of the same lags and days; read the files together, "
+            "add days with correlate(extend=), or join the picks"
+        )
     kernels = {
         ("kernel_index" in part.variables, "kernel_period" in part.variables) for part in parts
     }
@@ -192,6 +203,8 @@ def _stack(name: Hashable, example: xr.Variable, parts: list[xr.Dataset]) -> xr.
             shape = list({**example.sizes, "ray": part.sizes["ray"]}.values())
             blank = np.full(shape, _fill_value(example), dtype=example.dtype)
             pieces.append(xr.Variable(example.dims, blank, example.attrs))
+    if any(piece.chunks for piece in pieces):  # dask cannot size names that it has to chunk itself
+        pieces = [piece.chunk() for piece in pieces]
     stacked = xr.Variable.concat(pieces, "ray")
     if stacked.chunks and "slot" in stacked.dims:
         stacked = stacked.chunk({"slot": -1})

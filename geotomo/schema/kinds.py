@@ -66,6 +66,11 @@ def recognise(data: xr.Dataset) -> Kind:
     """The kind of a dataset, which must have one."""
     kind = find_kind(data)
     if kind is None:
+        for name, dim in (("waveform", "trace"), ("cross_correlation", "ray")):
+            if name in data and dim not in data.dims:
+                raise GeotomoError(
+                    f"one {dim} was selected as a scalar; keep the dimension: sel({dim}=[label])"
+                )
         raise GeotomoError(
             f"a dataset with the variables {listing(data.variables, 8) or '(none)'} is of no kind "
             f"that geotomo knows ({', '.join(KIND_NAMES)})"

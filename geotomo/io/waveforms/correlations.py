@@ -78,9 +78,9 @@ def correlations_dataset(
             **ray_coordinates(pairs[PAIR], lambda row: pairs["file"][row]),
         },
     )
-    if counts.any() and not daily:
+    if counts.any():
         data.coords["day_count"] = variable(
-            "day_count", CORRELATION_DIMS[1:3], counts.reshape(shape[1:])
+            "day_count", CORRELATION_DIMS[:3], counts.reshape(shape)
         )
     return squeezed(data if daily else data.isel(day=0, drop=True), "component")
 

@@ -125,9 +125,11 @@ def _event_table(events: Any, beside: Source | None) -> pd.DataFrame:
     """Origins from QuakeML, an ObsPy Catalog or Event, or a table of them."""
     if isinstance(events, str | os.PathLike):
         files = beside.others(events) if beside else find_sources(events, None, None)
+        if not all(b"quakeml" in file.content[:2000].lower() for file in files):
+            raise GeotomoError("a file of events= must be QuakeML; give a table as a DataFrame")
         events = [event for file in files for event in obspy_objects.parsed(file, "QUAKEML")]
     if isinstance(events, dict | pd.DataFrame):
-        table = pd.DataFrame([events]) if isinstance(events, dict) else events
+        table = pd.DataFrame({name: np.ravel(events[name]) for name in events})
         table = table.rename(
             columns=lambda name: str(name).lower().removeprefix("origin_").removeprefix("source_")
         )

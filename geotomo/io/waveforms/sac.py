@@ -29,7 +29,8 @@ Header = dict[str, Any]
 
 _HEADER_BYTES = 632
 _PAIR_IN_NAME = re.compile(r"(?:^|[._-])([ZRTNE])-?([ZRTNE])(?=[._-]|$)", re.IGNORECASE)
-_CORRELATION_NAME = re.compile(r"(?:^|[._-])(?:COR|CCF|NCF|XCORR)[._-]", re.IGNORECASE)
+_CORRELATION_NAME = re.compile(r"(?:^|[._-])(COR|CCF|NCF|XCORR)(?=[._-])", re.IGNORECASE)
+_WORDS = {"VERT": "Z", "UP": "Z", "NOR": "N", "EAST": "E", "RAD": "R", "TRAN": "T", "TANG": "T"}
 # Surface waves have passed within a day of their origin.
 _LATEST_ORIGIN = 86400.0
 _LONGEST_LAG = 864_000.0
@@ -112,7 +113,9 @@ def _pair_of_components(header: Header) -> str | None:
 def _is_correlation(header: Header, file: str) -> bool:
     if not header["event"]:
         return False
-    if _pair_of_components(header) or _CORRELATION_NAME.search(file):
+    marks = {mark.upper() for mark in _CORRELATION_NAME.findall(file)}
+    # COR is also the name of a station.
+    if _pair_of_components(header) or marks - {header.get("kstnm", "").upper()}:
         return True
     if header.get("evdp"):
         return False
@@ -215,6 +218,8 @@ def _orientation(header: Header, file: str) -> tuple[str, float, float]:
     channel, azimuth = header.get("kcmpnm", "").upper(), header.get("cmpaz", nan)
     dip = header.get("cmpinc", nan) - 90
     suffix = file.rpartition(".")[2].upper()
+    if len(channel) > 3 or channel == "UP":  # a word, whose last letter means nothing
+        channel = next((letter for word, letter in _WORDS.items() if channel.startswith(word)), "")
     if not channel and suffix[-1:] in [*"ZNERT"] and len(suffix) in (1, 3):
         channel = suffix
     if not channel and isfinite(dip):
