@@ -1,6 +1,5 @@
 """Stacking daily correlations, a few days at a time."""
 
-import os
 from functools import partial
 from typing import Any
 
@@ -10,7 +9,7 @@ import xarray as xr
 from scipy import fft
 
 from geotomo.errors import GeotomoError, choice, warn
-from geotomo.parallel import compute
+from geotomo.parallel import compute, current_client, threads
 from geotomo.progress import progress
 from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitude
@@ -97,7 +96,7 @@ def _stacked(data: xr.Dataset, method: str, min_snr: float, power: float) -> xr.
     terms = partial(_terms, method, min_snr, data["lag"].values, arcs_of(data).length)
     values, counts = (_by_day(one.variable) for one in (daily, windows))
     totals: dict[str, Any] = {}
-    at_once = 2 * _threads()
+    at_once = 2 * len(threads(current_client()))
     with progress("stacking days", len(values)) as advance:
         for first in range(0, len(values), at_once):
             days = zip(values[first : first + at_once], counts[first:], strict=False)
@@ -131,15 +130,6 @@ def _by_day(values: xr.Variable) -> list[Any]:
     whole = dict.fromkeys(values.dims, -1) | {"day": 1}
     # Optimising would give the two arrays their own copies of the tasks that they share.
     return list(values.chunk(whole).data.to_delayed(optimize_graph=False).ravel())
-
-
-def _threads() -> int:
-    try:
-        from distributed import default_client
-
-        return max(sum(default_client().nthreads().values()), 1)
-    except ValueError:
-        return dask.config.get("num_workers", None) or os.cpu_count() or 1
 
 
 def _terms(
