@@ -87,7 +87,7 @@ def _write_days(folder, stations, days):
     for day in range(days):
         for name in places:
             trace = waves.trace(
-                [], name, "BHZ", waves.START + 86400 * day + rng.uniform(0, 0.05), 0.05
+                [], name, "BHZ", waves.START + 86400 * day + places[name][0] / 50, 0.05
             )
             trace.data = rng.integers(-300, 300, 1_728_000, dtype=np.int32)
             trace.write(f"{folder}/{day:02}.{name}.mseed", "MSEED")
@@ -96,13 +96,12 @@ def _write_days(folder, stations, days):
 
 def _stacked(files, places, options):
     with dask.config.set(scheduler="synchronous"):
-        return timed(lambda: waves.read(files, places).tomo.correlate(**options).tomo.stack())[1]
+        return timed(lambda: waves.read(files, places).tomo.correlate(**options).tomo.stack(), 2)[1]
 
 
 def correlation():
     with tempfile.TemporaryDirectory() as folder:
         places = _write_days(folder, 30, 1)
-        _stacked(f"{folder}/*S0[01]*", places, NOISEPY)
         for name, options in (
             ("to 2 Hz", NOISEPY),
             ("to 8 Hz", NOISEPY | {"periods": (0.125, 20)}),

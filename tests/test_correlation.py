@@ -10,6 +10,7 @@ import xarray as xr
 import geotomo as gt
 from geotomo.cli import main
 from geotomo.waveforms import correlation, daily
+from geotomo.waveforms.sampling import resampled
 from tests import wave_builders as waves
 from tests.wave_builders import START, errors, love, rayleigh
 
@@ -329,3 +330,14 @@ def test_stacks_of_several_days_weigh_by_their_days(uneven_days):
     stack, (long, short) = months.tomo.stack(), months.cross_correlation.values
     np.testing.assert_allclose(stack.cross_correlation, (30 * long + short) / 31, atol=1e-6)
     assert stack.day_count == 31
+
+
+@pytest.mark.parametrize("new_delta", [0.05, 0.125, 0.25])
+def test_long_records_are_filtered_in_blocks_without_seams(new_delta):
+    def wave(time):
+        return np.sin(1.9 * time) + np.cos(4.3 * time)
+
+    time, wanted = 0.05 * np.arange(100_000), 70.013 + new_delta * np.arange(int(4900 / new_delta))
+    outside = np.sin(0.2 * time) + np.sin(40 * time)
+    found = resampled(wave(time) + outside, 0.05, 70.013, new_delta, len(wanted), (1, 4))
+    np.testing.assert_allclose(found, wave(wanted), atol=2e-3)

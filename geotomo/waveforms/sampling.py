@@ -14,6 +14,8 @@ Gain = Callable[[np.ndarray], np.ndarray]
 SAME_SAMPLE = 1e-3
 # A band-pass ends at this multiple of its highest frequency.
 _SKIRT = 1.2
+# It has stopped ringing after so many of its longest periods.
+_RINGING = 16
 
 
 def ramp(x: np.ndarray, zero: float | np.ndarray, one: float | np.ndarray) -> np.ndarray:
@@ -79,26 +81,50 @@ def resampled(
     ratio = Fraction(new_delta / delta).limit_denominator(1000)
     commensurate = abs(ratio * delta / new_delta - 1) * count < SAME_SAMPLE
     unit = ratio.numerator if commensurate else 1
-    size = unit * fft.next_fast_len(int(1.02 * len(samples) + 64) // unit + 1, real=True)
+    samples = samples.astype(np.float32, copy=False)
+    margin = unit * int(_RINGING * band[1] / delta / unit + 64) if band else len(samples)
+    in_blocks = commensurate and len(samples) > 32 * margin
+    wanted = 8 * margin if in_blocks else int(1.02 * len(samples) + 64)
+    size = unit * fft.next_fast_len(wanted // unit + 1, real=True)
+    if in_blocks:
+        skipped = int(offset / delta)
+        samples, offset = _blocks(samples, skipped, size, margin), offset - skipped * delta
+
     new_size = int(size / ratio) if commensurate else int(size * delta / new_delta)
     kept = int(min(new_size / 2, _SKIRT / band[0] * size * delta if band else np.inf)) + 1
-    spectrum = fft.rfft(samples.astype(np.float32, copy=False), size)[:kept]
-    frequency = np.arange(len(spectrum)) / (size * delta)
+    spectrum = fft.rfft(samples, size)[..., :kept]
+    frequency = np.arange(spectrum.shape[-1]) / (size * delta)
+    factor = turned(frequency * offset)
     if band is not None:
-        spectrum *= band_pass(frequency, *band)
+        factor *= band_pass(frequency, *band)
     if gain is not None:
-        spectrum *= gain(frequency)
+        factor *= gain(frequency)
     if new_size < size:
-        spectrum *= ramp(frequency.astype(np.float32), 0.5 / new_delta, 0.4 / new_delta)
-    if offset:
-        spectrum *= turned(frequency * offset)
-    if commensurate:
-        return fft.irfft(spectrum, new_size)[:count] * np.float32(new_size / size)
+        factor *= ramp(frequency, 0.5 / new_delta, 0.4 / new_delta)
+    if not commensurate:
+        return _evaluated(spectrum * factor, size, count * new_delta / delta, count)
+    result = fft.irfft(spectrum * (factor * np.float32(new_size / size)), new_size)
+    if in_blocks:
+        result = result[:, int(margin / ratio) : -int(margin / ratio)].ravel()
+    return result[:count]
+
+
+def _blocks(samples: np.ndarray, first: int, size: int, margin: int) -> np.ndarray:
+    """Rows that cover the samples from `first` on, each with a margin at both ends.
+
+    Many short transforms are several times faster than one long one.
+    """
+    step = size - 2 * margin
+    padded = np.pad(samples, (margin, size))[first:]
+    return np.lib.stride_tricks.sliding_window_view(padded, size)[::step]
+
+
+def _evaluated(spectrum: np.ndarray, size: int, span: float, count: int) -> np.ndarray:
+    """A series at `count` even steps over a `span` of its samples, for any ratio of the two."""
     from scipy.signal import zoom_fft
 
     spectrum[0] /= 2
-    sums = zoom_fft(spectrum.conj(), [0, count * new_delta], count, fs=size * delta)
-    return (2 / size * sums.real).astype(np.float32)
+    return (2 / size * zoom_fft(spectrum.conj(), [0, span], count, fs=size).real).astype(np.float32)
 
 
 def place(
