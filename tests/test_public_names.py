@@ -33,6 +33,7 @@ PUBLIC = {
         "Location Noise Picks Surface compare_models event_status first_locations locate "
         "located_arrivals refine"
     ),
+    "geotomo.limits": ("check_memory"),
     "geotomo.methods": ("invert method"),
     "geotomo.parallel": ("run_all"),
     "geotomo.plot": (

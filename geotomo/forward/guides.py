@@ -15,7 +15,7 @@ _AXES = ("wave", "velocity_type", "period")
 
 def phase_maps(model: xr.Dataset) -> xr.DataArray:
     """The maps that bend rays. Group arrivals travel along the rays of the phase velocity."""
-    maps = on_ascending_axes(validate(fields(model), "map"))["velocity"]
+    maps = on_ascending_axes(validate(fields(model).compute(), "map"))["velocity"]
     if "velocity_type" not in maps.coords:
         return maps
     if "velocity_type" in maps.dims:

@@ -17,7 +17,7 @@ from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES, RootStatus
 from geotomo.schema.tables import fields
-from geotomo.schema.validation import validate
+from geotomo.schema.validation import out_of_range, validate
 
 
 def predict(
@@ -77,6 +77,9 @@ def predict(
     if outside == "error":
         require_inside(rays, arcs, cells, "pass outside='nan' or outside='extend' to go on")
     velocity = matching_maps(model["velocity"], rays).transpose(..., "latitude", "longitude")
+    velocity = velocity.copy(data=velocity.values)
+    if (wrong := VARIABLES["velocity"].outside(velocity.values)).any():  # if the maps were lazy
+        raise GeotomoError(out_of_range("velocity", velocity.values[wrong][0], " in the map"))
     labels = {name: rays[name].variable for name in ("ray", *RAY_VARIABLES) if name in rays.coords}
     made_with = kernel_options(model)
     slowness = 1 / np.asarray(velocity.values, dtype=float).reshape(-1, cells.size)

@@ -28,7 +28,7 @@ def times_from(model: xr.Dataset, source: Any) -> xr.DataArray:
     The eikonal equation is solved on the sphere by second-order factored fast marching, on the
     map's own points. The source may lie anywhere between them. Masked cells stay masked.
     """
-    model = on_ascending_axes(validate(fields(model), "map"))
+    model = on_ascending_axes(validate(fields(model).compute(), "map"))
     cells, point = grid_of(model), magnitudes(source, "deg", "source")
     west, east, south, north = cells.region
     if point.shape != (2,) or not (
@@ -44,7 +44,7 @@ def times_from(model: xr.Dataset, source: Any) -> xr.DataArray:
 
     times = xr.apply_ufunc(
         solve,
-        model["velocity"].compute(),
+        model["velocity"],
         input_core_dims=[_GRID],
         output_core_dims=[_GRID],
         vectorize=True,

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError, warn, whole_number
+from geotomo.limits import check_memory
 from geotomo.methods import Method
 from geotomo.resolution.groups import Groups, groups_of
 from geotomo.resolution.runs import Runner
@@ -170,10 +171,11 @@ def bootstrap(
     """
     runner = Runner.of(data, method, options)
     groups = groups_of(runner.data, by, 3)
-    seeds = np.random.SeedSequence(whole_number("seed", seed)).spawn(
-        whole_number("samples", samples, 2)
-    )
+    samples, seed = whole_number("samples", samples, 2), whole_number("seed", seed)
     model = runner.invert()
+    size = sum(field.nbytes for field in fields(model).data_vars.values())
+    check_memory(f"{samples:,} samples", samples * size, "a hundred or so are ample")
+    seeds = np.random.SeedSequence(seed).spawn(samples)
     drawn = runner.run_all(
         [partial(_sample, runner.on_grid_of(model), groups, one) for one in seeds], "bootstrapping"
     )

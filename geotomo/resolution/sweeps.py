@@ -1,6 +1,6 @@
 """Running a method over a range of any of its options."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from functools import partial
 from itertools import product
 from typing import Any
@@ -10,6 +10,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError
 from geotomo.inverse.regularisers import regulariser
+from geotomo.limits import check_memory
 from geotomo.methods import Method
 from geotomo.resolution.resampling import held_out, rms
 from geotomo.resolution.runs import Runner, read_once
@@ -80,6 +81,8 @@ def sweep(
 
 
 def _values(name: str, values: Iterable[Any], fixed: dict[str, Any]) -> list[Any]:
+    if isinstance(values, Sized):
+        check_memory(f"{len(values):,} values of {name}", 1e4 * len(values), "sweep fewer")
     listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
     if not listed:
         raise GeotomoError(f"over[{name!r}] must be a list of values, not {values!r}")

@@ -216,6 +216,10 @@ def out_of_range(name: str, value: float, where: str = "") -> str:
     advice = ""
     if spec.units == "km/s" and value > spec.valid[1] and np.isfinite(value):
         advice = "; if it is in m/s, give it those units"
+    elif spec.units == "km" and spec.valid[1] < value < np.inf:
+        advice = "; is it in metres?"
+    elif name.endswith("depth") and -np.inf < value < spec.valid[0]:
+        advice = "; depth is positive down, in km"
     elif name.endswith("latitude") and abs(value) <= 360:
         advice = "; are latitude and longitude swapped?"
     limits = f"{spec.valid[0]:g} to {spec.valid[1]:g} {spec.units or ''}".strip()

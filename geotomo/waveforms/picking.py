@@ -27,6 +27,7 @@ METHODS = ("phase-matched", "multiple-filter")
 # The next term of the phase of J0, and of J0 - J2, beyond kr - π/4; in units of 1/kr.
 _NEAR_FIELD = {"ZZ": -1 / 8, "RR": 7 / 8, "TT": 7 / 8}
 _MOST_LEAD = 1.15
+_MOST_PERIODS = 100_000
 
 
 def ftan(
@@ -193,6 +194,8 @@ def settings_of(
 ) -> Settings:
     """The options of an analysis, checked."""
     values = np.unique(magnitudes(periods, "s", "periods"))
+    if values.size > _MOST_PERIODS:
+        raise GeotomoError(f"that is {values.size:,} periods; the limit is {_MOST_PERIODS:,}")
     if not values.size or np.isnan(values).any() or VARIABLES["period"].outside(values).any():
         raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
     if whole_number("filters", filters, 8) > 1024:

@@ -20,6 +20,7 @@ from geotomo.inverse import (
     regularisation_option,
     resolution_length,
 )
+from geotomo.limits import check_memory
 
 __all__ = ["invert"]
 
@@ -72,6 +73,12 @@ def invert(
     exact = uncertainty == "exact" if isinstance(uncertainty, str) else None
 
     def solve(picks: Measurements) -> MapSolution:
+        if exact:
+            check_memory(
+                f"exact uncertainty on {picks.grid.size:,} cells",
+                8 * picks.grid.size**2,
+                "give uncertainty='estimated', or a larger spacing",
+            )
         guide = np.zeros(picks.grid.size)
         for done in range(bend + 1):
             if done:

@@ -1,7 +1,7 @@
 """Transdimensional tomography: Voronoi cells sampled by reversible-jump Markov chains."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,6 +11,7 @@ import xarray as xr
 from geotomo import GeotomoError, method
 from geotomo.errors import whole_number
 from geotomo.inverse import measurements_by_period
+from geotomo.limits import check_memory
 from geotomo.parallel import run_all
 from geotomo.schema import fingerprint, magnitude, usual_density, validate
 from geotomo_transdimensional import running
@@ -20,6 +21,8 @@ from geotomo_transdimensional.results import result
 from geotomo_transdimensional.starting import new_chain
 
 __all__ = ["invert"]
+
+_MOST_SAMPLES = 10**14
 
 _MAP_CHAINS, _VOLUME_CHAINS = 4, 12
 
@@ -91,7 +94,11 @@ def invert(
         A store written every few seconds. The same call resumes from it, to the very same result,
         and one with more `samples` extends the chains.
     """
-    samples = whole_number("samples", samples, 1)
+    if (samples := whole_number("samples", samples, 1)) > _MOST_SAMPLES:
+        raise GeotomoError(
+            f"{samples:,} samples would take over {samples / 3e13:,.0f} years even at a million "
+            f"a second; the limit is {_MOST_SAMPLES:,}"
+        )
     if chains is not None:
         counts = [whole_number("chains", chains, 1)]
     else:
@@ -128,6 +135,8 @@ def invert(
         raise GeotomoError(
             "retrace needs thin rays, and phase velocities or depths from which to compute them"
         )
+    kept = min(whole_number("draws", draws, 8), samples)
+    _check_size(slots, levels, rules.cells[1], counts[0], kept)
     problems = [
         Problem.of(some, levels, stretch, rules, prior_only, retrace)
         for some in ([[slot] for slot in slots] if levels is None else [slots])
@@ -182,6 +191,19 @@ def invert(
         data, problems, [states[at : at + chains] for at in range(0, len(states), chains)]
     )
     return model.assign_attrs(burn_in=schedule.burn_in, thin=int(states[0].position[1]))
+
+
+def _check_size(
+    slots: Sequence[Slot], levels: np.ndarray | None, cells: int, chains: int, draws: int
+) -> None:
+    """Every draw is kept as its nuclei, and their statistics at each node."""
+    nodes = slots[0][1].grid.size * (1 if levels is None else len(levels))
+    problems = len(slots) if levels is None else 1
+    check_memory(
+        f"{chains:,} chains of {draws:,} draws, with up to {cells:,} cells on {nodes:,} nodes,",
+        problems * (32 * chains * draws * cells + 100 * nodes),
+        "choose fewer chains, draws, cells or depths, or a larger spacing",
+    )
 
 
 def _range(name: str, given: Any, strict: bool = False) -> np.ndarray:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from geotomo.errors import GeotomoError, choice, warn, whole_number
 from geotomo.forward.modes.derivatives import dispersion_kernels
 from geotomo.forward.modes.roots import many_curves
 from geotomo.geometry.sphere import EARTH_RADIUS
+from geotomo.limits import check_memory
 from geotomo.schema.layers import LAYER_VARIABLES, as_layers
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES, WAVES, RootStatus
@@ -141,6 +143,10 @@ def _over_kinds(
     """`function` of rows of layers, for every wave, velocity type and mode."""
     kinds = [np.ravel(axes[name].values).tolist() for name in ("wave", "velocity_type", "mode")]
     listed = {name: axis.size for name, axis in axes.items() if axis.ndim}
+    if not any(one.chunks for one in layers.data_vars.values()):
+        models = layers["vs"].size // layers.sizes["layer"]
+        count = models * prod([*listed.values(), *sizes.values()])
+        check_memory(f"{count:,} values", 24 * count, "ask for fewer periods, or chunk the model")
     periods, order = np.unique(axes["period"].values, return_inverse=True)
 
     def block(*columns: np.ndarray) -> np.ndarray:

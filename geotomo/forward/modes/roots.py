@@ -11,6 +11,8 @@ from geotomo.forward.modes.secular import HUGE, Stack, deepest_layer, secular
 _TOLERANCE = 1e-6
 _DIFFERENCE = 2e-7
 _MOST_STEPS = 200
+# The work grows with the wavelengths in a layer, so without a floor it has no bound.
+_LEAST_VS = 1e-4
 
 
 @compiled
@@ -77,7 +79,7 @@ def dispersion_curve(
 def is_physical(stack: Stack) -> bool:
     thickness, vp, vs, density = stack
     for layer in range(len(vs)):
-        solid = vs[layer] > 0 or (vs[layer] == 0 and layer == 0 and len(vs) > 1)
+        solid = vs[layer] >= _LEAST_VS or (vs[layer] == 0 and layer == 0 and len(vs) > 1)
         sized = 0 <= thickness[layer] < np.inf or layer == len(vs) - 1
         if not (solid and sized and vs[layer] < vp[layer] < np.inf and 0 < density[layer] < np.inf):
             return False
