@@ -15,6 +15,7 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
 from geotomo.errors import GeotomoWarning, collected_warnings, listing, warn
+from geotomo.interrupts import batch, stop_if_abandoned, within
 from geotomo.progress import progress
 
 __all__ = ["run_all"]
@@ -70,8 +71,8 @@ def run_all(calls: Sequence[Callable[[], Result]], description: str) -> list[Res
     Their geotomo warnings are gathered, and each is issued once with its count. On a cluster, the
     calls of a worker that dies are run again.
     """
-    tasks = [_delayed(call, description) for call in calls]
-    with progress(description, len(tasks)) as advance:
+    with batch() as batches, progress(description, len(calls)) as advance:
+        tasks = [_delayed(call, description, batches) for call in calls]
         if _in_task.get():
             outcomes = compute(*tasks)
         elif client := current_client():
@@ -127,7 +128,10 @@ def run_on(
     """Each call's result and warnings, from the worker named with it or, failing that, another."""
     if client is None:
         scheduler = "threads" if calls[1:] else "synchronous"
-        yield from dask.compute(*(_delayed(call, name) for _, call in calls), scheduler=scheduler)
+        with batch() as batches:
+            tasks = [_delayed(call, name, batches) for _, call in calls]
+            outcomes = dask.compute(*tasks, scheduler=scheduler)
+        yield from outcomes
         return
     with _carrying_data():
         submit = partial(client.submit, _run, allow_other_workers=True)
@@ -146,9 +150,9 @@ def _fetched(future: Any) -> Any:
         return client.submit(lambda value: value, Future(future.key, client), pure=False).result()
 
 
-def _delayed(call: Callable[[], Any], name: str) -> Any:
+def _delayed(call: Callable[[], Any], name: str, batches: tuple[str, ...]) -> Any:
     # dask caches the functions that it is given, so a call with its data must be an argument.
-    return dask.delayed(_run, pure=False)(Task(call), dask_key_name=_key(name))
+    return dask.delayed(_run, pure=False)(Task(call), batches, dask_key_name=_key(name))
 
 
 def _key(name: str) -> str:
@@ -178,10 +182,11 @@ def _carrying_data() -> AbstractContextManager[Any]:
     return dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"})
 
 
-def _run(call: Callable[[], Result]) -> tuple[Result, list[str]]:
+def _run(call: Callable[[], Result], batches: tuple[str, ...] = ()) -> tuple[Result, list[str]]:
     token = _in_task.set(True)
     try:
-        with collected_warnings() as messages:
+        with within(batches), collected_warnings() as messages:
+            stop_if_abandoned()
             return call(), messages
     finally:
         _in_task.reset(token)

@@ -11,6 +11,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from geotomo.interrupts import stop_if_abandoned
+
 __all__ = ["progress"]
 
 _display: ContextVar[Any] = ContextVar("display", default=None)
@@ -22,7 +24,8 @@ def progress(
 ) -> Iterator[Callable[..., None]]:
     """Show a bar while the block runs, and yield a function that advances it.
 
-    That takes the number of steps, by default 1, and optionally a new description.
+    That takes the number of steps, by default 1, and optionally a new description. In a call
+    of `run_all` it is also where the work stops after Ctrl-C, so call it every second or so.
 
     Bars nest. Those opened in worker threads stay hidden behind the main thread's, as do those
     that are not to be `shown`.
@@ -30,7 +33,7 @@ def progress(
     with ExitStack() as stack:
         display = (_display.get() or _start_display(stack)) if shown else None
         if display is None:
-            yield lambda *_: None
+            yield lambda *_: stop_if_abandoned()
             return
         task = display.add_task(description, total=total)
         stack.callback(display.remove_task, task)

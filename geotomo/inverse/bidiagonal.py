@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
+from geotomo.interrupts import stop_if_abandoned
 from geotomo.inverse import products
 
 
@@ -54,6 +55,7 @@ def lsqr(
     right /= alpha or 1
     change, direction, phi, rho, gradient = np.zeros(size), right.copy(), beta, alpha, alpha
     for _ in range(most_steps):
+        stop_if_abandoned()
         if gradient <= tolerance or beta == 0:
             return guess + scale * change, True
         beta, back = sweep(scale * right, -alpha / beta)

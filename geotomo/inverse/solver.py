@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from geotomo.interrupts import stop_if_abandoned
 from geotomo.inverse import passes, products
 from geotomo.inverse.blocks import Blocks, HeldKernel
 from geotomo.inverse.lanes import LANES, aligned_zeros, in_lanes
@@ -189,6 +190,7 @@ def _iterate(
     direction = precondition(residual)
     energy = _dot(residual, direction)
     for _ in range(most):
+        stop_if_abandoned()
         active = energy > goal
         if not (active & (goal > 0)).any():
             solution[:, goal == 0] = 0

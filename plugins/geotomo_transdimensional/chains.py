@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from geotomo.progress import progress
 from geotomo_transdimensional.columns import PHASE, SLOWNESS, lay_columns, solve_columns
 from geotomo_transdimensional.problem import Problem
 from geotomo_transdimensional.screening import summed_kernels, tile_profiles
@@ -85,9 +86,11 @@ def retraced(problem: Problem, model: Model, former: Picks) -> Picks:
 
 def advanced(problem: Problem, schedule: Schedule, number: int, chain: Chain, until: int) -> Chain:
     """The chain after `until` steps in all."""
-    while (done := int(chain.position[0])) < until:
-        end = min((done // problem.segment + 1) * problem.segment, until)
-        chain = _after_segment(problem, schedule, number, chain, end)
+    with progress("stepping", shown=False) as advance:
+        while (done := int(chain.position[0])) < until:
+            end = min((done // problem.segment + 1) * problem.segment, until)
+            chain = _after_segment(problem, schedule, number, chain, end)
+            advance()
     return chain
 
 
