@@ -23,6 +23,7 @@ from geotomo.geometry import Arcs, sphere
 from geotomo.inverse import maps, measurements_by_period, shares
 from geotomo.schema import PickStatus
 from geotomo.schema.end_points import path_numbers
+from tests import wave_builders
 from tests.body_builders import arrivals_between, geometry, gradient_model
 from tests.builders import end_points, network, smooth_earth, times_through
 
@@ -435,6 +436,19 @@ def test_a_kernel_survives(surviving, rough):
 def test_chains_and_resampling_survive(surviving, picks, name):
     call = partial(CALLS[name], picks.sel(period=[20]))
     assert_same(surviving(call, name, 2 if name == "bootstrap" else 1), call())
+
+
+def test_correlation_and_picking_survive(surviving, tmp_path, monkeypatch):
+    monkeypatch.setattr("geotomo.io.waveforms.assembly.LAZY_ABOVE", 0)
+    places = {"A": (10.0, 0.0), "B": (11.2, 0.9), "C": (9.4, 1.7)}
+    for number, trace in enumerate(wave_builders.noise_field(places, 3, count=2**12)):
+        trace.write(tmp_path / f"{number}.mseed", "MSEED")
+    records = wave_builders.read(tmp_path / "*.mseed", places)
+
+    def picks():
+        return records.tomo.correlate(max_lag=200).tomo.stack().tomo.ftan([8], min_snr=0)
+
+    xr.testing.assert_identical(surviving(picks, "correlate", 1), picks())
 
 
 # These come last, since the workers that replace the dead inherit the setting.
