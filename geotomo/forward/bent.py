@@ -103,10 +103,8 @@ def from_receivers(arcs: Arcs) -> bool:
 
 def bent(arcs: Arcs, cells: Grid, basis: str, own: Grid, maps: np.ndarray) -> Tracing:
     """Rays through each of some (period, latitude, longitude) velocities on their `own` grid."""
-    partition, slots = (
-        partition_of(cells, basis),
-        min(cells.size, 2 * thin(arcs, cells, basis).slots + 10),
-    )
+    partition = partition_of(cells, basis)
+    slots = min(cells.size, 2 * thin(arcs, cells, basis).slots + 10)
     reverse = from_receivers(arcs)  # for all chunks alike
     tracers = [
         partial(_bent_rows, partition, own, np.array(velocity), reverse) for velocity in maps

@@ -57,7 +57,9 @@ def trace_zones(
 
 @inner
 def _beside(a: Vector, b: Vector, along: float, across: float) -> Vector:
-    first, second, third = cos(along) * cos(across), sin(along) * cos(across), sin(across)
+    first = cos(along) * cos(across)
+    second = sin(along) * cos(across)
+    third = sin(across)
     return (
         a[0] * first + b[0] * second + (a[1] * b[2] - a[2] * b[1]) * third,
         a[1] * first + b[1] * second + (a[2] * b[0] - a[0] * b[2]) * third,
@@ -70,6 +72,8 @@ def towards(here: Vector, there: Vector) -> tuple[Vector, float]:
     """The unit tangent at one point towards another, and the angle between them."""
     x, y, z = there[0] - here[0], there[1] - here[1], there[2] - here[2]
     along = x * here[0] + y * here[1] + z * here[2]
-    x, y, z = x - along * here[0], y - along * here[1], z - along * here[2]
+    x = x - along * here[0]
+    y = y - along * here[1]
+    z = z - along * here[2]
     sine = sqrt(x * x + y * y + z * z)
     return (x / sine, y / sine, z / sine), atan2(sine, 1 + along)

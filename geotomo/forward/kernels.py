@@ -105,10 +105,8 @@ def kernel(
     if through is not None:
         own, maps, periods = guiding_maps(through, data)
         require_inside(data, arcs, own, "bend it through a larger map")
-        tracing, by_period = (
-            bent(arcs, cells, basis, own, maps),
-            periods is not None and periods.ndim > 0,
-        )
+        tracing = bent(arcs, cells, basis, own, maps)
+        by_period = periods is not None and periods.ndim > 0
         added["ray_shape"] = labelled("ray_shape", "bent")
         if periods is not None:
             added |= {

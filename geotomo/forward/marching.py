@@ -30,10 +30,8 @@ class Nodes(NamedTuple):
 def _locate(nodes: Nodes, longitude: float, latitude: float) -> tuple[int, int, int, float, float]:
     """A point's row, its two columns, and its shares north and east, held within the grid."""
     rows, columns = nodes.slowness.shape
-    x, y = (
-        (longitude - nodes.west) / nodes.width,
-        min(max((latitude - nodes.south) / nodes.height, 0.0), rows - 1.0),
-    )
+    x = (longitude - nodes.west) / nodes.width
+    y = min(max((latitude - nodes.south) / nodes.height, 0.0), rows - 1.0)
     row = min(int(y), rows - 2)
     if nodes.periodic:
         return row, floor(x) % columns, (floor(x) + 1) % columns, y - row, x - floor(x)
@@ -103,37 +101,29 @@ def march(nodes: Nodes, longitude: float, latitude: float) -> tuple[np.ndarray, 
     rows, columns = nodes.slowness.shape
     # Two rings of nodes that are never reached spare every test for an edge.
     stride, size = columns + 4, (rows + 4) * (columns + 4)
-    known, factor, state = np.full(size, inf), np.zeros(size), np.full(size, _KNOWN, np.int8)
+    known = np.full(size, inf)
+    factor = np.zeros(size)
+    state = np.full(size, _KNOWN, np.int8)
     geometry = np.zeros((size, 4))
-    keys, heap, where = (
-        np.full(size + 2, inf),
-        np.zeros(size + 2, np.int32),
-        np.zeros(size, np.int32),
-    )
+    keys = np.full(size + 2, inf)
+    heap = np.zeros(size + 2, np.int32)
+    where = np.zeros(size, np.int32)
     apart = nodes.west + nodes.width * np.arange(columns) - longitude
     sines, haversines = np.sin(apart), np.sin(apart / 2) ** 2
     across = np.ones(rows + 4)
     for row in range(rows):
         parallel = nodes.south + row * nodes.height
-        both, rise, level = (
-            cos(parallel) * cos(latitude),
-            sin(parallel - latitude),
-            sin((parallel - latitude) / 2) ** 2,
-        )
-        across[row + 2], tilt = (
-            1 / (nodes.width * max(cos(parallel), 1e-9)),
-            2 * sin(parallel) * cos(latitude),
-        )
+        both = cos(parallel) * cos(latitude)
+        rise = sin(parallel - latitude)
+        level = sin((parallel - latitude) / 2) ** 2
+        across[row + 2] = 1 / (nodes.width * max(cos(parallel), 1e-9))
+        tilt = 2 * sin(parallel) * cos(latitude)
         for column in range(columns):
-            node, haversine = (
-                (row + 2) * stride + column + 2,
-                min(level + both * haversines[column], 1.0),
-            )
+            node = (row + 2) * stride + column + 2
+            haversine = min(level + both * haversines[column], 1.0)
             inverse = 1 / max(2 * sqrt(haversine * (1 - haversine)), 1e-300)
-            geometry[node, 0], geometry[node, 3] = (
-                2 * asin(sqrt(haversine)),
-                nodes.slowness[row, column],
-            )
+            geometry[node, 0] = 2 * asin(sqrt(haversine))
+            geometry[node, 3] = nodes.slowness[row, column]
             geometry[node, 1] = cos(latitude) * sines[column] * inverse
             geometry[node, 2], state[node] = (rise - tilt * haversines[column]) * inverse, _FAR
 
@@ -141,11 +131,9 @@ def march(nodes: Nodes, longitude: float, latitude: float) -> tuple[np.ndarray, 
     for row in (place[0], place[0] + 1):
         for column in (place[1], place[2]):
             node = (row + 2) * stride + column + 2
-            factor[node], state[node], count = (
-                (_between(nodes.slowness, place) + geometry[node, 3]) / 2,
-                _SEEDED,
-                count + 1,
-            )
+            factor[node] = (_between(nodes.slowness, place) + geometry[node, 3]) / 2
+            state[node] = _SEEDED
+            count = count + 1
             _lift(keys, heap, where, count, factor[node] * geometry[node, 0], node)
     wrap = columns if nodes.periodic else 0
     while count:
@@ -241,10 +229,8 @@ def trace_back(
             dx, dy, angle = _downhill(nodes, slopes, source, x, y)
             if angle < 1.5 * step:
                 turns = floor((x - source[0]) / (2 * pi) + 0.5)
-                paths[ray, point + 1, 0], paths[ray, point + 1, 1] = (
-                    source[0] + 2 * pi * turns,
-                    source[1],
-                )
+                paths[ray, point + 1, 0] = source[0] + 2 * pi * turns
+                paths[ray, point + 1, 1] = source[1]
                 counts[ray], statuses[ray] = point + 2, status
                 break
             dx, dy, _ = _downhill(nodes, slopes, source, x + dx * step / 2, y + dy * step / 2)

@@ -212,7 +212,9 @@ def _cut(
         here = max(here, min(next_parallel, next_meridian))
         finished = here >= angle - _SLIVER or count == len(ends) - 1
         if finished or here - (ends[count - 1] if count else 0.0) > _SLIVER:
-            ends[count], rows[count], columns[count] = angle if finished else here, row, column
+            ends[count] = angle if finished else here
+            rows[count] = row
+            columns[count] = column
             count += 1
         if finished:
             return count

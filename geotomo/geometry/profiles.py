@@ -46,10 +46,8 @@ class Profile:
 
     def project(self, longitude: ArrayLike, latitude: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The km along the profile, and to its left."""
-        points, start, tangent = (
-            unit_vectors(longitude, latitude),
-            self._arc.start[0],
-            self._arc.tangent[0],
-        )
+        points = unit_vectors(longitude, latitude)
+        start = self._arc.start[0]
+        tangent = self._arc.tangent[0]
         across = np.arcsin(np.clip(points @ np.cross(start, tangent), -1, 1))
         return EARTH_RADIUS * np.arctan2(points @ tangent, points @ start), EARTH_RADIUS * across

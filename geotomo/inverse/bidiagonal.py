@@ -53,7 +53,11 @@ def lsqr(
     beta, right = sweep(-guess, 1.0)
     alpha = float(np.linalg.norm(right))
     right /= alpha or 1
-    change, direction, phi, rho, gradient = np.zeros(size), right.copy(), beta, alpha, alpha
+    change = np.zeros(size)
+    direction = right.copy()
+    phi = beta
+    rho = alpha
+    gradient = alpha
     for _ in range(most_steps):
         stop_if_abandoned()
         if gradient <= tolerance or beta == 0:

@@ -24,7 +24,10 @@ class Curve:
         least_anomaly: float,
         advance: Callable[[], None],
     ) -> None:
-        self._problem, self._weights, self._folds, self._advance = problem, weights, folds, advance
+        self._problem = problem
+        self._weights = weights
+        self._folds = folds
+        self._advance = advance
         self._points: dict[float, tuple[float, float, float]] = {}
         self._least_anomaly = least_anomaly
         self.implausible: set[float] = set()

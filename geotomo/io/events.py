@@ -141,10 +141,8 @@ def _quakeml(table: pd.DataFrame, picks: dict[Any, pd.DataFrame]) -> bytes:
         origin = quakeml.Origin(
             time=time, longitude=row.longitude, latitude=row.latitude, depth=1000 * row.depth
         )
-        origin.depth_errors.uncertainty, origin.time_errors.uncertainty = (
-            known(row.depth_error, 1000),
-            known(row.origin_time_error),
-        )
+        origin.depth_errors.uncertainty = known(row.depth_error, 1000)
+        origin.time_errors.uncertainty = known(row.origin_time_error)
         origin.latitude_errors.uncertainty = known(row.horizontal_error, 1 / KM_PER_DEGREE)
         origin.origin_uncertainty = quakeml.OriginUncertainty(
             max_horizontal_uncertainty=known(row.horizontal_error, 1000)

@@ -80,7 +80,9 @@ def search_events(
         starts[_STARTS, :3] = given[number]
         greatest = -inf
         for start in range(_STARTS + np.isfinite(given[number]).all()):
-            x, y, z = starts[start, 0], starts[start, 1], min(max(starts[start, 2], top), bottom)
+            x = starts[start, 0]
+            y = starts[start, 1]
+            z = min(max(starts[start, 2], top), bottom)
             for halving in range(2 if start == _STARTS else 1, _HALVINGS + 1):
                 fine = step / 2**halving
                 x, y, z = _climb(table, event, (x, y, z), fine, limits, fine * slowness)

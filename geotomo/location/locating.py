@@ -136,11 +136,9 @@ def compare_models(
     with progress("comparing models", len(models)) as advance:
         for name, model in models.items():
             location, noise = first_locations(Earth.of(model), picks, surface, limit, max_depth)
-            limit, used, size = (
-                noise.limit,
-                location.in_use(picks, noise),
-                np.abs(location.residual),
-            )
+            limit = noise.limit
+            used = location.in_use(picks, noise)
+            size = np.abs(location.residual)
             rows[name] = {
                 "misfit": np.average(np.minimum(size, limit[picks.wave]), weights=picks.weight),
                 "mean_residual": size[used].mean() if used.any() else np.nan,

@@ -110,10 +110,8 @@ def ellipses(
         one[rows, columns, None] for one in (length, stretch, np.radians(azimuth))
     )
     turn = np.linspace(0, 2 * np.pi, 41)
-    along, across = (
-        length * (2 + stretch) / 4 * np.cos(turn),
-        length * (2 - stretch) / 4 * np.sin(turn),
-    )
+    along = length * (2 + stretch) / 4 * np.cos(turn)
+    across = length * (2 - stretch) / 4 * np.sin(turn)
     east = along * np.sin(azimuth) + across * np.cos(azimuth)
     north = along * np.cos(azimuth) - across * np.sin(azimuth)
     outlines = from_local(east, north, (cells.longitude[columns, None], cells.latitude[rows, None]))

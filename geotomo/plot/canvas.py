@@ -69,7 +69,9 @@ def map_axes(region: Region, ax: Axes | None = None) -> GeoAxes:
         size = figure.get_size_inches()
         ax = figure.add_axes((0.8 / size[0], 0.4 / size[1], width / size[0], height / size[1]))
     if not isinstance(ax, GeoAxes):
-        parent, place, box = ax.figure, ax.get_subplotspec(), ax.get_position().bounds
+        parent = ax.figure
+        place = ax.get_subplotspec()
+        box = ax.get_position().bounds
         ax.remove()
         add: Any = parent.add_subplot if place else parent.add_axes
         ax = add(place or box, projection=fitting_projection(region))

@@ -91,11 +91,9 @@ def sliced(data: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
     if len(levels) == 1:
         return data.isel(depth=0)
     low = min(int(np.searchsorted(levels, depth, "right")) - 1, len(levels) - 2)
-    share, upper, lower = (
-        (depth - levels[low]) / (levels[low + 1] - levels[low]),
-        data.isel(depth=low),
-        data.isel(depth=low + 1),
-    )
+    share = (depth - levels[low]) / (levels[low + 1] - levels[low])
+    upper = data.isel(depth=low)
+    lower = data.isel(depth=low + 1)
     mixed = {
         name: one.variable + share * (lower[name].variable - one.variable)
         for name, one in upper.items()
@@ -180,7 +178,9 @@ def _paint(ax: GeoAxes, cells: Grid, values: np.ndarray, **colours: Any) -> Any:
         not np.isfinite(corners).all()
         or np.abs(np.diff(x)).max() > np.ptp(ax.projection.x_limits) / 2
     ):
-        x, y, colours["transform"] = cells.longitude_edges, cells.latitude_edges, DEGREES
+        x = cells.longitude_edges
+        y = cells.latitude_edges
+        colours["transform"] = DEGREES
         return ax.pcolormesh(x, y, shown, rasterized=True, **colours)
     return Axes.pcolormesh(ax, x, y, shown, rasterized=True, **colours)
 
@@ -212,10 +212,8 @@ def draw_ends(ax: GeoAxes, data: xr.Dataset) -> None:
     sources = arcs.source_longitude + 1j * arcs.source_latitude
     receivers = arcs.receiver_longitude + 1j * arcs.receiver_latitude
     recording = source_is_station(arcs) & ("phase" not in data.coords)
-    events, receivers = (
-        np.unique(sources[~recording & near]),
-        np.union1d(sources[recording], receivers),
-    )
+    events = np.unique(sources[~recording & near])
+    receivers = np.union1d(sources[recording], receivers)
     for places, marker, largest in ((events, "o", 8), (receivers, "^", 36)):
         size = float(np.clip(36 * largest / max(len(places), 1), 1.5, largest))
         x, y = project(ax.projection, places.real, places.imag).T

@@ -184,10 +184,8 @@ def rays(
         reach = (
             line.length / 20 if width is None else magnitude(width, "km", "width", positive=True)
         )
-        (along, across), (node_along, node_across) = (
-            line.project(x, y),
-            line.project(nodes[0], nodes[1]),
-        )
+        (along, across) = line.project(x, y)
+        (node_along, node_across) = line.project(nodes[0], nodes[1])
         z = np.where(np.abs(across) <= reach, z, np.nan)
         if np.isnan(z).all():
             raise GeotomoError(f"no ray comes within {reach:g} km of the profile")
@@ -234,10 +232,8 @@ def profile(
         name: volume_anomalies(model)[:2] if kind_of(model) == "volume" else velocity_profile(model)
         for name, model in models.items()
     }
-    top, bottom = (
-        min(depth[0] for depth, _ in curves.values()),
-        max(depth[-1] for depth, _ in curves.values()),
-    )
+    top = min(depth[0] for depth, _ in curves.values())
+    bottom = max(depth[-1] for depth, _ in curves.values())
     bottom = (
         bottom + max(0.1 * (bottom - top), 0.1)
         if max_depth is None

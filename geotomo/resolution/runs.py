@@ -101,10 +101,8 @@ def _arrival_residuals(model: xr.Dataset, part: xr.Dataset) -> xr.Variable:
         if "event_status" in model.coords
         else []
     )
-    known, residual = (
-        part["source"].to_series().isin(solved).to_numpy(),
-        np.full(part.sizes["ray"], np.nan),
-    )
+    known = part["source"].to_series().isin(solved).to_numpy()
+    residual = np.full(part.sizes["ray"], np.nan)
     with collected_warnings():
         if known.any():
             residual[known] = (part["travel_time"].values - predict(model, part).values)[known]

@@ -130,10 +130,8 @@ def _roughness(model: xr.Dataset) -> xr.Variable:
     if "latitude" not in model.dims:
         return xr.Variable((), np.linalg.norm(np.diff(np.log(model["vp"].values))))
     model = on_ascending_axes(model)
-    cells, velocity = (
-        grid_of(model),
-        model["velocity" if "velocity" in model else "vp"].variable.transpose(..., *_GRID),
-    )
+    cells = grid_of(model)
+    velocity = model["velocity" if "velocity" in model else "vp"].variable.transpose(..., *_GRID)
     steps = regulariser(cells, 1) @ np.log(velocity.values).reshape(-1, cells.size).T
     squares = xr.Variable(
         velocity.dims[:-2], np.nansum(steps**2, axis=0).reshape(velocity.shape[:-2])

@@ -38,10 +38,8 @@ def samples(model: xr.Dataset, grid: xr.Dataset | None = None) -> xr.Dataset:
         axis: (like if axis in like.coords else model)[axis].variable
         for axis in SPACE[not layered :]
     }
-    origin, stretch = (
-        (float(model["frame_longitude"]), float(model["frame_latitude"])),
-        float(model["depth_stretch"]),
-    )
+    origin = (float(model["frame_longitude"]), float(model["frame_latitude"]))
+    stretch = float(model["depth_stretch"])
     places = np.meshgrid(*(np.ravel(axis.values) for axis in axes.values()), indexing="ij")
     points = np.stack(
         [*to_local(places[-1], places[-2], origin), stretch * places[0] * layered], axis=-1

@@ -107,7 +107,9 @@ def _in_body(grid: xr.Dataset) -> xr.DataArray:
 def _truth(wave: str) -> xr.Dataset:
     """A graded crust that thickens under the range, with a slow basin in the north-east."""
     grid = gt.grid(REGION, 0.1, depths=np.arange(0, 71, 1.0))
-    depth, longitude, latitude = grid["depth"], grid["longitude"], grid["latitude"]
+    depth = grid["depth"]
+    longitude = grid["longitude"]
+    latitude = grid["latitude"]
     moho = 42 + 8 * np.exp(-(((latitude - 36) / 0.7) ** 2))
     basin = np.exp(-(((longitude - 52.5) / 1.6) ** 2) - ((latitude - 37.5) / 0.8) ** 2)
     vs = xr.where(depth < moho, 3.0 + 0.018 * depth, 4.4) - 0.5 * basin * np.exp(-depth / 8)

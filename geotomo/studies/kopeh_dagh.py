@@ -80,10 +80,8 @@ def true_model() -> xr.Dataset:
 
 def _rays(seed: int) -> xr.Dataset:
     generator = np.random.default_rng(seed)
-    belts, along = (
-        _BELTS[generator.integers(len(_BELTS), size=_EVENTS)],
-        generator.random((_EVENTS, 1)),
-    )
+    belts = _BELTS[generator.integers(len(_BELTS), size=_EVENTS)]
+    along = generator.random((_EVENTS, 1))
     events = (
         belts[:, :2] * along + belts[:, 2:] * (1 - along) + generator.normal(0, 0.5, (_EVENTS, 2))
     )

@@ -65,11 +65,9 @@ def checkerboard(
     [3.3, 3.3, 2.7, 2.7]
     """
     cells = grid_of(like)
-    levels, sides, gaps = (
-        levels_of(like, height, profile),
-        steps_for(cells.region, size, "size"),
-        _gaps(cells, gap),
-    )
+    levels = levels_of(like, height, profile)
+    sides = steps_for(cells.region, size, "size")
+    gaps = _gaps(cells, gap)
     if profile is None:
         east, north = (
             alternating(*axis, smooth)

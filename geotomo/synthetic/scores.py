@@ -47,10 +47,8 @@ def compare(
         method's `rms_residual`. Volumes get `true_dvp`, `true_dvs`, `recovery` and `s_recovery`,
         and their anomalies are scored for each `depth` and `quantity` ("vp", "vs").
     """
-    model, min_rays = (
-        on_ascending_axes(validate(model, ("map", "volume"))),
-        whole_number("min_rays", min_rays),
-    )
+    model = on_ascending_axes(validate(model, ("map", "volume")))
+    min_rays = whole_number("min_rays", min_rays)
     cells = grid_of(model)
     widths = None if window is None else steps_for(cells.region, window, "window")
     if kind_of(model) == "map":
@@ -87,10 +85,8 @@ def compare(
     )
     maps = {"true_velocity": true, "velocity_error": error, "recovery": recovery}
     if "quantity" in found.dims:
-        anomaly, model = (
-            100 * (true / reference - 1),
-            model.assign_coords(quantity=found["quantity"].variable),
-        )
+        anomaly = 100 * (true / reference - 1)
+        model = model.assign_coords(quantity=found["quantity"].variable)
         maps = {
             "true_dvp": anomaly[0],
             "true_dvs": anomaly[1],

@@ -278,10 +278,8 @@ def judged(
 ) -> dict[str, np.ndarray]:
     """The fields of picks, from times of travel along (ray, period) and the cuts on them."""
     velocity = distance / np.where(time > 0, time, np.nan)
-    found, off_ridge = (
-        curve.status == Status.PICKED,
-        np.isin(curve.status, (Status.OFF_RIDGE, Status.OUTSIDE_BAND)),
-    )
+    found = curve.status == Status.PICKED
+    off_ridge = np.isin(curve.status, (Status.OFF_RIDGE, Status.OUTSIDE_BAND))
     reasons = {
         Status.LOW_SNR: (found | off_ridge) & (curve.snr < min_snr),
         Status.TOO_FEW_WAVELENGTHS: found

@@ -58,10 +58,8 @@ def stack(
     """
     method = choice("stacking method", str(method).replace("_", "-"), METHODS)
     part = choice("part", part, PARTS)
-    min_snr, power = (
-        magnitude(min_snr, "1", "min_snr"),
-        magnitude(power, "1", "power", positive=True),
-    )
+    min_snr = magnitude(min_snr, "1", "min_snr")
+    power = magnitude(power, "1", "power", positive=True)
     data = as_correlations(correlations, "stack")
     delta = spacing(data, "lag")
     _part(np.zeros(data.sizes["lag"]), data["lag"].values, part)

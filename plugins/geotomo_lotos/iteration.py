@@ -148,7 +148,9 @@ class Workflow:
 
     def advance(self, state: State, pairs: Sequence[Pair]) -> State:
         """Solve on every orientation, average, and relocate in the new model."""
-        system, notes, settings = self.system(state), dict(state.notes), self.settings
+        system = self.system(state)
+        notes = dict(state.notes)
+        settings = self.settings
         if notes["smoothing"] is None:
             notes["smoothing"], curve = choose_smoothing(
                 system, pairs[-1], partial(settings.strengths, state.noise), settings.seed

@@ -51,10 +51,8 @@ def minimum_1d(
     picks = Picks.of(data)
     surface = Surface(picks.receiver, topography)
     limit = None if max_residual is None else for_each_wave(max_residual, "max_residual")
-    max_depth, smoothing = (
-        magnitude(max_depth, "km", "max_depth"),
-        magnitude(smoothing, "1", "smoothing", positive=True),
-    )
+    max_depth = magnitude(max_depth, "km", "max_depth")
+    smoothing = magnitude(smoothing, "1", "smoothing", positive=True)
     earth = _best_guess(picks, surface, max_depth) if start is None else Earth.of(start)
     if earth.grid is not None:
         raise gt.GeotomoError("start must be a 1-D model; take a volume's tomo.lateral_mean()")
@@ -104,20 +102,16 @@ def optimised(
             np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LEVELS)).round().astype(int)
         )
     ]
-    anywhere, knots = (
-        Grid(np.array([0.0, 10]), np.array([0.0, 10])),
-        np.union1d(start.depth, levels),
-    )
+    anywhere = Grid(np.array([0.0, 10]), np.array([0.0, 10]))
+    knots = np.union1d(start.depth, levels)
     step = Step(
         np.zeros((2, 4 * len(levels))),
         np.zeros((picks.station.max() + 1, 2)),
         np.zeros((chosen.sum(), 4)),
         np.zeros(0),
     )
-    earth, rows = (
-        start,
-        [iteration_row(picks, location.residual, location.in_use(picks, noise), np.nan)],
-    )
+    earth = start
+    rows = [iteration_row(picks, location.residual, location.in_use(picks, noise), np.nan)]
     with progress("optimising the 1-D model", iterations) as advance:
         for _ in range(iterations):
             system = System.of(

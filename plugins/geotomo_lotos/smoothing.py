@@ -27,7 +27,9 @@ def choose_smoothing(
     held &= kept >= min(_LEAST_KEPT, np.median(kept))
     if held.sum() < 10:
         return 1.0, {}
-    training, smoothing, guess = system.reweighted(~held), _SMOOTHEST, None
+    training = system.reweighted(~held)
+    smoothing = _SMOOTHEST
+    guess = None
     rows: list[tuple[Any, ...]] = []
     with progress("choosing the smoothing") as advance:
         while smoothing > _ROUGHEST:

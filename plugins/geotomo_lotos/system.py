@@ -89,11 +89,9 @@ class System:
         ratio: bool,
     ) -> "System":
         used = weights > 0
-        rays, wave, station = (
-            picks.rays(location.hypocentres)[used],
-            picks.wave[used],
-            picks.station[used],
-        )
+        rays = picks.rays(location.hypocentres)[used]
+        wave = picks.wave[used]
+        station = picks.station[used]
         kernel = (
             earth.trace(rays, kernel="time").kernel
             if location.kernel is None

@@ -79,10 +79,8 @@ def _padded(centres: np.ndarray, refinement: float, least: float, most: float) -
 def _interpolated(grid: Grid, values: np.ndarray, wanted: Grid) -> np.ndarray:
     table, longitude = values.reshape(grid.shape), grid.longitude
     if grid.periodic:
-        table, longitude = (
-            np.hstack([table, table[:, :1]]),
-            np.append(longitude, longitude[0] + 360),
-        )
+        table = np.hstack([table, table[:, :1]])
+        longitude = np.append(longitude, longitude[0] + 360)
     between = RegularGridInterpolator(
         (grid.latitude, longitude), table, bounds_error=False, fill_value=None
     )
@@ -106,7 +104,9 @@ def _averaging(
     inside = np.outer((grid.latitude >= south) & (grid.latitude <= north), columns).ravel()
     shown = np.union1d(np.flatnonzero(inside), touched)
 
-    variance, energy, resolved = np.zeros(grid.size), np.zeros(grid.size), 0.0
+    variance = np.zeros(grid.size)
+    energy = np.zeros(grid.size)
+    resolved = 0.0
     kernels = np.empty((len(shown), len(touched)), np.float32)
     for start in range(0, len(shown), _ROWS_A_BATCH):
         nodes = shown[start : start + _ROWS_A_BATCH]

@@ -119,7 +119,9 @@ def _detour(shape: np.ndarray, length: float, offsets: np.ndarray) -> None:
     vertices = len(offsets) // 2
     for vertex in range(vertices):
         angle = pi * vertex / (vertices - 1)
-        first, second, third = 0.2 * sin(angle), 0.08 * sin(2 * angle), 0.04 * sin(3 * angle)
+        first = 0.2 * sin(angle)
+        second = 0.08 * sin(2 * angle)
+        third = 0.04 * sin(3 * angle)
         for way in range(2):
             bow = shape[way] * first + shape[2 + way] * second + shape[4 + way] * third
             offsets[2 * vertex + way] = length * bow * abs(shape[way] + shape[5 - way]) ** 0.5
@@ -157,7 +159,9 @@ def _lay_out(points: np.ndarray, end: np.ndarray, step: float, work: _Work) -> t
             start[vertex, axis] += 4 * t * (1 - t) * end[2 + axis]
         start[vertex, 2] = points[point, 1] + share * (points[point + 1, 1] - points[point, 1])
     start[0, 0], start[0, 1], start[0, 2] = end[0], end[1], end[6]
-    start[sides, 0], start[sides, 1], start[sides, 2] = end[4], end[5], end[7]
+    start[sides, 0] = end[4]
+    start[sides, 1] = end[5]
+    start[sides, 2] = end[7]
 
     east, north = end[4] - end[0], end[5] - end[1]
     apart = sqrt(east * east + north * north)
@@ -169,8 +173,12 @@ def _lay_out(points: np.ndarray, end: np.ndarray, step: float, work: _Work) -> t
         free = 1.0 if 0 < vertex < sides else 0.0
         size = free / max(sqrt(ahead * ahead + down * down), 1e-30)
         sideways, across = work.normals[2 * vertex], work.normals[2 * vertex + 1]
-        sideways[0], sideways[1], sideways[2] = -north * free, east * free, 0.0
-        across[0], across[1], across[2] = -down * east * size, -down * north * size, ahead * size
+        sideways[0] = -north * free
+        sideways[1] = east * free
+        sideways[2] = 0.0
+        across[0] = -down * east * size
+        across[1] = -down * north * size
+        across[2] = ahead * size
     return sides + 1, length
 
 

@@ -80,7 +80,10 @@ def anomaly_at(
     i, u, inside_x = _cell(frame.column + x * frame.columns_a_km, values.shape[2])
     j, v, inside_y = _cell(frame.row + y * frame.rows_a_km, values.shape[1])
     k, w, per_km = _level(field.depth, z, level)
-    a, b, c, d = values[k, j, i], values[k, j, i + 1], values[k, j + 1, i], values[k, j + 1, i + 1]
+    a = values[k, j, i]
+    b = values[k, j, i + 1]
+    c = values[k, j + 1, i]
+    d = values[k, j + 1, i + 1]
     da, db = values[k + 1, j, i] - a, values[k + 1, j, i + 1] - b
     dc, dd = values[k + 1, j + 1, i] - c, values[k + 1, j + 1, i + 1] - d
     a, b, c, d = a + w * da, b + w * db, c + w * dc, d + w * dd
@@ -118,7 +121,9 @@ def time_along(
     gradient[0, 0] = gradient[0, 1] = gradient[0, 2] = 0.0
     for side in range(len(path) - 1):
         x, y, z = path[side, 0], path[side, 1], path[side, 2]
-        dx, dy, dz = path[side + 1, 0] - x, path[side + 1, 1] - y, path[side + 1, 2] - z
+        dx = path[side + 1, 0] - x
+        dy = path[side + 1, 1] - y
+        dz = path[side + 1, 2] - z
         second = profile_at(profile, z + dz, first[3])
         if first[3] == second[3] or abs(dz) < 1e-7:
             slowness = (first[0] + second[0]) / 2

@@ -94,7 +94,9 @@ def _phase_kernel(
         result[:] = nan
         return
     result[:] = 0
-    k, top, last = omega / speed, int(vs[0] == 0), deepest_layer(stack, omega, speed)
+    k = omega / speed
+    top = int(vs[0] == 0)
+    last = deepest_layer(stack, omega, speed)
     slope, power, _ = secular(love, stack, last, omega, complex(speed, _IMAGINARY), _UNLIMITED)
     # Seen from below, what lies above is the same stack mirrored, which flips the coupling term.
     above, below = work[0], work[1]
@@ -134,10 +136,8 @@ def _phase_kernel(
         over, under = above[layer], below[min(layer + 1, last)]
         scale = -copysign(exp(over[3] + under[3] - size), over[4] * under[4] * slope.imag)
         for which in range(0, 3, 2 if love else 1):
-            s, p = (
-                complex(vs[layer], _IMAGINARY * (which == 0)),
-                complex(vp[layer], _IMAGINARY * (which == 1)),
-            )
+            s = complex(vs[layer], _IMAGINARY * (which == 0))
+            p = complex(vp[layer], _IMAGINARY * (which == 1))
             mass = complex(density[layer], _IMAGINARY * (which == 2))
             if layer == last:
                 z, product = half_space(love, wavenumber, omega, p, s, mass), 1 + 0j
@@ -149,10 +149,8 @@ def _phase_kernel(
             whole = (z[0] + over[0]) * (z[2] + over[2]) - (z[1] - over[1]) * (z[1] - over[1])
             result[which, layer] = scale * (product * whole).imag
     for which in range(1, 3 if top and not love else 1):
-        p, mass = (
-            complex(vp[0], _IMAGINARY * (which == 1)),
-            complex(density[0], _IMAGINARY * (which == 2)),
-        )
+        p = complex(vp[0], _IMAGINARY * (which == 1))
+        mass = complex(density[0], _IMAGINARY * (which == 2))
         wet, factor, _ = water(wavenumber, omega, thickness[0], p, mass)
         under = below[1]
         whole = factor * (under[0] * (under[2] + wet) - under[1] ** 2)

@@ -68,7 +68,10 @@ def dispersion_curve(
             speed, energy = root(
                 love, stack, 2 * np.pi / period, mode, guess, reach, len(group) > 0
             )
-        change, before, last, phase[at] = speed - phase[at], last, speed, speed
+        change = speed - phase[at]
+        before = last
+        last = speed
+        phase[at] = speed
         missing += not speed > 0
         if len(group):
             group[at] = energy

@@ -93,7 +93,9 @@ def through_layer(
 
     It stops early once more than `most` are, since the rest is then of no use.
     """
-    k2, rigidity, inertia = k * k, density * vs * vs, density * omega * omega
+    k2 = k * k
+    rigidity = density * vs * vs
+    inertia = density * omega * omega
     shear = omega * omega / (vs * vs)
     s, parts = k2 - shear, 1
     if -s.real * thickness**2 > _THICKEST_PHASE**2:
@@ -113,21 +115,25 @@ def through_layer(
     # The stiffness of motion that is even (e) and odd (o) about the layer's middle.
     p, half = k2 - omega * omega / (vp * vp), height / 2
     (cp, sp), (cs, ss) = _even_odd(p * half * half), _even_odd(s * half * half)
-    ps, sc, cc, both = sp * half * cs, ss * half * cp, cp * cs, sp * ss * half * half
+    ps = sp * half * cs
+    sc = ss * half * cp
+    cc = cp * cs
+    both = sp * ss * half * half
     even, odd = p * ps - k2 * sc, s * sc - k2 * ps
     inverse = 0.5 / (even * odd)
     e, o = odd * inverse, even * inverse
-    e11, e12, e22 = (
-        -inertia * p * both * e,
-        rigidity * k * ((k2 + s) * sc - 2 * p * ps) * e,
-        -inertia * cc * e,
-    )
-    o11, o12, o22 = (
-        -inertia * cc * o,
-        rigidity * k * ((k2 + s) * ps - 2 * s * sc) * o,
-        -inertia * s * both * o,
-    )
-    k11, k12, k22, c11, c12, c22 = e11 + o11, e12 + o12, e22 + o22, e11 - o11, e12 - o12, e22 - o22
+    e11 = -inertia * p * both * e
+    e12 = rigidity * k * ((k2 + s) * sc - 2 * p * ps) * e
+    e22 = -inertia * cc * e
+    o11 = -inertia * cc * o
+    o12 = rigidity * k * ((k2 + s) * ps - 2 * s * sc) * o
+    o22 = -inertia * s * both * o
+    k11 = e11 + o11
+    k12 = e12 + o12
+    k22 = e22 + o22
+    c11 = e11 - o11
+    c12 = e12 - o12
+    c22 = e22 - o22
     scale = 4 * even * odd / (inertia * inertia)
     for _ in range(parts):
         d11, d12, d22 = k11 + z11, k12 + z12, k22 + z22
@@ -136,11 +142,9 @@ def through_layer(
         inverse = 1 / pivot
         x1, x2 = (d22 * c11 - d12 * c12) * inverse, (d11 * c12 - d12 * c11) * inverse
         y1, y2 = (d22 * c12 - d12 * c22) * inverse, (d11 * c22 - d12 * c12) * inverse
-        z11, z12, z22 = (
-            k11 - c11 * x1 - c12 * x2,
-            c11 * y1 + c12 * y2 - k12,
-            k22 - c12 * y1 - c22 * y2,
-        )
+        z11 = k11 - c11 * x1 - c12 * x2
+        z12 = c11 * y1 + c12 * y2 - k12
+        z22 = k22 - c12 * y1 - c22 * y2
         if count > most:
             break
     return (z11, z12, z22), product, count

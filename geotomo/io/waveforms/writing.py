@@ -49,7 +49,10 @@ def to_sac(
             f"{without_credentials(folder)} already holds {listing(taken, 2)}; choose another "
             "folder, or give overwrite=True"
         )
-    headers, lag, delta, empty = _headers(data), data["lag"].values, spacing(data, "lag"), 0
+    headers = _headers(data)
+    lag = data["lag"].values
+    delta = spacing(data, "lag")
+    empty = 0
     counts = data.coords.get("day_count", xr.DataArray(0)).broadcast_like(
         data["cross_correlation"][..., 0]
     )
