@@ -7,10 +7,11 @@ import pandas as pd
 import xarray as xr
 
 import geotomo as gt
+from geotomo.catalog.opening import shipped
 from geotomo.studies.networks import scattered, station_pairs
 from geotomo.studies.output import save_figure, save_table
 
-REGION = (48.5, 54.5, 34.5, 38)
+REGION = shipped("alborz-region")
 PERIODS = [4, 6, 8, 11, 15, 20, 27, 35]
 _OUTLINE = [(48.7, 34.7), (54.3, 34.7), (54.3, 37.8), (48.7, 37.8)]
 _GAMMA, _NOISE = 0.1, "1%"
@@ -40,7 +41,7 @@ def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
     save_figure(vsv.tomo.plot.traces(), folder / "alborz_traces.png")
     save_figure(vsv.tomo.plot.posterior(longitude=51, latitude=36), folder / "alborz_posterior.png")
     panels = {
-        "Truth": _truth("rayleigh"),
+        "Truth": true_model("rayleigh"),
         "One sample": vsv.isel(chain=0, draw=-1).tomo.samples(),
         "Mean": vsv.tomo.fields(),
     }
@@ -82,7 +83,7 @@ def synthetic_picks(wave: str, seed: int, velocity_type: str = "group") -> xr.Da
         receiver_latitude=stations[station, 1],
     )
     rays = gt.concat([station_pairs(stations), quakes])
-    rays, truth = rays.isel(ray=(rays["distance"] > 50).values), _truth(wave)
+    rays, truth = rays.isel(ray=(rays["distance"] > 50).values), true_model(wave)
     timed, phase = (
         truth.tomo.dispersion(PERIODS, wave=wave, velocity_type=kind)
         for kind in (velocity_type, "phase")
@@ -93,7 +94,9 @@ def synthetic_picks(wave: str, seed: int, velocity_type: str = "group") -> xr.Da
 def _held(model: xr.Dataset, wave: str) -> float:
     """The share of all covered points at which the 90% interval holds the truth."""
     truth = (
-        _truth(wave)["vs"].interp({axis: model[axis].values for axis in model["vs"].dims}).variable
+        true_model(wave)["vs"]
+        .interp({axis: model[axis].values for axis in model["vs"].dims})
+        .variable
     )
     inside = (model["vs_q05"] <= truth) & (model["vs_q95"] >= truth)
     return float(inside.where(model["ray_count"] >= 10).mean())
@@ -104,7 +107,7 @@ def _in_body(grid: xr.Dataset) -> xr.DataArray:
     return (across < 1) & (grid["depth"] >= 10) & (grid["depth"] <= 22)
 
 
-def _truth(wave: str) -> xr.Dataset:
+def true_model(wave: str) -> xr.Dataset:
     """A graded crust that thickens under the range, with a slow basin in the north-east."""
     grid = gt.grid(REGION, 0.1, depths=np.arange(0, 71, 1.0))
     depth = grid["depth"]

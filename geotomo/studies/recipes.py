@@ -17,7 +17,7 @@ RECIPES: dict[str, Callable[[int], xr.Dataset]] = {
     "zagros-arrivals": zagros.synthetic_arrivals,
     "zagros-truth": lambda _: zagros.true_model(),
     "alborz-rayleigh-picks": partial(alborz.synthetic_picks, "rayleigh"),
-    "alborz-rayleigh-truth": lambda _: alborz._truth("rayleigh"),
+    "alborz-rayleigh-truth": lambda _: alborz.true_model("rayleigh"),
     "alborz-love-picks": partial(alborz.synthetic_picks, "love"),
-    "alborz-love-truth": lambda _: alborz._truth("love"),
+    "alborz-love-truth": lambda _: alborz.true_model("love"),
 }

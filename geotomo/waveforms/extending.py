@@ -47,15 +47,13 @@ def _merged(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
     more = more & (b["window_count"] >= a["window_count"])
     kept, added = a["window_count"] * ~more, b["window_count"] * (apart | more)
     share = (added / np.maximum(kept + added, 1)).astype(np.float32)
-    values = (
-        a["cross_correlation"].fillna(0) * (1 - share) + b["cross_correlation"].fillna(0) * share
-    )
+    values = a["cross_correlation"].fillna(0) * (1 - share)
+    values = values + b["cross_correlation"].fillna(0) * share
+    starts_anew = more | (apart & ((new_start < start) | (length == 0)))
     merged = {
         "cross_correlation": values.where(kept + added > 0),
         "window_count": kept + added,
-        "recorded_from": start.where(
-            ~(more | (apart & ((new_start < start) | (length == 0)))), new_start
-        ),
+        "recorded_from": new_start.where(starts_anew, start),
         "recorded_time": length * ~more + new_length * (apart | more),
     }
     result = old.copy()

@@ -17,7 +17,7 @@ from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, WAVES
 from geotomo.schema.validation import validate
 from geotomo.waveforms import ground
 from geotomo.waveforms.analysis import Settings
-from geotomo.waveforms.datasets import as_correlations, as_records, spacing, symmetric
+from geotomo.waveforms.datasets import PAIR, as_correlations, as_records, spacing, symmetric
 from geotomo.waveforms.scales import geodesics
 
 Loader = Callable[[], np.ndarray]
@@ -131,16 +131,7 @@ def _of_earthquakes(
     stations = [own for _, own in traces.groupby(keys, sort=False)]
     if not stations:
         raise GeotomoError("none of the records can be used")
-    table = pd.concat([own[:1] for own in stations], ignore_index=True)
-    ends = {
-        "source": table["event_time"].dt.strftime("%Y-%m-%dT%H:%M:%S"),
-        "receiver": table["station"],
-    }
-    for name, column in zip(
-        END_POINTS, [*keys[1:3], "station_longitude", "station_latitude"], strict=True
-    ):
-        ends[name] = table[column]
-    rays = xr.Dataset(coords=ray_coordinates(pd.DataFrame(ends)))
+    rays = _event_rays(pd.concat([own[:1] for own in stations], ignore_index=True))
     distance, _, heading = _lengths(rays, ellipsoid)
     groups = [ground.sensor_groups(own) for own in stations]
     names = {name for group in groups for name in group}
@@ -170,8 +161,15 @@ def _of_earthquakes(
         needed = [row for own in chosen if own is not None for row in own.index]
         return partial(_ground_motions, values[needed], recorded_by, heading[rows], sampling)
 
-    rays = rays.assign_coords(origin_time=("ray", table["event_time"].to_numpy("datetime64[ns]")))
     return Paths(rays, distance, new_delta, components, loader)
+
+
+def _event_rays(traces: pd.DataFrame) -> xr.Dataset:
+    ends = traces.rename(columns=lambda name: name.replace("event", "source"))
+    ends = ends.rename(columns=lambda name: name.replace("station", "receiver"))
+    ends["source"] = traces["event_time"].dt.strftime("%Y-%m-%dT%H:%M:%S")
+    origins = traces["event_time"].to_numpy("datetime64[ns]")
+    return xr.Dataset(coords={**ray_coordinates(ends[PAIR]), "origin_time": ("ray", origins)})
 
 
 def _ground_motions(
@@ -185,9 +183,8 @@ def _ground_motions(
     for row, sensors in enumerate(recorded_by):
         own = [next(records) for _ in sensors]
         if own:
-            rows = ground.motion(
-                [ground.without_flats(one, False) for one in own], sensors, sampling
-            )
+            gapped = [ground.without_flats(one, at_ends=False) for one in own]
+            rows = ground.motion(gapped, sensors, sampling)
             result[row] = rows[0] if len(rows) == 1 else ground.direction("T", heading[row]) @ rows
         # One dead horizontal would pass for a transverse component.
         if any(np.fmax.reduce(one) == np.fmin.reduce(one) for one in own):
