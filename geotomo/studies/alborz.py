@@ -93,11 +93,8 @@ def synthetic_picks(wave: str, seed: int, velocity_type: str = "group") -> xr.Da
 
 def _held(model: xr.Dataset, wave: str) -> float:
     """The share of all covered points at which the 90% interval holds the truth."""
-    truth = (
-        true_model(wave)["vs"]
-        .interp({axis: model[axis].values for axis in model["vs"].dims})
-        .variable
-    )
+    axes = {axis: model[axis].values for axis in model["vs"].dims}
+    truth = true_model(wave)["vs"].interp(axes).variable
     inside = (model["vs_q05"] <= truth) & (model["vs_q95"] >= truth)
     return float(inside.where(model["ray_count"] >= 10).mean())
 
