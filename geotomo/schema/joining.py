@@ -92,12 +92,8 @@ def _check_alike(parts: list[xr.Dataset]) -> None:
     kinds = sorted({kind_of(part) for part in parts})
     if len(kinds) > 1:
         raise GeotomoError(f"gt.concat joins datasets of one kind, not {' and '.join(kinds)}")
-    axes = [
-        [part[name].variable for name in ("lag", "day") if name in part.coords] for part in parts
-    ]
-    alike = all(
-        len(own) == len(axes[0]) and all(map(xr.Variable.equals, own, axes[0])) for own in axes
-    )
+    axes = [[part.indexes.get(name, pd.Index([])) for name in ("lag", "day")] for part in parts]
+    alike = all(a.equals(b) for own in axes for a, b in zip(own, axes[0], strict=True))
     if kinds == ["waveforms"] and (not alike or any("waveform" in part for part in parts)):
         raise GeotomoError(
             "gt.concat joins correlations only of the same lags and days; read the files together, "

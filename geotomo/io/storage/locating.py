@@ -54,4 +54,4 @@ def locate(location: StoreLocation, storage_options: dict[str, Any] | None) -> F
 
 def _would_be_emptied(store: ZipStore) -> bool:
     """Opening a ZipStore for writing discards what its file holds, before anyone can look."""
-    return not store.read_only and zipfile.is_zipfile(store.path)
+    return not store.read_only and zipfile.is_zipfile(str(store.path))
