@@ -214,7 +214,8 @@ def test_what_cannot_stream_says_so(one, monkeypatch):
     monkeypatch.setattr(chunks, "_USUAL_LIMIT", 0)
     monkeypatch.setattr(limits, "_ALWAYS_FITS", 0)
     monkeypatch.setattr(limits, "_memory", lambda: 100_000)
-    for call in (one.tomo.matrix, partial(one.tomo.invert, "transdimensional")):
+    small = {"chains": 1, "draws": 8, "cells": (3, 8)}
+    for call in (one.tomo.matrix, partial(one.tomo.invert, "transdimensional", **small)):
         with pytest.raises(gt.GeotomoError, match=r"whole kernel.*780 rays.*'tikhonov'"):
             call()
     assert one.tomo.invert(**QUICK, uncertainty="estimated").status == "ok"

@@ -59,7 +59,7 @@ def test_a_format_1_kernel_and_checkpoints_still_serve(tmp_path):
     path = unpacked("lotos-checkpoint", tmp_path)
     assert len(state.read(path, gt.open(path).lotos_checkpoint).notes["rows"]) == 2
     path = unpacked("transdimensional-checkpoint", tmp_path)
-    chains, _ = running.read(path, gt.open(path).transdimensional_checkpoint)
+    chains, _ = running.read(path, [gt.open(path).transdimensional_checkpoint])
     assert chains[0].position[0] == 4000
 
 

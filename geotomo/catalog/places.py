@@ -102,6 +102,9 @@ class Place:
         except GeotomoError:
             raise
         except Exception as error:  # each client has its own, and quotes the whole URL in it
+            response: Any = getattr(error, "response", None)
+            if hasattr(response, "close"):
+                response.close()  # pooch leaves a refused download's connection open
             raise GeotomoError(f"cannot read {self}: {_cause(error)}") from None
 
     def _service(self) -> tuple[str, str]:
