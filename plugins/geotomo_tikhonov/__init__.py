@@ -75,7 +75,7 @@ def invert(
     def solve(picks: Measurements) -> MapSolution:
         if exact:
             check_memory(
-                f"exact uncertainty on {picks.grid.size:,} cells",
+                f"exact errors of {picks.grid.size:,} cells",
                 8 * picks.grid.size**2,
                 "give uncertainty='estimated', or a larger spacing",
             )
