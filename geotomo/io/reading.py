@@ -24,7 +24,7 @@ from geotomo.schema.joining import concat
 from geotomo.schema.measurements import picks_from_rows
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES, WAVES
-from geotomo.schema.units import magnitude, magnitudes
+from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import validate
 
 logger = logging.getLogger(__name__)
@@ -143,9 +143,8 @@ def _standard_hints(period: Any, periods: Any, wave: Any, velocity_type: Any) ->
     if period is not None:
         given["period"] = magnitude(period, "s", "period", positive=True)
     if periods is not None:
-        given["periods"] = np.ravel(magnitudes(periods, "s", "periods"))
-        if not (given["periods"].size and (given["periods"] > 0).all()):
-            raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
+        # They may only select; those that reach the dataset are checked with it.
+        given["periods"] = checked_periods(periods, any_size=True)
     if wave is not None:
         given["wave"] = choice("wave", wave, WAVES)
     if velocity_type is not None:

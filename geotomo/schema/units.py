@@ -12,6 +12,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError
 from geotomo.limits import check_memory
+from geotomo.schema.registry import VARIABLES
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _HIGH_POWER = re.compile(
@@ -99,6 +100,18 @@ def magnitude(value: Any, units: str, name: str, *, positive: bool = False) -> f
         adjective = "positive" if positive else "finite"
         raise GeotomoError(f"{name} must be one {adjective} number, not {value!r}")
     return array.item()
+
+
+def checked_periods(periods: Any, *, any_size: bool = False) -> np.ndarray:
+    """One or more periods in s, flat and in the order given.
+
+    They must be within the registry's range, unless `any_size` allows all that are positive.
+    """
+    values = np.ravel(magnitudes(periods, "s", "periods"))
+    sound = values > 0 if any_size else (values > 0) & ~VARIABLES["period"].outside(values)
+    if not (values.size and sound.all()):
+        raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
+    return values
 
 
 def angle_or_length(value: Any, name: str) -> tuple[float, bool]:

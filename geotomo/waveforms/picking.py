@@ -13,7 +13,7 @@ from geotomo.parallel import run_all
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES
 from geotomo.schema.registry import MeasurementStatus as Status
-from geotomo.schema.units import magnitude, magnitudes
+from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms.analysis import Analysis, Settings, Unusable
 from geotomo.waveforms.branches import reference_curve, settled_lags
@@ -193,11 +193,9 @@ def settings_of(
     data: xr.Dataset, periods: Any, method: str, velocities: Any, alpha: Any, filters: Any
 ) -> Settings:
     """The options of an analysis, checked."""
-    values = np.unique(magnitudes(periods, "s", "periods"))
+    values = np.unique(checked_periods(periods))
     if values.size > _MOST_PERIODS:
         raise GeotomoError(f"that is {values.size:,} periods; the limit is {_MOST_PERIODS:,}")
-    if not values.size or np.isnan(values).any() or VARIABLES["period"].outside(values).any():
-        raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
     if whole_number("filters", filters, 8) > 1024:
         raise GeotomoError(f"filters can be at most 1024, not {filters}")
     return Settings(

@@ -16,8 +16,8 @@ from geotomo.geometry.sphere import EARTH_RADIUS
 from geotomo.limits import check_memory
 from geotomo.schema.layers import LAYER_VARIABLES, as_layers
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES, WAVES, RootStatus
-from geotomo.schema.units import magnitudes
+from geotomo.schema.registry import VELOCITY_TYPES, WAVES, RootStatus
+from geotomo.schema.units import checked_periods
 from geotomo.schema.validation import labelled, standardise
 
 # Density's power in the flattening: exact for Love waves, empirical for Rayleigh (Biswas, 1972).
@@ -116,9 +116,7 @@ def sensitivity(
 
 
 def _axes(periods: Any, wave: Any, velocity_type: Any, mode: Any) -> dict[str, xr.Variable]:
-    values = np.ravel(magnitudes(periods, "s", "periods"))
-    if not values.size or np.isnan(values).any() or VARIABLES["period"].outside(values).any():
-        raise GeotomoError(f"periods must be positive numbers, not {periods!r}")
+    values = checked_periods(periods)
     checks: dict[str, tuple[Any, Callable[[Any], Any]]] = {
         "wave": (wave, lambda word: choice("wave", word, WAVES)),
         "velocity_type": (
