@@ -1,6 +1,5 @@
 """Where a catalog or its data are, and copying from there without showing credentials."""
 
-import base64
 import logging
 import os
 import posixpath
@@ -10,10 +9,10 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
-from urllib.parse import quote, unquote, urlsplit
+from urllib.parse import quote, urlsplit
 
 from geotomo.errors import GeotomoError, listing
-from geotomo.io.source import Location, file_system, without_credentials
+from geotomo.io.source import Location, file_system, login_apart, without_credentials
 
 # fsspec knows other schemes, and chains of them, that run templates or programs.
 SCHEMES = ("https", "http", "s3", "gs", "gcs")
@@ -37,15 +36,7 @@ class Place:
         text, options = os.fspath(location), dict(options or {})
         if "://" not in text or text.startswith("file://"):
             return cls(str(Path(text.removeprefix("file://")).expanduser().absolute()), options)
-        parts = urlsplit(text)
-        login, _, host = parts.netloc.rpartition("@")
-        if login and parts.scheme in ("http", "https"):
-            token = base64.b64encode(
-                unquote(login if ":" in login else f"{login}:").encode()
-            ).decode()
-            options["headers"] = {"Authorization": f"Basic {token}", **options.get("headers", {})}
-            text = parts._replace(netloc=host).geturl()
-        return cls(text, options)
+        return cls(*login_apart(text, options))
 
     def __repr__(self) -> str:
         return without_credentials(self.location)

@@ -205,17 +205,23 @@ def without_credentials(location: Location) -> str:
     return redacted(os.fspath(location))
 
 
+def login_apart(url: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """An HTTP URL without its user and password, and the options with those as a header."""
+    parts = urlsplit(url)
+    login, _, host = parts.netloc.rpartition("@")
+    if not login or parts.scheme not in ("http", "https"):
+        return url, options
+    token = base64.b64encode(unquote(login if ":" in login else f"{login}:").encode()).decode()
+    headers = {"Authorization": f"Basic {token}", **options.get("headers", {})}
+    return parts._replace(netloc=host).geturl(), {**options, "headers": headers}
+
+
 def _credentials_apart(url: str, options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     """An HTTP URL's password and query as options, since fsspec logs URLs and extends them."""
     if not url.startswith(("http://", "https://")):
         return url, options
-    parts, options = urlsplit(url), dict(options)
-    user, _, host = parts.netloc.rpartition("@")
-    if user:
-        login = unquote(user if ":" in user else f"{user}:")
-        header = {"Authorization": f"Basic {base64.b64encode(login.encode()).decode()}"}
-        options["headers"] = header | options.get("headers", {})
-        parts = parts._replace(netloc=host)
+    url, options = login_apart(url, dict(options))
+    parts = urlsplit(url)
     if all("=" in pair for pair in parts.query.split("&")) and "params" not in options:
         options["params"] = parse_qsl(parts.query, keep_blank_values=True)
         parts = parts._replace(query="")
