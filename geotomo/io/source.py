@@ -1,6 +1,7 @@
 """One input file, local or remote, as readers see it."""
 
 import base64
+import copy
 import os
 import posixpath
 from collections.abc import Iterator, Sequence
@@ -121,6 +122,15 @@ class Source:
                 f"{without_credentials(location)} must name one file, not {len(found)}"
             )
         return found[0]
+
+
+def afresh(source: Source) -> Source:
+    """A file to read once, so that the original neither holds nor pickles its content."""
+    fresh = copy.copy(source)
+    for name, member in vars(Source).items():
+        if isinstance(member, cached_property):
+            vars(fresh).pop(name, None)
+    return fresh
 
 
 def find_sources(

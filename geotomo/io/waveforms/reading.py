@@ -12,7 +12,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, listing, unknown, warn
 from geotomo.io import obspy_objects
-from geotomo.io.source import Source, find_sources
+from geotomo.io.source import Source, afresh, find_sources
 from geotomo.io.waveforms import instruments, sac, segments, yao
 from geotomo.io.waveforms.assembly import cause_of
 from geotomo.io.waveforms.correlations import correlations_dataset
@@ -77,7 +77,7 @@ def _scanned(
     found: list[Segment | Correlation] = []
     with progress("reading headers", len(sources)) as advance, segments.obspy_remarks():
         for given in sources:
-            pristine, source = segments.afresh(given), segments.afresh(given)
+            pristine, source = afresh(given), afresh(given)
             try:
                 kind = None if obspy_objects.is_inventory(source) else format or _format_of(source)
                 if kind is None:

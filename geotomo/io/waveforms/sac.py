@@ -12,14 +12,13 @@ import pandas as pd
 
 from geotomo.errors import GeotomoError
 from geotomo.io.obspy_objects import obspy_module
-from geotomo.io.source import Source
+from geotomo.io.source import Source, afresh
 from geotomo.io.waveforms.segments import (
     NANOSECONDS,
     Correlation,
     Oddities,
     Samples,
     Segment,
-    afresh,
     channel_name,
     exact_interval,
     station_name,

@@ -1,6 +1,5 @@
 """What a waveform file holds, described without keeping its samples."""
 
-import copy
 import io
 import warnings
 from collections import Counter
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from geotomo.io.obspy_objects import obspy_module
-from geotomo.io.source import Source
+from geotomo.io.source import Source, afresh
 
 NANOSECONDS = 10**9
 
@@ -72,14 +71,6 @@ class Correlation:
 
 
 Oddities = Counter[str]
-
-
-def afresh(source: Source) -> Source:
-    """A file to read once, so that the original neither holds nor pickles its content."""
-    fresh = copy.copy(source)
-    for cached in ("content", "_text", "lines", "rows", "data_rows"):
-        vars(fresh).pop(cached, None)
-    return fresh
 
 
 def exact_interval(delta: float) -> float:
