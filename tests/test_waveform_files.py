@@ -354,6 +354,19 @@ def test_reading_text_does_not_import_obspy(tmp_path):
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
+def test_the_waveform_code_and_numba_load_with_to_sac_and_not_with_text(tmp_path):
+    (tmp_path / "picks.txt").write_text("0 0 1 1 3.1\n0 1 1 0 3.2\n")
+    code = """
+import sys, geotomo
+geotomo.read("picks.txt", period=9)
+assert "to_sac" in dir(geotomo.io) and not hasattr(geotomo.io, "to_sack")
+assert not {"numba", "geotomo.waveforms", "geotomo.forward"} & set(sys.modules)
+from geotomo.io import to_sac
+assert to_sac is geotomo.io.to_sac and "geotomo.waveforms" in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
 def test_a_station_named_cor_is_not_a_correlation(tmp_path):
     assert "waveform" in gt.read(sac(tmp_path / "IU.COR.00.BHZ", **QUAKE | {"kstnm": "COR"}, o=0))
 

@@ -1,5 +1,7 @@
 """Files and stores."""
 
+from typing import TYPE_CHECKING, Any
+
 from geotomo.io.checkpoints import open_checkpoint
 from geotomo.io.events import write_events
 from geotomo.io.exporting import export
@@ -7,8 +9,10 @@ from geotomo.io.readers import reader
 from geotomo.io.reading import read
 from geotomo.io.source import Source
 from geotomo.io.store import open, save
-from geotomo.io.waveforms.writing import to_sac
 from geotomo.io.writing import to_csv
+
+if TYPE_CHECKING:
+    from geotomo.io.waveforms.writing import to_sac
 
 __all__ = [
     "Source",
@@ -22,3 +26,16 @@ __all__ = [
     "to_sac",
     "write_events",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # It brings in the waveform code and numba, which reading a text file has no use for.
+    if name == "to_sac":
+        from geotomo.io.waveforms.writing import to_sac
+
+        return to_sac
+    raise AttributeError(f"module 'geotomo.io' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
