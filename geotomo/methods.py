@@ -13,7 +13,7 @@ import xarray as xr
 from geotomo.discovery import home_of, load_plugin, options_of, takes_any_option
 from geotomo.errors import GeotomoError, unknown
 from geotomo.schema.kinds import KIND_NAMES, find_kind, kind_of
-from geotomo.schema.provenance import plain, record
+from geotomo.schema.provenance import inherited, plain, record
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import standardise, validate
 
@@ -119,8 +119,7 @@ def invert(
     result = _checked_result(name, function, function(data, **options))
     defaults = {key: parameter.default for key, parameter in options_of(function).items()}
     used = plain(defaults | options)
-    inherited = {key: data.attrs[key] for key in ("history", "synthetic") if key in data.attrs}
-    result = result.assign_attrs({**inherited, **result.attrs})
+    result = result.assign_attrs({**inherited(data), **result.attrs})
     result.attrs |= {"method": name, "options": json.dumps(used)}
     if used.get("seed") is not None:
         result.attrs["seed"] = used["seed"]

@@ -17,6 +17,7 @@ from geotomo.methods import Method, checked_options, default_method, ensure_kern
 from geotomo.parallel import Result, run_all, run_in_turn
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.picks import initial_status
+from geotomo.schema.provenance import inherited
 from geotomo.schema.registry import PickStatus
 from geotomo.schema.validation import arcs_of, labelled, loaded, validate
 from geotomo.schema.volumes import SPACE
@@ -82,10 +83,7 @@ class Runner:
 
     def finish(self, result: xr.Dataset) -> xr.Dataset:
         """A tool's result with the attributes that it inherits."""
-        inherited = {
-            key: self.data.attrs[key] for key in ("history", "synthetic") if key in self.data.attrs
-        }
-        return result.assign_attrs({**inherited, **result.attrs, "method": self.name})
+        return result.assign_attrs({**inherited(self.data), **result.attrs, "method": self.name})
 
 
 def read_once(data: xr.Dataset) -> xr.Dataset:

@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from geotomo.errors import GeotomoError
 from geotomo.geometry.sphere import to_local
+from geotomo.schema.provenance import inherited
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import standardise
 from geotomo.schema.volumes import SPACE
@@ -73,7 +74,7 @@ def samples(model: xr.Dataset, grid: xr.Dataset | None = None) -> xr.Dataset:
         for name in (*dims, "wave", "velocity_type")
         if name in model.coords and {*model[name].dims} <= {*dims}
     }
-    attrs = {key: model.attrs[key] for key in ("history", "synthetic") if key in model.attrs}
+    attrs = inherited(model)
     return standardise(xr.Dataset({"vs" if layered else "velocity": field}, labels | axes, attrs))
 
 

@@ -30,6 +30,11 @@ def record(data: xr.Dataset, step: str, /, **arguments: Any) -> xr.Dataset:
     return data.assign_attrs(history="\n".join([*earlier, line]), versions=_versions())
 
 
+def inherited(data: xr.Dataset) -> dict[str, Any]:
+    """The attributes that pass to whatever is made from a dataset."""
+    return {key: data.attrs[key] for key in ("history", "synthetic") if key in data.attrs}
+
+
 def plain(value: Any) -> Any:
     """A value as JSON can hold it; large or opaque things by their description; no credential."""
     if value is None or isinstance(value, bool | int):

@@ -8,7 +8,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.geometry.grids import Grid
 from geotomo.schema.gridding import check_volume, grid_coordinates, grid_of, on_ascending_axes
-from geotomo.schema.provenance import record
+from geotomo.schema.provenance import inherited, record
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import labelled, out_of_range, validate
@@ -163,8 +163,7 @@ def lateral_mean(model: xr.Dataset, *, min_rays: int = 10) -> xr.Dataset:
             np.interp(knots, depth, velocity[wave]) * (1 + np.interp(knots, levels, change))
         )
     mean = model_1d(depth=knots, vp=speeds[0], vs=speeds[1])
-    inherited = {key: model.attrs[key] for key in ("history", "synthetic") if key in model.attrs}
-    return record(mean.assign_attrs(inherited), "lateral_mean", min_rays=min_rays)
+    return record(mean.assign_attrs(inherited(model)), "lateral_mean", min_rays=min_rays)
 
 
 def _both(model: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:

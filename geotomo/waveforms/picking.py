@@ -10,7 +10,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, warn, whole_number
 from geotomo.parallel import run_all
-from geotomo.schema.provenance import record
+from geotomo.schema.provenance import inherited, record
 from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES
 from geotomo.schema.registry import MeasurementStatus as Status
 from geotomo.schema.units import checked_periods, magnitude
@@ -171,9 +171,7 @@ def clean(
             {"waveform": variable("waveform", ("trace", "time"), values.reshape(-1, count))},
             {name: labelled(name, column, ["trace"]) for name, column in columns.items()},
         ).assign_coords(time=time_axis(count, paths.delta))
-    return record(
-        validate(result.assign_attrs(_inherited(data))), "clean", periods=settings.periods
-    )
+    return record(validate(result.assign_attrs(inherited(data))), "clean", periods=settings.periods)
 
 
 def _cleaned(delta: float, settings: Settings, load: Loader, distances: np.ndarray) -> np.ndarray:
@@ -312,7 +310,7 @@ def picks_dataset(
     )
     if not (columns["measurement_status"] == Status.PICKED).any():
         warn(f"there are no picks: {reasons_in(picks)}")
-    return validate(squeezed(picks, *dims[:2]).assign_attrs(_inherited(source)))
+    return validate(squeezed(picks, *dims[:2]).assign_attrs(inherited(source)))
 
 
 def reasons_in(picks: xr.Dataset) -> str:
@@ -320,7 +318,3 @@ def reasons_in(picks: xr.Dataset) -> str:
     status = picks["measurement_status"].values
     counts = ((int((status == one).sum()), one.name.lower().replace("_", " ")) for one in Status)
     return ", ".join(f"{count:,} {name}" for count, name in sorted(counts, reverse=True) if count)
-
-
-def _inherited(source: xr.Dataset) -> dict[str, Any]:
-    return {name: source.attrs[name] for name in ("history", "synthetic") if name in source.attrs}

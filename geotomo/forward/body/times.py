@@ -13,7 +13,7 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import positions
 from geotomo.schema.gridding import grid_coordinates
 from geotomo.schema.picks import waves_of
-from geotomo.schema.provenance import record
+from geotomo.schema.provenance import inherited, record
 from geotomo.schema.registry import RAY_VARIABLES, VARIABLES
 from geotomo.schema.validation import labelled, validate
 
@@ -142,7 +142,7 @@ def body_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
             **{name: data[name].variable for name in names if name in data.coords},
             "path_time": labelled("path_time", time),
         },
-        {key: data.attrs[key] for key in ("history", "synthetic") if key in data.attrs},
+        inherited(data),
     )
     return record(result, "ray_paths")
 

@@ -15,7 +15,7 @@ from geotomo.forward.modes.roots import many_curves
 from geotomo.geometry.sphere import EARTH_RADIUS
 from geotomo.limits import check_memory
 from geotomo.schema.layers import LAYER_VARIABLES, as_layers
-from geotomo.schema.provenance import record
+from geotomo.schema.provenance import inherited, record
 from geotomo.schema.registry import VELOCITY_TYPES, WAVES, RootStatus
 from geotomo.schema.units import checked_periods
 from geotomo.schema.validation import labelled, standardise
@@ -228,14 +228,14 @@ def _finished(
     step: str,
     flatten: bool,
 ) -> xr.Dataset:
-    inherited = {name: layers[name].variable for name in layers.indexes if name in result.dims}
+    places = {name: layers[name].variable for name in layers.indexes if name in result.dims}
     labels = {
         name: axis
         for name, axis in axes.items()
         if name != "mode" or axis.ndim or axis.values.item()
     }
-    result = result.assign_coords(inherited | labels)
+    result = result.assign_coords(places | labels)
     if "latitude" in result.dims:
         result.coords["basis"] = labelled("basis", "nodes")
-    result.attrs = {key: model.attrs[key] for key in ("history", "synthetic") if key in model.attrs}
+    result.attrs = inherited(model)
     return record(standardise(result), step, flatten=flatten or None)
