@@ -19,7 +19,7 @@ from geotomo.parallel import Task
 Rows = tuple[np.ndarray, ...]
 """Indices and weights; and, for bent rays, a column of statuses."""
 
-_SLOTS_A_CHUNK = 1_000_000
+SLOTS_A_CHUNK = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ def lazy_rows(
     arcs: Arcs, tracing: Tracing, rays: int | None = None, with_status: bool = False
 ) -> tuple[Array, ...]:
     """Indices and weights, shaped (ray, period, slot). Each pair of chunks is traced at once."""
-    rays = rays or max(1, _SLOTS_A_CHUNK // tracing.slots)
+    rays = rays or max(1, SLOTS_A_CHUNK // tracing.slots)
     ends = [getattr(arcs, name) for name in arcs.__dataclass_fields__]
     token = tokenize(ends, tracing.identity, tracing.slots, rays)
     pieces = [arcs[start : start + rays] for start in range(0, len(arcs), rays)]

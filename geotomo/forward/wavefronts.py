@@ -14,12 +14,10 @@ from geotomo.geometry.sphere import positions
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, RayStatus
+from geotomo.schema.registry import GRID_DIMS, RAY_VARIABLES, VARIABLES, RayStatus
 from geotomo.schema.tables import fields
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import labelled, validate
-
-_GRID = ["latitude", "longitude"]
 
 
 def times_from(model: xr.Dataset, source: Any) -> xr.DataArray:
@@ -45,8 +43,8 @@ def times_from(model: xr.Dataset, source: Any) -> xr.DataArray:
     times = xr.apply_ufunc(
         solve,
         model["velocity"],
-        input_core_dims=[_GRID],
-        output_core_dims=[_GRID],
+        input_core_dims=[GRID_DIMS],
+        output_core_dims=[GRID_DIMS],
         vectorize=True,
     )
     return (
@@ -87,7 +85,7 @@ def ray_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     result = xr.Dataset(
         {
             f"path_{axis}": labelled(f"path_{axis}", points[..., at], ("ray", "period", "point"))
-            for at, axis in enumerate(_GRID[::-1])
+            for at, axis in enumerate(GRID_DIMS[::-1])
         },
         {name: data[name].variable for name in ("ray", *RAY_VARIABLES) if name in data.coords},
     ).assign_coords(ray_status=labelled("ray_status", status, ("ray", "period")))

@@ -14,12 +14,12 @@ from geotomo.io.source import Location, failures_of, file_to_write, without_cred
 from geotomo.io.storage.places import LocalFolder
 from geotomo.schema.gridding import on_ascending_axes
 from geotomo.schema.kinds import kind_of
+from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import validate
 
 _WRITERS = {"emc": emc.encode, "gmt": gmt.encode, "xyz": xyz.encode, "vtk": vtk.encode}
 _SUFFIXES = {".nc": "emc", ".grd": "gmt", ".xyz": "xyz", ".txt": "xyz", ".vts": "vtk"}
-_GRID = ("latitude", "longitude")
 _MAIN_FIELDS = ("velocity", "vs", "vp", "dvs", "dvp")
 
 
@@ -75,7 +75,7 @@ def _gridded(
     The attribute `data_layout` says whether values fill cells or stand at vertices.
     """
     model = fields(data)
-    gridded = [name for name, field in model.data_vars.items() if {*_GRID} <= {*field.dims}]
+    gridded = [name for name, field in model.data_vars.items() if {*GRID_DIMS} <= {*field.dims}]
     if not gridded:
         raise GeotomoError(
             f"only fields on a grid are exported, and this dataset ({kind_of(data)}) has none; "
@@ -101,7 +101,7 @@ def _layout(data: xr.Dataset) -> str:
 
 def _with_one_level_axis(model: xr.Dataset) -> xr.Dataset:
     axis = "depth" if "depth" in model.coords else "period"
-    others = [dim for dim in model.dims if dim not in (axis, *_GRID)]
+    others = [dim for dim in model.dims if dim not in (axis, *GRID_DIMS)]
     if several := [dim for dim in others if model.sizes[dim] != 1]:
         raise GeotomoError(f"select one {several[0]} first, as in sel({several[0]}=...)")
     model = model.squeeze(others)
@@ -114,7 +114,12 @@ def _with_one_level_axis(model: xr.Dataset) -> xr.Dataset:
         for name in ("wave", "velocity_type")
         if name in model.coords
     }
-    return model.reset_coords(drop=True).transpose(..., *_GRID).assign_attrs(labels).drop_encoding()
+    return (
+        model.reset_coords(drop=True)
+        .transpose(..., *GRID_DIMS)
+        .assign_attrs(labels)
+        .drop_encoding()
+    )
 
 
 def _write(content: bytes, location: Location, storage_options: dict[str, Any] | None) -> None:

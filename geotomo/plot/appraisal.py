@@ -14,10 +14,9 @@ from geotomo.plot import mapping, style
 from geotomo.plot.canvas import add_lines
 from geotomo.plot.panels import sheet
 from geotomo.schema.gridding import grid_of, on_ascending_axes
+from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.selection import select
 from geotomo.synthetic.scores import compare
-
-_GRID = ("latitude", "longitude")
 
 
 def recovery(
@@ -36,7 +35,7 @@ def recovery(
     variable = variable or style.main_variable(model)
     if truth is not None:
         model = compare(model, truth, min_rays=1)
-    model = style.single(mapping.sliced(model, selection), variable, _GRID)
+    model = style.single(mapping.sliced(model, selection), variable, GRID_DIMS)
     if f"true_{variable}" not in model:
         raise GeotomoError("give the truth, or the result of tomo.compare(truth)")
     limits = _shared_limits([model[f"true_{variable}"].values], variable)
@@ -55,7 +54,7 @@ def resolution(model: xr.Dataset, *, min_rays: int | None = None, **selection: A
 
     A method that gives no stretch has its ray count in that place.
     """
-    model = style.single(select(model, selection), "velocity", _GRID)
+    model = style.single(select(model, selection), "velocity", GRID_DIMS)
     names = {
         "velocity": "Velocity",
         "velocity_std": "Standard error",
@@ -83,12 +82,12 @@ def ellipses(
     The axes of each are `L (1 ± ε/2)`, the long one along `stretch_azimuth`. They are circles for
     a method that gives no stretch. By default they are spaced so that typical ones do not touch.
     """
-    model = on_ascending_axes(style.single(select(model, selection), "velocity", _GRID))
+    model = on_ascending_axes(style.single(select(model, selection), "velocity", GRID_DIMS))
     _require(model, ["resolution_length"])
     ax = mapping.map(model, ax=ax, min_rays=min_rays, stations=False)
     cells, shown = grid_of(model), mapping.resolved(model, min_rays)
     length, stretch, azimuth = (
-        model[name].transpose(*_GRID).values if name in model else np.zeros(cells.shape)
+        model[name].transpose(*GRID_DIMS).values if name in model else np.zeros(cells.shape)
         for name in ("resolution_length", "stretch", "stretch_azimuth")
     )
     shown &= np.isfinite(length)
@@ -137,12 +136,12 @@ def side_by_side(
         style.single(
             mapping.sliced(model, {k: v for k, v in selection.items() if k in model.coords}),
             variable,
-            _GRID,
+            GRID_DIMS,
         )
         for model in models.values()
     ]
     values = [
-        one[variable].transpose(*_GRID).values[mapping.resolved(one, min_rays, variable)]
+        one[variable].transpose(*GRID_DIMS).values[mapping.resolved(one, min_rays, variable)]
         for one in chosen
     ]
     limits = _shared_limits(values, variable)

@@ -17,12 +17,11 @@ from geotomo.plot import style
 from geotomo.plot.canvas import DEGREES, add_lines, colour_bar, map_axes, project
 from geotomo.schema.end_points import source_is_station
 from geotomo.schema.gridding import grid_of, on_ascending_axes
-from geotomo.schema.registry import END_POINTS, PickStatus
+from geotomo.schema.registry import END_POINTS, GRID_DIMS, PickStatus
 from geotomo.schema.selection import select
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import arcs_of, standardise, validate
 
-_GRID = ("latitude", "longitude")
 _MOST_RAYS = 20_000
 
 
@@ -56,11 +55,11 @@ def map(
         and the events near it are shown.
     """
     variable = variable or style.main_variable(data)
-    data = on_ascending_axes(style.single(sliced(data, selection), variable, _GRID))
-    if {*data[variable].dims} != {*_GRID}:
+    data = on_ascending_axes(style.single(sliced(data, selection), variable, GRID_DIMS))
+    if {*data[variable].dims} != {*GRID_DIMS}:
         raise GeotomoError(f"{variable} does not lie on the grid, so it has no map")
     cells = grid_of(data)
-    values = data[variable].transpose(*_GRID).values.astype(float)
+    values = data[variable].transpose(*GRID_DIMS).values.astype(float)
     values[~resolved(data, min_rays, variable)] = np.nan
 
     ax = map_axes(
@@ -107,8 +106,8 @@ def resolved(data: xr.Dataset, min_rays: int | None, variable: str = "velocity")
     """Which cells of one map are worth showing."""
     count, least = style.coverage_of(data, variable, min_rays)
     if count is None or data[count].ndim != 2:
-        return np.ones([data.sizes[dim] for dim in _GRID], dtype=bool)
-    touched = data[count].transpose(*_GRID).values >= least
+        return np.ones([data.sizes[dim] for dim in GRID_DIMS], dtype=bool)
+    touched = data[count].transpose(*GRID_DIMS).values >= least
     if min_rays is not None:
         return touched
     # On a fine grid, single cells fall between rays that constrain them well.

@@ -24,7 +24,7 @@ from geotomo.schema.registry import PickStatus
 from geotomo.schema.selection import select
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import validate
-from geotomo.schema.volumes import SPACE, velocity_profile, volume_anomalies
+from geotomo.schema.volumes import SPACE, reference_profile
 
 _MOST_RAYS = 1500
 
@@ -228,10 +228,7 @@ def profile(
 ) -> Axes:
     """Vp and Vs against depth for a 1-D model, a volume's reference, or several models by name."""
     models = {"": data} if isinstance(data, xr.Dataset) else data
-    curves = {
-        name: volume_anomalies(model)[:2] if kind_of(model) == "volume" else velocity_profile(model)
-        for name, model in models.items()
-    }
+    curves = {name: reference_profile(model) for name, model in models.items()}
     top = min(depth[0] for depth, _ in curves.values())
     bottom = max(depth[-1] for depth, _ in curves.values())
     bottom = (

@@ -12,11 +12,10 @@ from geotomo.methods import Method
 from geotomo.resolution.groups import Groups, groups_of
 from geotomo.resolution.runs import Runner
 from geotomo.schema.provenance import record
+from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import labelled, standardise
 from geotomo.synthetic.scores import COUNTS, COVERED_RAYS, by_quantity, correlation, covered_cells
-
-_GRID = ("latitude", "longitude")
 
 
 def cross_validate(
@@ -129,7 +128,7 @@ def split(
             )
     if "velocity" in odd:
         covered = covered_cells(odd, min_rays) & covered_cells(even, min_rays)
-        score = correlation(odd["velocity"], even["velocity"], covered, _GRID)
+        score = correlation(odd["velocity"], even["velocity"], covered, GRID_DIMS)
     else:
         score = by_quantity(
             [
@@ -137,7 +136,7 @@ def split(
                     odd[name],
                     even[name],
                     covered_cells(odd, min_rays, count) & covered_cells(even, min_rays, count),
-                    _GRID,
+                    GRID_DIMS,
                 )
                 for name, count in zip(("vp", "vs"), COUNTS, strict=True)
             ]

@@ -16,10 +16,9 @@ from geotomo.resolution.resampling import held_out, rms
 from geotomo.resolution.runs import Runner, read_once
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.provenance import plain, record
+from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.validation import standardise, validate
 from geotomo.synthetic.scores import COVERED_RAYS, compare
-
-_GRID = ("latitude", "longitude")
 
 
 def sweep(
@@ -131,7 +130,9 @@ def _roughness(model: xr.Dataset) -> xr.Variable:
         return xr.Variable((), np.linalg.norm(np.diff(np.log(model["vp"].values))))
     model = on_ascending_axes(model)
     cells = grid_of(model)
-    velocity = model["velocity" if "velocity" in model else "vp"].variable.transpose(..., *_GRID)
+    velocity = model["velocity" if "velocity" in model else "vp"].variable.transpose(
+        ..., *GRID_DIMS
+    )
     steps = regulariser(cells, 1) @ np.log(velocity.values).reshape(-1, cells.size).T
     squares = xr.Variable(
         velocity.dims[:-2], np.nansum(steps**2, axis=0).reshape(velocity.shape[:-2])

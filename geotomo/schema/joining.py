@@ -13,10 +13,9 @@ from geotomo.errors import GeotomoError
 from geotomo.limits import check_memory
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import VARIABLES
+from geotomo.schema.registry import CURVE_DIMS, VARIABLES
 from geotomo.schema.validation import labelled, validate
 
-_AXES = ("wave", "velocity_type", "mode", "period")
 _PADDED = ("slot", "point", "trial")
 _KERNEL_BY_PERIOD = {
     "kernel_index": ("ray", "period", "slot"),
@@ -128,7 +127,7 @@ def _with_distinct_events(parts: list[xr.Dataset]) -> list[xr.Dataset]:
 
 def _united_axes(parts: list[xr.Dataset]) -> dict[str, list[Any]]:
     axes = {}
-    for name in _AXES:
+    for name in CURVE_DIMS:
         holders = [part[name] for part in parts if name in part.coords]
         if len(holders) not in (0, len(parts)) and name != "mode":
             raise GeotomoError(f"only some of the datasets say their {name}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
-from geotomo.schema.registry import END_POINTS
+from geotomo.schema.registry import END_POINTS, GRID_DIMS
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,12 @@ class Kind:
         return any(name in data.variables and along <= {*data[name].dims} for name in self.fields)
 
 
-_GRID = ("latitude", "longitude")
 _ELASTIC = ("vp", "vs", "dvp", "dvs", "vp_vs")
 
 # The first match counts, so kinds come before those they contain.
 KINDS = (
-    Kind("volume", ("depth", *_GRID), _ELASTIC, ("depth", *_GRID)),
-    Kind("map", ("period", *_GRID), ("velocity",), _GRID),
+    Kind("volume", ("depth", *GRID_DIMS), _ELASTIC, ("depth", *GRID_DIMS)),
+    Kind("map", ("period", *GRID_DIMS), ("velocity",), GRID_DIMS),
     Kind("ray paths", ("ray", "point"), ("path_longitude",), ("path_latitude", *END_POINTS)),
     Kind("dispersion picks", ("ray", "period"), ("velocity",), ("period", *END_POINTS)),
     Kind(
@@ -49,7 +48,7 @@ KINDS = (
     Kind("sensitivity", ("period", "layer"), ("vs_sensitivity",), ("period", "thickness")),
     Kind("dispersion curve", ("period",), ("velocity",), ("period",)),
     Kind("rays", ("ray",), END_POINTS, END_POINTS),
-    Kind("grid", (), _GRID, _GRID),
+    Kind("grid", (), GRID_DIMS, GRID_DIMS),
 )
 KIND_NAMES = tuple(dict.fromkeys(kind.name for kind in KINDS))
 

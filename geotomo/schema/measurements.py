@@ -10,13 +10,12 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice, warn
 from geotomo.geometry.sphere import Arcs, wrap
 from geotomo.limits import check_memory
-from geotomo.schema.registry import END_POINTS, VARIABLES, VELOCITY_TYPES, WAVES
+from geotomo.schema.registry import CURVE_DIMS, END_POINTS, VARIABLES, VELOCITY_TYPES, WAVES
 from geotomo.schema.validation import labelled, out_of_range, validate
 
 Locator = Callable[[int], str]
 """Words for where a row of the table came from, such as "picks.txt, line 7"."""
 
-_AXES = ("wave", "velocity_type", "mode", "period")
 _FIELDS = ("velocity", "velocity_std", "snr", "weight")
 _MOST_MODES = 10_000
 
@@ -177,7 +176,7 @@ def _with_velocities(rows: pd.DataFrame, locate: Locator) -> pd.DataFrame:
 def _axes(rows: pd.DataFrame) -> tuple[dict[str, xr.Variable], dict[str, np.ndarray]]:
     """The coordinates other than rays, and each row's position along those that are dimensions."""
     coordinates, indexers = {}, {}
-    for name in (name for name in _AXES if name in rows):
+    for name in (name for name in CURVE_DIMS if name in rows):
         column = rows[name].fillna(0) if name == "mode" else rows[name]
         present = set(column.unique())
         labels = [label for label in VARIABLES[name].choices if label in present] or sorted(present)
@@ -201,7 +200,7 @@ def _ray_numbers(rows: pd.DataFrame, locate: Locator) -> np.ndarray:
         if clash.any():
             raise GeotomoError(f"{locate(int(np.argmax(clash)))}: another ray has the same label")
         return labelled_rays.ngroup().to_numpy()
-    rows["repeat"] = groups(rows, ["pair", *_AXES]).cumcount()
+    rows["repeat"] = groups(rows, ["pair", *CURVE_DIMS]).cumcount()
     return groups(rows, ["pair", "repeat"]).ngroup().to_numpy()
 
 

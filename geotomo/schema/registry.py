@@ -116,6 +116,8 @@ class Variable:
 WAVES = ("rayleigh", "love")
 VELOCITY_TYPES = ("phase", "group")
 BASES = ("cells", "nodes")
+GRID_DIMS = ("latitude", "longitude")
+CURVE_DIMS = ("wave", "velocity_type", "mode", "period")
 
 _RAY = ("ray",)
 _SLOTS = ("ray", "slot")

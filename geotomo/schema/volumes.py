@@ -8,6 +8,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.geometry.grids import Grid
 from geotomo.schema.gridding import check_volume, grid_coordinates, grid_of, on_ascending_axes
+from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import inherited, record
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import magnitudes
@@ -124,6 +125,11 @@ def volume_anomalies(
     anomaly = np.nan_to_num(reference[..., None, None] / values - 1)
     anomaly[np.abs(anomaly) < 1e-12] = 0
     return depth, velocity, cells, levels, anomaly
+
+
+def reference_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The `velocity_profile` of a 1-D model, or the one that a volume's anomalies refer to."""
+    return volume_anomalies(model)[:2] if kind_of(model) == "volume" else velocity_profile(model)
 
 
 def volume_dataset(

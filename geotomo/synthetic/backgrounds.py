@@ -13,7 +13,10 @@ from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import standardise, validate
-from geotomo.schema.volumes import velocity_profile, volume_anomalies, volume_dataset
+from geotomo.schema.volumes import (
+    reference_profile,
+    volume_dataset,
+)
 
 _BARE_GRID_VELOCITY = 3.0
 
@@ -54,10 +57,7 @@ def perturbed(
             background is not None or kind_of(like) != "volume"
         ):
             raise GeotomoError("a volume on a bare grid needs background=, a 1-D model")
-        model = like if background is None else background
-        layered = (
-            volume_anomalies(model)[:2] if kind_of(model) == "volume" else velocity_profile(model)
-        )
+        layered = reference_profile(like if background is None else background)
         factors = np.array([1, magnitude(s_factor, "1", "s_factor")])[:, None, None, None]
         change = factors * np.broadcast_to(anomaly, (len(levels), *cells.shape))
         truth = volume_dataset(*layered, cells, levels.ravel(), 1 / (1 + change) - 1)

@@ -14,13 +14,13 @@ from geotomo.geometry.sphere import KM_PER_DEGREE
 from geotomo.schema.gridding import grid_coordinates, grid_of, on_ascending_axes, steps_for
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
+from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import labelled, validate
 
 COVERED_RAYS = 10
 COUNTS = ("ray_count", "s_ray_count")
 _QUANTITIES = ["vp", "vs"]
-_GRID = ("latitude", "longitude")
 
 
 def compare(
@@ -65,10 +65,10 @@ def compare(
     error = found - true
     covered = covered & error.notnull()
     scores = {
-        "model_error": (error**2).where(covered).mean(_GRID) ** 0.5,
-        "model_error_norm": (error**2).where(covered).sum(_GRID, min_count=1) ** 0.5,
-        "correlation": correlation(found, true, covered, _GRID),
-        "covered_share": covered.mean(_GRID),
+        "model_error": (error**2).where(covered).mean(GRID_DIMS) ** 0.5,
+        "model_error_norm": (error**2).where(covered).sum(GRID_DIMS, min_count=1) ** 0.5,
+        "correlation": correlation(found, true, covered, GRID_DIMS),
+        "covered_share": covered.mean(GRID_DIMS),
     }
     if "rms_residual" not in model.coords and "residual" in model.coords:
         scores["rms_residual"] = (model["residual"] ** 2).mean("ray") ** 0.5
@@ -78,8 +78,8 @@ def compare(
         _recovery,
         error,
         true - reference,
-        input_core_dims=[_GRID, _GRID],
-        output_core_dims=[_GRID],
+        input_core_dims=[GRID_DIMS, GRID_DIMS],
+        output_core_dims=[GRID_DIMS],
         kwargs={"cells": cells, "widths": widths},
         vectorize=True,
     )
@@ -103,8 +103,8 @@ def _maps(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArr
     truth = on_ascending_axes(validate(fields(truth).assign_coords(_reference(truth)), "map"))
     found = fields(model)["velocity"].compute()
     true = 1 / cell_means(1 / matching_maps(truth["velocity"], model).compute(), cells)
-    reference = true.coords.get("reference_velocity", true.mean(_GRID)).reset_coords(drop=True)
-    true = true.reset_coords(drop=True).assign_coords({name: found[name] for name in _GRID})
+    reference = true.coords.get("reference_velocity", true.mean(GRID_DIMS)).reset_coords(drop=True)
+    true = true.reset_coords(drop=True).assign_coords({name: found[name] for name in GRID_DIMS})
     return found, true.broadcast_like(found), reference
 
 
@@ -123,12 +123,12 @@ def _volumes(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.Data
         for name in _QUANTITIES
     ]
     found = by_quantity(
-        [speed.transpose("depth", *_GRID).reset_coords(drop=True).compute() for speed in speeds]
+        [speed.transpose("depth", *GRID_DIMS).reset_coords(drop=True).compute() for speed in speeds]
     )
     return (
         found,
         (reference / cell_means(slowness, cells)).assign_coords(
-            {name: found[name] for name in _GRID}
+            {name: found[name] for name in GRID_DIMS}
         ),
         reference,
     )
@@ -181,7 +181,11 @@ def cell_means(values: xr.DataArray, cells: Grid) -> xr.DataArray:
         )
 
     return xr.apply_ufunc(
-        average, values, input_core_dims=[_GRID], output_core_dims=[_GRID], exclude_dims={*_GRID}
+        average,
+        values,
+        input_core_dims=[GRID_DIMS],
+        output_core_dims=[GRID_DIMS],
+        exclude_dims={*GRID_DIMS},
     )
 
 

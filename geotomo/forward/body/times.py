@@ -9,6 +9,7 @@ from geotomo.errors import GeotomoError, warn
 from geotomo.forward.body.earth import BodyRays, Earth
 from geotomo.forward.body.fitting import fitting_grid
 from geotomo.forward.integrity import checksums
+from geotomo.forward.rows import SLOTS_A_CHUNK
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import positions
 from geotomo.schema.gridding import grid_coordinates
@@ -18,7 +19,6 @@ from geotomo.schema.registry import RAY_VARIABLES, VARIABLES
 from geotomo.schema.validation import labelled, validate
 
 AXES = ("longitude", "latitude", "depth")
-_SLOTS_A_CHUNK = 1_000_000
 
 
 def body_rays(data: xr.Dataset) -> BodyRays:
@@ -168,7 +168,7 @@ def with_body_kernel(
     index, weight = np.zeros(filled.shape, np.int32), np.zeros(filled.shape)
     index[filled] = matrix.indices
     weight[filled] = matrix.data
-    size = chunks or max(1, _SLOTS_A_CHUNK // filled.shape[1]), -1
+    size = chunks or max(1, SLOTS_A_CHUNK // filled.shape[1]), -1
     data = data.assign_coords(
         _grid_coordinates(cells, levels)
         | {"path_length": labelled("path_length", weight.sum(axis=1))}
