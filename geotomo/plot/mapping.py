@@ -7,6 +7,7 @@ import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 
 from geotomo.errors import GeotomoError
@@ -142,14 +143,20 @@ def coverage(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> G
     width = float(np.clip(7 / np.sqrt(crowding + 1), 0.05, 1))
     drawn = add_lines(ax, lines, linewidths=width, colors=style.INK, rasterized=len(shown) > 2000)
     if name == "velocity" and name in data and data[name].size == len(arcs):
-        values = data[name].values.ravel()[shown]
-        palette, norm, extend = style.colours(name, values)
-        drawn.set_color(palette(norm(values)))
-        colour_bar(ax, ScalarMappable(norm, palette), "Path velocity (km/s)", extend)
+        colour_lines(ax, drawn, name, data[name].values.ravel()[shown], "Path velocity (km/s)")
     draw_ends(ax, data)
     count = f"{len(arcs):,} paths" + (f" ({len(shown):,} drawn)" if len(shown) < len(arcs) else "")
     ax.set_title(": ".join(filter(None, [style.title(data), count])), size=10)
     return ax
+
+
+def colour_lines(
+    ax: Axes, lines: LineCollection, name: str, values: np.ndarray, text: str, *limits: float
+) -> None:
+    """Colour each line by its value of a variable, with a bar labelled `text`."""
+    palette, norm, extend = style.colours(name, values, *limits)
+    lines.set_color(palette(norm(values)))
+    colour_bar(ax, ScalarMappable(norm, palette), text, extend)
 
 
 def _covered_region(cells: Grid, values: np.ndarray) -> Region:

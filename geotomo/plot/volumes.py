@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 from scipy.interpolate import RegularGridInterpolator
@@ -214,9 +213,8 @@ def _surface_rays(paths: xr.Dataset, ax: Axes | None) -> GeoAxes:
     drawn = add_lines(above, lines, colors=style.INK, linewidths=0.4, rasterized=True)
     if some.sizes.get("period", 1) > 1:
         periods = some["period"].broadcast_like(x.isel(point=0)).values.ravel()
-        palette, norm, extend = style.colours("period", periods, periods.min(), periods.max())
-        drawn.set_color(palette(norm(periods)))
-        colour_bar(above, ScalarMappable(norm, palette), "Period (s)", extend)
+        limits = periods.min(), periods.max()
+        mapping.colour_lines(above, drawn, "period", periods, "Period (s)", *limits)
     mapping.draw_ends(above, some)
     count = f"{some.sizes['ray']:,} of {total:,} rays"
     above.set_title(": ".join(filter(None, [style.title(paths), count])), size=10)
