@@ -47,6 +47,8 @@ def locate(
     max_residual
         Picks beyond this, in s, have no say and are marked rejected: one limit, or (P, S).
         By default, five robust standard deviations of the residuals.
+    max_depth
+        No event is placed deeper, in km below sea level.
 
     Returns
     -------

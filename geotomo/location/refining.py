@@ -48,6 +48,7 @@ class Location:
         return picks.weight * ~self.later * noise.weights(picks.wave, self.residual)
 
     def in_use(self, picks: Picks, noise: Noise) -> np.ndarray:
+        """Which picks have any weight."""
         return self.weights(picks, noise) > 0
 
     def errors(self, picks: Picks, noise: Noise) -> np.ndarray:

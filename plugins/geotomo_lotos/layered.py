@@ -43,6 +43,8 @@ def minimum_1d(
     ----------
     start
         A 1-D model. By default, the best of a family of simple crusts.
+    iterations
+        The most that are taken.
     smoothing
         Of the change from the start, with depth; dimensionless.
     max_residual, max_depth, topography

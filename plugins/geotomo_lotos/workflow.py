@@ -84,6 +84,8 @@ def invert(
     checkpoint
         A store written after each iteration. The same call resumes from it, to the same result,
         and one with more `iterations` goes on.
+    seed
+        Seeds the held-out picks and the resamplings.
     """
     iterations = whole_number("iterations", iterations, 1)
     samples = whole_number("samples", samples, 2)

@@ -93,6 +93,8 @@ def invert(
     checkpoint
         A store written every few seconds. The same call resumes from it, to the very same result,
         and one with more `samples` extends the chains.
+    seed
+        Seeds every chain.
     """
     if (samples := whole_number("samples", samples, 1)) > _MOST_SAMPLES:
         raise GeotomoError(

@@ -145,6 +145,7 @@ class Earth:
 
     @cached_property
     def profiles(self) -> tuple[Profile, ...]:
+        """The 1-D part for P and for S, as the compiled tracers take it."""
         return tuple(profile_of(self.depth, speeds, self.moho) for speeds in self.velocity)
 
     def trace(self, rays: BodyRays, *, paths: bool = False, kernel: str | None = None) -> Traced:
