@@ -18,11 +18,10 @@ def region_of(arcs: Arcs) -> Region:
     """The smallest (west, east, south, north) that holds every arc."""
     extent = arcs.extent
     south, north = float(extent.south.min()), float(extent.north.max())
-    order = np.argsort(extent.west)
-    west = extent.west[order]
-    east = west + extent.width[order]
+    # A gap follows the first n arcs to start only if they are also the first n to end.
+    west, east = np.sort(extent.west), np.sort(extent.west + extent.width)
     # Arcs that run past the antimeridian also cover the start of the list.
-    reached = np.maximum.accumulate(np.maximum(east, east.max() - 360))
+    reached = np.maximum(east, east[-1] - 360)
     gaps = np.append(west[1:], west[0] + 360) - reached
     widest = int(np.argmax(gaps))
     if gaps[widest] < _LEAST_GAP:

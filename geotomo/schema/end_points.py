@@ -22,8 +22,9 @@ def path_numbers(arcs: Arcs) -> np.ndarray:
     # One coordinate at a time becomes a digit, which keeps millions of rays in little memory.
     numbers = np.zeros(len(arcs), np.int64)
     for one, other in zip((*source, *receiver), (*receiver, *source), strict=True):
-        digits = _ranks(np.where(forwards, one, other))
-        base = int(digits.max(initial=0)) + 1
+        # Stations repeat, so hashing is quicker than sorting.
+        digits, distinct = pd.factorize(np.where(forwards, one, other), sort=True, use_na_sentinel=False)
+        base = len(distinct)
         if int(numbers.max(initial=0)) * base > 2**60:
             numbers = _ranks(numbers)
         numbers = numbers * base + digits
