@@ -17,6 +17,7 @@ from geotomo.io.formats.named_arrivals import completed
 from geotomo.io.obspy_objects import pick_rows
 from geotomo.io.readers import Reader, named_reader, recognised_reader
 from geotomo.io.source import Location, Source, find_sources
+from geotomo.io.text import collector_paused
 from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.io.waveforms.recognition import holds_waveforms
 from geotomo.progress import progress
@@ -90,8 +91,11 @@ def read(
     with progress("reading", len(sources)) as advance:
         for position in range(len(names)):
             source = sources.pop(0)  # so that each file's text is freed once it is read
-            name, reader = (format, named_reader(format)) if format else recognised_reader(source)
-            result, unused = _call(name, reader, source, given, hints)
+            with collector_paused():
+                name, reader = (
+                    (format, named_reader(format)) if format else recognised_reader(source)
+                )
+                result, unused = _call(name, reader, source, given, hints)
             if isinstance(result, pd.DataFrame) and "phase" in result:
                 if unused or result.empty:
                     cause = f"arrivals, which have no {listing(unused)}" if unused else "no picks"

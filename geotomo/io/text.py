@@ -1,10 +1,11 @@
 """The text layer under every reader: lines to fields, fields to numbers, errors with a place."""
 
 import csv
+import gc
 import re
 import unicodedata
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import NamedTuple
 
@@ -34,6 +35,18 @@ class Row(NamedTuple):
     line: int
     fields: list[str]
     comment: bool = False
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Rows hold no cycles, and searching them for some would double a large file's time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 def number(field: str) -> float | None:

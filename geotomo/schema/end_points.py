@@ -23,7 +23,9 @@ def path_numbers(arcs: Arcs) -> np.ndarray:
     numbers = np.zeros(len(arcs), np.int64)
     for one, other in zip((*source, *receiver), (*receiver, *source), strict=True):
         # Stations repeat, so hashing is quicker than sorting.
-        digits, distinct = pd.factorize(np.where(forwards, one, other), sort=True, use_na_sentinel=False)
+        digits, distinct = pd.factorize(
+            np.where(forwards, one, other), sort=True, use_na_sentinel=False
+        )
         base = len(distinct)
         if int(numbers.max(initial=0)) * base > 2**60:
             numbers = _ranks(numbers)
