@@ -1,5 +1,7 @@
 """Noise correlation and stacking, against direct sums and fields whose answer is known."""
 
+from itertools import pairwise
+
 import dask
 import numpy as np
 import obspy
@@ -323,6 +325,19 @@ def test_extending_a_day_keeps_its_other_pairs_and_hours(records, days):
     assert counts(morning, day) == counts(day, morning) == [15] * 3
     halves = evening.tomo.correlate(extend=morning.tomo.correlate(**OPTIONS)).cross_correlation
     assert np.corrcoef(halves.values.ravel(), days.cross_correlation[0].values.ravel())[0, 1] > 0.95
+
+
+def test_a_day_joined_from_pieces_counts_each_once(records):
+    day = records.isel(trace=records.start_time.dt.day == 1)
+    early, middle, late = (day.isel(time=slice(*ends)) for ends in pairwise([0, 2000, 5000, None]))
+    first = early.tomo.correlate(**OPTIONS).compute()
+    gapped = late.tomo.correlate(extend=first).compute()
+    xr.testing.assert_equal(late.tomo.correlate(extend=gapped), gapped)
+    filled = middle.tomo.correlate(extend=gapped)
+    assert (gapped.window_count == 3 + 5).all()
+    assert (filled.window_count == 3 + 5 + 5).all()
+    # Stores without half_hours are taken to have no gaps.
+    xr.testing.assert_equal(late.tomo.correlate(extend=first.drop_vars("half_hours")), gapped)
 
 
 def test_stacks_of_several_days_weigh_by_their_days(uneven_days):

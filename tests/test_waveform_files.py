@@ -242,7 +242,10 @@ def test_correlations_return_from_sac_and_zarr(tmp_path, daily):
     data.tomo.to_sac(tmp_path / "out")
     back = gt.read(tmp_path / "out/*")
     xr.testing.assert_equal(
-        back, data.drop_vars(["window_count", "recorded_from", "recorded_time"], errors="ignore")
+        back,
+        data.drop_vars(
+            ["window_count", "recorded_from", "recorded_time", "half_hours"], errors="ignore"
+        ),
     )
     header = SACTrace.read(sorted((tmp_path / "out").iterdir())[0])
     assert (header.b, header.kevnm, header.kstnm) == (-100, "XX.A", "B")

@@ -280,6 +280,7 @@ VARIABLES: dict[str, Variable] = {
     "start_time": Variable("time of the first sample", dims=(), dtype="datetime64[ns]"),
     "recorded_time": Variable("length of the records, less gaps", "s", _POSITIVE, ()),
     "recorded_from": Variable("start of the records within the day", "s", dims=()),
+    "half_hours": Variable("a bit for each half hour of the day recorded", dtype="int64", dims=()),
     "station_longitude": Variable("station longitude", *_LONGITUDE, ()),
     "station_latitude": Variable("station latitude", *_LATITUDE, ()),
     "sensor_azimuth": Variable("azimuth of the sensor's axis", "degree", None, ()),

@@ -26,7 +26,7 @@ from geotomo.waveforms.datasets import (
     squeezed,
     variable,
 )
-from geotomo.waveforms.extending import extended, on_pairs
+from geotomo.waveforms.extending import extended, half_hours, on_pairs
 from geotomo.waveforms.scales import geodesics
 
 MOST_BYTES_A_DAY = 16e9
@@ -204,6 +204,7 @@ def _day(
         "window_count": da.from_delayed(result[1], shape, np.int32),
         "recorded_from": recorded_from,
         "recorded_time": recorded_time,
+        "half_hours": half_hours(recorded_from, recorded_time),
     }
 
 

@@ -12,7 +12,7 @@ from geotomo.schema.validation import labelled, validate
 
 CORRELATION_DIMS = ("day", "component", "ray", "lag")
 PAIR = ["source", "receiver", *END_POINTS]
-COUNTS = ("window_count", "day_count", "recorded_from", "recorded_time")
+COUNTS = ("window_count", "day_count", "recorded_from", "recorded_time", "half_hours")
 """What each correlation was made from."""
 
 _TRACE_NEEDS = ("station", "component", "start_time", "station_longitude", "station_latitude")

@@ -1,17 +1,32 @@
 """Joining new days of correlations to earlier ones, pair by pair, so that nothing is lost."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.waveforms.datasets import COUNTS, PAIR, with_dimension
+from geotomo.waveforms.datasets import COUNTS, PAIR, variable, with_dimension
 
 _BLANKS = {"cross_correlation": np.float32("nan"), **dict.fromkeys(COUNTS, 0)}
+_HALF_HOUR = 1800
+
+
+def half_hours(start: Any, length: Any) -> Any:
+    """A bit for each half hour of the day whose middle lies in an unbroken record."""
+    first, stop = (
+        np.ceil(time / _HALF_HOUR - 0.5).clip(0, 48).astype(np.int64)
+        for time in (start, start + length)
+    )
+    return 2**stop - 2**first
 
 
 def on_pairs(old: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
     """Earlier correlations on these pairs, lazy, and without ray coordinates."""
     old = old if "day" in old.dims else with_dimension(old, "day")
+    if "half_hours" not in old.coords and "recorded_from" in old.coords:
+        bits = half_hours(old.variables["recorded_from"], old.variables["recorded_time"])
+        old = old.assign_coords(half_hours=variable("half_hours", bits.dims, bits.data))
     known = pd.MultiIndex.from_frame(pairs[PAIR[:2]])
     rows = known.get_indexer(pd.MultiIndex.from_arrays([old[end].values for end in PAIR[:2]]))
     old = old.drop_vars([name for name, one in old.coords.items() if one.dims == ("ray",)])
@@ -36,9 +51,16 @@ def extended(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
 
 def _merged(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
     a, b = old.variables, new.variables
-    start, length = (a[name].compute() for name in ("recorded_from", "recorded_time"))
+    start, length, held = (
+        a[name].compute() for name in ("recorded_from", "recorded_time", "half_hours")
+    )
     new_start, new_length = b["recorded_from"], b["recorded_time"]
     overlap = np.minimum(start + length, new_start + new_length) - np.maximum(start, new_start)
+    # A day joined from pieces does not run on from its start.
+    shared = _HALF_HOUR * held.copy(
+        data=np.bitwise_count((held & b["half_hours"]).data).astype(int)
+    )
+    overlap = overlap.where(held == half_hours(start, length), shared)
     apart = (new_length > 0) & (overlap < window / 2)
     more = ~apart & (new_length > length + window / 2)
     if not (apart | more).any():
@@ -55,6 +77,7 @@ def _merged(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
         "window_count": kept + added,
         "recorded_from": new_start.where(starts_anew, start),
         "recorded_time": length * ~more + new_length * (apart | more),
+        "half_hours": (held * ~more) | (b["half_hours"] * (apart | more)),
     }
     result = old.copy()
     for name, one in merged.items():
