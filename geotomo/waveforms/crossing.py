@@ -5,7 +5,7 @@ import numpy as np
 from geotomo.compiled import compiled, inner
 
 # Frequencies at a time, so that every channel's windows stay in the cache.
-_BLOCK = 256
+_BLOCK = 1024
 
 
 @compiled
@@ -106,7 +106,6 @@ def _add_block(
         c, d = _parts(spectra[window], channels[1], weights[1], first, stop, mixed[1])
         for at in range(stop - first):
             real[at] += a[at] * c[at] + b[at] * d[at]
-        for at in range(stop - first):
             imaginary[at] += a[at] * d[at] - b[at] * c[at]
 
 
