@@ -30,7 +30,7 @@ PUBLIC = {
     "geotomo.geometry": ("Arcs EARTH_RADIUS Grid from_local local_axes to_local unit_vectors"),
     "geotomo.inverse": (
         "Estimate Fit GridProblem LinearProblem MapSolution Measurements Posterior "
-        "dense_covariance estimate invert_periods lsqr measurements_by_period "
+        "check_exact_errors dense_covariance estimate invert_periods lsqr measurements_by_period "
         "noise_scale posterior "
         "regularisation_option regulariser resolution_length"
     ),
@@ -141,9 +141,9 @@ METHOD_OPTIONS = {
     "geotomo_tikhonov.invert": ("bend folds order regularisation robust seed uncertainty"),
     "geotomo_transdimensional.invert": (
         "burn_in cells chains checkpoint density depth_stretch depths draws low_velocity noise_a "
-        "noise_b prior_only retrace samples seed start thin velocity vp"
+        "noise_b prior_only retrace samples seed start thin velocity vp vp_vs"
     ),
-    "geotomo_yanovskaya.invert": ("alpha folds form seed sigma uncertainty"),
+    "geotomo_yanovskaya.invert": ("alpha folds form regularisation robust seed sigma uncertainty"),
 }
 
 

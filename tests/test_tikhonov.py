@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import geotomo as gt
-from geotomo.inverse import regulariser, resolution_length, solver
+from geotomo.inverse import measurements_by_period, regulariser, resolution_length, solver
 from geotomo.schema import PickStatus, grid_of
 from tests.builders import RADIUS, end_points, network, picks_through, rms, smooth_earth
 
@@ -229,3 +229,12 @@ def test_bad_options(picks, options, message):
 def test_an_empty_selection_is_refused(picks):
     with pytest.raises(gt.GeotomoError, match="no period is selected"):
         picks.isel(period=[]).tomo.invert()
+
+
+@pytest.mark.parametrize("basis", ["cells", "nodes"])
+def test_a_method_gets_the_same_rays_on_a_grid_of_its_own(basis):
+    picks = picks_through(ENDS)
+    ((_, measurements),) = measurements_by_period(picks.tomo.kernel(spacing=1))
+    fine = picks.tomo.kernel(spacing=0.4, basis=basis)
+    kernel = measurements.kernel_on(grid_of(fine), basis)
+    np.testing.assert_allclose(kernel.toarray(), fine.tomo.matrix().toarray(), atol=1e-9)

@@ -118,6 +118,21 @@ def test_the_two_forms_agree(region):
     assert rms(((a.stretch_azimuth - b.stretch_azimuth + 90) % 180 - 90).where(a.stretch > 0.6)) < 5
 
 
+def test_tikhonovs_names_mean_the_same_here():
+    picks = picks_through(ENDS, noise=1).tomo.kernel(spacing=1)
+    picks.velocity[7] *= 0.7
+    own = picks.tomo.invert("yanovskaya", alpha=0.2, sigma=None, form="Gridless")
+    shared = {"regularisation": own.regularisation.item(), "robust": False}
+    same = picks.tomo.invert("yanovskaya", **shared)
+    np.testing.assert_allclose(same.velocity, own.velocity)
+    assert same.alpha.item() == pytest.approx(0.2)
+    assert same.outlier_count == 0 < picks.tomo.invert("yanovskaya", alpha=0.2).outlier_count
+    cells = picks.tomo.invert("tikhonov", **shared).velocity.where(same.ray_count > 3)
+    assert rms(cells - same.velocity) < 0.3 * rms(cells - cells.mean())
+    with pytest.raises(gt.GeotomoError, match="regularisation or alpha, not both"):
+        picks.tomo.invert("yanovskaya", alpha=0.2, **shared)
+
+
 def test_it_switches_form_by_itself(monkeypatch):
     picks = picks_through(ENDS, noise=1).tomo.kernel(spacing=1)
     options = {"alpha": 0.2, "uncertainty": False}
@@ -249,5 +264,5 @@ def test_a_path_of_no_length_and_an_empty_period():
 
 @pytest.mark.parametrize("options", [{"alpha": 0}, {"sigma": 0.5}, {"form": "cells"}])
 def test_bad_options(picks, options):
-    with pytest.raises(gt.GeotomoError, match=f"{next(iter(options))} must be"):
+    with pytest.raises(gt.GeotomoError, match=r"{0} must be|unknown {0}".format(*options)):
         picks.tomo.invert("yanovskaya", **options)

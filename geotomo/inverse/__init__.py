@@ -6,6 +6,7 @@ from geotomo.inverse.maps import MapSolution, invert_periods, measurements_by_pe
 from geotomo.inverse.periods import Measurements
 from geotomo.inverse.problems import Fit, GridProblem, LinearProblem
 from geotomo.inverse.regularisers import regulariser
+from geotomo.inverse.solver import check_exact_errors
 from geotomo.inverse.uncertainty import (
     Posterior,
     dense_covariance,
@@ -22,6 +23,7 @@ __all__ = [
     "MapSolution",
     "Measurements",
     "Posterior",
+    "check_exact_errors",
     "dense_covariance",
     "estimate",
     "invert_periods",

@@ -129,8 +129,7 @@ class NormalEquations:
         return self.blocks.total(*weighting.of(passes.add_diagonal), (self.size,))
 
     def _factor(self, weighting: Weighting, strength: float) -> np.ndarray:
-        advice = "use larger cells, or uncertainty='estimated'"
-        check_memory(f"the exact errors of {self.size:,} cells", 8 * self.size**2, advice)
+        check_exact_errors(self.size)
         total, lines = np.empty((self.size, self.size)), max(1, _VALUES_A_BAND // self.size)
         firsts = range(0, self.size, lines)
         with progress("summing the normal matrix", len(firsts)) as advance:
@@ -174,6 +173,12 @@ class NormalEquations:
             return np.take(work, place, axis=0)
 
         return apply
+
+
+def check_exact_errors(cells: int) -> None:
+    """Refuse exact errors of so many cells if this machine has no room for their dense matrix."""
+    advice = "give uncertainty='estimated', or a larger spacing"
+    check_memory(f"exact errors of {cells:,} cells", 8 * cells**2, advice)
 
 
 def _iterate(

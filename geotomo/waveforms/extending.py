@@ -60,7 +60,7 @@ def _merged(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
     shared = _HALF_HOUR * held.copy(
         data=np.bitwise_count((held & b["half_hours"]).data).astype(int)
     )
-    overlap = overlap.where(held == half_hours(start, length), shared)
+    overlap = xr.where(held == half_hours(start, length), overlap, shared)
     apart = (new_length > 0) & (overlap < window / 2)
     more = ~apart & (new_length > length + window / 2)
     if not (apart | more).any():

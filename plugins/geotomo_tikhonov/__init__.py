@@ -13,6 +13,7 @@ from geotomo.inverse import (
     GridProblem,
     MapSolution,
     Measurements,
+    check_exact_errors,
     estimate,
     invert_periods,
     noise_scale,
@@ -20,7 +21,6 @@ from geotomo.inverse import (
     regularisation_option,
     resolution_length,
 )
-from geotomo.limits import check_memory
 
 __all__ = ["invert"]
 
@@ -65,20 +65,17 @@ def invert(
         Seeds the folds and the samples.
     """
     regularisation = regularisation_option("regularisation", regularisation)
-    if uncertainty not in (True, False, "exact", "estimated"):
+    way = uncertainty.lower() if isinstance(uncertainty, str) else uncertainty
+    if way not in (True, False, "exact", "estimated"):
         raise GeotomoError(
             f"uncertainty must be True, False, 'exact' or 'estimated', not {uncertainty!r}"
         )
     bend = whole_number("bend", bend)
-    exact = uncertainty == "exact" if isinstance(uncertainty, str) else None
+    exact = way == "exact" if isinstance(way, str) else None
 
     def solve(picks: Measurements) -> MapSolution:
         if exact:
-            check_memory(
-                f"exact errors of {picks.grid.size:,} cells",
-                8 * picks.grid.size**2,
-                "give uncertainty='estimated', or a larger spacing",
-            )
+            check_exact_errors(picks.grid.size)  # before the solution takes its time
         guide = np.zeros(picks.grid.size)
         for done in range(bend + 1):
             if done:

@@ -24,6 +24,7 @@ __all__ = ["invert"]
 
 _MOST_SAMPLES = 10**14
 
+_USUAL_VP_VS = 1.73
 _MAP_CHAINS, _VOLUME_CHAINS = 4, 12
 
 Rule = float | Callable[[np.ndarray], np.ndarray]
@@ -48,7 +49,8 @@ def invert(
     noise_a: Any = None,
     noise_b: Any = None,
     depth_stretch: float | None = None,
-    vp: Rule = 1.73,
+    vp_vs: float = _USUAL_VP_VS,
+    vp: Rule = _USUAL_VP_VS,
     density: Rule | None = None,
     low_velocity: Rule | None = 1.0,
     retrace: int | None = None,
@@ -77,9 +79,10 @@ def invert(
         The (least, most) of each prior. The last three follow from the data by default.
     depth_stretch
         How much more a km in depth counts than one across, in the distance to a nucleus.
-    vp, density
-        Vp/Vs or a function of Vs; a constant or a function of Vp, by default 2.35 + 0.036 (Vp -
-        3)².
+    vp_vs, vp
+        Vp follows Vs by the ratio `vp_vs`. Instead, `vp` may give a function of Vs, or the ratio.
+    density
+        A constant or a function of Vp; by default 2.35 + 0.036 (Vp - 3)².
     low_velocity
         No layer may be slower than this times the top one, or than this function of it. None or
         False allows all.
@@ -115,12 +118,15 @@ def invert(
             "depths must be km below the surface, at least one of them deeper than 0"
         )
     _range("cells", cells)
+    if _USUAL_VP_VS not in (vp_vs, vp):
+        raise GeotomoError("give vp_vs or vp, not both")
+    vp_option = ("vp_vs", vp_vs) if vp == _USUAL_VP_VS else ("vp", vp)
     rules = Rules(
         cells=(whole_number("cells", cells[0], 1), whole_number("cells", cells[1], 1)),
         velocity=None if velocity is None else _range("velocity", velocity, strict=True),
         noise_a=None if noise_a is None else _range("noise_a", noise_a),
         noise_b=None if noise_b is None else _range("noise_b", noise_b),
-        vp=_rule("vp", vp, proportional=True),
+        vp=_rule(*vp_option, proportional=True),
         density=usual_density if density is None else _rule("density", density, proportional=False),
         least_vs=_rule("low_velocity", low_velocity or 0, proportional=True),
     )

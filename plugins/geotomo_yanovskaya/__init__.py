@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo import GeotomoError, method
+from geotomo.errors import choice
 from geotomo.inverse import (
     Fit,
     LinearProblem,
@@ -32,7 +33,9 @@ _LEAST_OUTLIER = 1e-4
 def invert(
     data: xr.Dataset,
     *,
+    regularisation: float | str = "cross-validation",
     alpha: float | str = "cross-validation",
+    robust: bool = True,
     sigma: float | None = 3.0,
     form: Literal["auto", "gridless", "gridded"] = "auto",
     uncertainty: bool = True,
@@ -50,12 +53,15 @@ def invert(
 
     Parameters
     ----------
+    regularisation
+        λ on slowness as in "tikhonov", or the rule that chooses it: "cross-validation" or
+        "l-curve".
     alpha
-        α, or the rule that picks it from the trade-off curve: "cross-validation" or "l-curve".
-        α is dimensionless; 0.05 to 0.6 suits noise of 2 to 7% over anomalies of 5%.
-    sigma
+        The same strength as α, to give instead. It is dimensionless; 0.05 to 0.6 suits noise of 2
+        to 7% over anomalies of 5%.
+    robust, sigma
         Reject paths whose residual exceeds `sigma` times the RMS and solve again, until none
-        does. They are marked in `pick_status`. None keeps every path.
+        does. They are marked in `pick_status`. False, or a `sigma` of None, keeps every path.
     form
         "gridless" uses the logarithmic kernel. "gridded" solves the same objective on a fine grid
         that is padded far outwards. "auto" is gridless for up to 3,000 thin regional paths.
@@ -65,27 +71,31 @@ def invert(
         Of the cross-validation.
     """
     alpha = regularisation_option("alpha", alpha)
+    regularisation = regularisation_option("regularisation", regularisation)
+    by_alpha = alpha != "cross-validation"
+    if by_alpha and regularisation != "cross-validation":
+        raise GeotomoError("give regularisation or alpha, not both")
+    asked, sigma = alpha if by_alpha else regularisation, sigma if robust else None
     if sigma is not None and (sigma := magnitude(sigma, "1", "sigma")) <= 1:
         raise GeotomoError(f"sigma must be above 1, or None to keep every path, not {sigma:g}")
-    if form not in ("auto", "gridless", "gridded"):
-        raise GeotomoError(f"form must be 'auto', 'gridless' or 'gridded', not {form!r}")
+    chosen_form = choice("form", form, ("auto", "gridless", "gridded"))
 
     def solve(picks: Measurements) -> MapSolution:
-        solver = _form(picks, form)
+        solver = _form(picks, chosen_form)
         # The strength λ on slowness, as Tikhonov's, for α = 1.
         unit = float(np.median(picks.weights) * picks.distance.mean() ** 2)
         curve: dict[str, np.ndarray] = {}
         doubts: list[str] = []
-        if isinstance(alpha, str):
+        if isinstance(asked, str):
             # Blunders must not steer the choice; every path is then judged afresh.
             weights, _ = _reject(solver.problem, picks, _PAPERS_ALPHA * unit, sigma, passes=2)
             kept = replace(picks, weights=weights)
             found = estimate(
-                solver.problem, kept, alpha, robust=False, folds=folds, seed=seed, guess=3 * unit
+                solver.problem, kept, asked, robust=False, folds=folds, seed=seed, guess=3 * unit
             )
             strength, curve, doubts = found.strength, found.curve, found.doubts
         else:
-            strength = alpha * unit
+            strength = asked * unit if by_alpha else asked
         weights, fit = _reject(solver.problem, picks, strength, sigma, passes=len(picks))
         if not fit.converged:
             doubts = [*doubts, "the solver did not converge"]
