@@ -169,7 +169,7 @@ def checked_options(name: str, function: Method, options: dict[str, Any]) -> dic
     parameters = options_of(function)
     for key, value in options.items():
         if key not in parameters and not takes_any_option(function):
-            raise unknown(f"{name} option", key, [*parameters, "spacing", "grid"])
+            raise _unknown_option(name, function, key)
         annotation = parameters[key].annotation if key in parameters else None
         if annotation in (bool, "bool") and not isinstance(value, bool | np.bool_):
             raise GeotomoError(f"{key} must be True or False, not {value!r}")
@@ -182,3 +182,12 @@ def checked_options(name: str, function: Method, options: dict[str, Any]) -> dic
             values = magnitudes(options[key], units, key)
             converted[key] = values if values.ndim else values.item()
     return converted
+
+
+def _unknown_option(name: str, function: Method, key: str) -> GeotomoError:
+    takes = declaration_of(function).takes
+    gridding = ("spacing", "grid") if not takes or "dispersion picks" in takes else ()
+    known = dict.fromkeys([*options_of(function), *gridding])
+    if key == "region" and "grid" in known:
+        return GeotomoError(f"{name} takes its region as grid=gt.grid(region, spacing)")
+    return unknown(f"{name} option", key, known)

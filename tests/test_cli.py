@@ -35,6 +35,15 @@ def test_invert_passes_options_then_plot_and_info(folder, capsys):
     assert "map: period 2" in capsys.readouterr().out
 
 
+def test_depths_may_be_a_range(folder):
+    gt.layered(thickness=[30], vs=[3.5, 4.5]).tomo.dispersion([5, 10, 20, 40]).tomo.save("a.zarr")
+    assert (
+        main(["invert", "a.zarr", "--method", "depth", "--depths", "0:80:20", "--out", "b.zarr"])
+        == 0
+    )
+    assert gt.open("b.zarr").depth.values.tolist() == [0, 20, 40, 60, 80]
+
+
 def test_a_region_west_of_greenwich(folder):
     assert main("invert picks.csv --out a.zarr --region -10,60,25,40 --spacing 1".split()) == 0  # noqa: SIM905
     assert gt.open("a.zarr").longitude[0] == -9.5

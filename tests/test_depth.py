@@ -138,6 +138,13 @@ def test_bad_options(options, message):
         crust(35).tomo.dispersion(PERIODS).tomo.invert("depth", **options)
 
 
+def test_only_options_that_a_method_takes_are_suggested(picks):
+    with pytest.raises(gt.GeotomoError, match=r"option 'spacing'; (?!.*spacing)"):
+        maps_of([crust(25), crust(35)]).tomo.invert("depth", spacing=1)
+    with pytest.raises(gt.GeotomoError, match=r"grid=gt.grid\(region"):
+        picks.tomo.invert(region=(48, 58, 28, 37))
+
+
 def test_too_few_periods_are_refused_or_counted():
     maps = maps_of([crust(30), crust(40)])
     with pytest.raises(gt.GeotomoError, match="3 periods"):
@@ -169,3 +176,13 @@ def test_picks_without_a_prediction_are_counted():
     )
     with pytest.warns(gt.GeotomoWarning, match="1 of 3 picks get NaN.*unsolved columns"):
         volume.where(volume.longitude < 52).tomo.predict(picks)
+
+
+def test_columns_beneath_cells_predict_the_rays_beside_unsolved_ones():
+    maps = maps_of([crust(25), crust(35), crust(45)], wave=["rayleigh", "love"])
+    volume = maps.where(maps.longitude < 52).assign_coords(basis="cells").tomo.invert("depth")
+    assert volume.tomo.plot.map("vs", depth=20).get_title() == "From Rayleigh and Love waves, 20 km"
+    ray = rays_between([[51.3, 30, 51.3, 31]])
+    times = volume.tomo.dispersion(PERIODS).tomo.predict(ray)
+    own = maps.velocity.sel(wave="rayleigh", longitude=51, latitude=30)
+    np.testing.assert_allclose(times[0], 111.195 / own, rtol=0.01)

@@ -296,3 +296,11 @@ def test_either_side_alone_will_do(pairs):
         pairs.sel(lag=slice(*lags)).tomo.ftan([15]) for lags in ((-2000, 10), (-10, 2000))
     )
     np.testing.assert_allclose(early.velocity, late.velocity, rtol=0.003, equal_nan=False)
+
+
+def test_a_clock_error_that_gives_an_unearthly_velocity_is_refused(quake):
+    late = quake.start_time + np.timedelta64(35, "s") * (quake.station == "XX.B")
+    picks = quake.assign_coords(start_time=late.variable).tomo.two_station([45, 60], wave="rayleigh")
+    first = picks.isel(ray=0)
+    assert (first.source, first.receiver) == ("XX.A", "XX.B")
+    assert first.measurement_status.values.tolist() == [Status.PICKED, Status.BRANCH_UNRESOLVED]

@@ -108,6 +108,18 @@ def test_a_sweep_of_two_options_of_any_method(picks):
     assert (scores.rms_residual.idxmin("factor") == 1).all()
 
 
+def test_a_run_gains_nothing_by_leaving_cells_unsolved(picks):
+    def holed(data, *, east=90.0):
+        model = uniform(data)
+        return model.assign(velocity=model.velocity.where(model.longitude < east))
+
+    with pytest.warns(gt.GeotomoWarning, match="NaN"):
+        scores = picks.tomo.sweep(holed, over={"east": [54, 90]}, spacing=1, held_out_folds=2)
+    for name in ("rms_residual", "held_out_rms"):
+        assert (scores[name] > 0).all()
+        np.testing.assert_allclose(*scores[name].values)
+
+
 def test_results_do_not_depend_on_the_scheduler(picks):
     from distributed import Client
 

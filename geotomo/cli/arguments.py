@@ -4,6 +4,7 @@ import ast
 import re
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 import xarray as xr
 
@@ -17,7 +18,7 @@ Hints = Annotated[
 ]
 Format = Annotated[str | None, typer.Option(help="The file format, if it is not recognised.")]
 Period = Annotated[str | None, typer.Option(help="The period, s: supplied or selected.")]
-Periods = Annotated[str | None, typer.Option(help="Several periods, such as 10,20,30.")]
+Periods = Annotated[str | None, typer.Option(help="Several periods, such as 10,20,30 or 10:30:5.")]
 Stations = Annotated[str | None, typer.Option(help="The station file of arrivals or records.")]
 Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
 VelocityType = Annotated[str | None, typer.Option(help="phase or group.")]
@@ -37,7 +38,9 @@ def load(
 
     if not sources:
         raise GeotomoError("give a file to read")
-    chosen = {name: parsed(text) for name, text in selection.items() if text is not None}
+    chosen = {
+        name: parsed_option(name, text) for name, text in selection.items() if text is not None
+    }
     if stores := [one for one in sources if one.rstrip("/").endswith(".zarr") or is_store(one)]:
         if len(sources) > 1:
             raise GeotomoError(f"{stores[0]} is a store; give one store alone, or several files")
@@ -64,8 +67,22 @@ def split_options(arguments: list[str]) -> tuple[list[str], dict[str, Any]]:
             name, text = name[3:], "false"
         elif not equals:
             text = rest.pop(0) if rest and not rest[0].startswith("--") else "true"
-        options[name] = parsed(text)
+        options[name] = parsed_option(name, text)
     return files, options
+
+
+def parsed_option(name: str, text: str) -> Any:
+    """As `parsed`; periods and depths may also be first:last:step."""
+    if name not in ("periods", "depths") or ":" not in text:
+        return parsed(text)
+    try:
+        first, last, step = map(float, f"{text}:1".split(":")[:3])
+        count = int((last - first) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        count = 0
+    if not 0 < count <= 10_000:
+        raise GeotomoError(f"--{name} takes first:last:step, such as 5:30:1, not {text!r}")
+    return np.round(first + step * np.arange(count), 9).tolist()
 
 
 def parsed(text: str | None) -> Any:

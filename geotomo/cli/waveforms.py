@@ -3,10 +3,17 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
-from geotomo.cli.arguments import Format, Hints, Overwrite, Stations, load, parsed, split_options
+from geotomo.cli.arguments import (
+    Format,
+    Hints,
+    Overwrite,
+    Stations,
+    load,
+    parsed_option,
+    split_options,
+)
 from geotomo.cli.figures import check_figure, draw
 from geotomo.discovery import options_of
 from geotomo.errors import GeotomoError, choice, unknown
@@ -75,7 +82,7 @@ def ftan(
 
     measure = waveforms.two_station if two_station else waveforms.ftan
     files, options = _checked(arguments, measure, stack, figure)
-    wanted, as_table = _periods(periods), out.lower().endswith((".csv", ".csv.gz"))
+    wanted, as_table = parsed_option("periods", periods), out.lower().endswith((".csv", ".csv.gz"))
     if not as_table:
         check_target(out, overwrite)
     elif Path(out).exists() and not overwrite:
@@ -104,16 +111,3 @@ def _checked(
     if figure is not None:
         check_figure(figure)
     return files, options
-
-
-def _periods(text: str) -> Any:
-    if ":" not in text:
-        return parsed(text)
-    try:
-        first, last, step = map(float, f"{text}:1".split(":")[:3])
-        count = int((last - first) / step + 1e-9) + 1
-    except (ValueError, ArithmeticError):
-        count = 0
-    if not 0 < count <= 10_000:
-        raise GeotomoError(f"--periods takes first:last:step, such as 5:30:1, not {text!r}")
-    return np.round(first + step * np.arange(count), 9)

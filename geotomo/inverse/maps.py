@@ -239,8 +239,9 @@ def _describe(
 
     fields = {name: np.array(values, dtype=float) for name, values in solution.fields.items()}
     unphysical = VARIABLES["velocity"].outside(fields["velocity"])
-    if unphysical.any():
-        doubts.append(f"{unphysical.sum():,} cells are unphysical and left NaN; regularise more")
+    if count := unphysical.sum():
+        cells = "1 cell is" if count == 1 else f"{count:,} cells are"
+        doubts.append(f"{cells} unphysical and left NaN; regularise more")
         for name in {"velocity", "velocity_std"} & {*fields}:
             fields[name][unphysical] = np.nan
     kernel = picks.operator if solution.kernel is None else solution.kernel

@@ -63,7 +63,7 @@ def residuals(
     if not known.any():
         raise GeotomoError("there are no residuals at this selection")
     groups = known & ~outlier, known & outlier
-    names = f"{groups[0].sum():,} picks", f"{groups[1].sum():,} outliers"
+    names = f"picks: {groups[0].sum():,}", f"outliers: {groups[1].sum():,}"
     ax = style.new_axes(ax)
     if against is None:
         reach = max(1.2 * np.percentile(np.abs(values[known]), 98), 1e-9)

@@ -159,6 +159,18 @@ def colour_lines(
     colour_bar(ax, ScalarMappable(norm, palette), text, extend)
 
 
+def covered_part(data: xr.Dataset, variable: str, min_rays: int | None) -> xr.Dataset:
+    """A volume of arrivals, cut to what is resolved at any depth."""
+    count, least = style.coverage_of(data, variable, min_rays)
+    if count is None or "s_ray_count" not in data:
+        return data
+    data = on_ascending_axes(data)
+    others = [dim for dim in data[count].dims if dim not in GRID_DIMS]
+    covered = (data[count] >= least).any(others).transpose(*GRID_DIMS).values
+    west, east, south, north = _covered_region(grid_of(data), np.where(covered, 1, np.nan))
+    return data.sel(longitude=slice(west, east), latitude=slice(south, north))
+
+
 def _covered_region(cells: Grid, values: np.ndarray) -> Region:
     """A volume's grid reaches out to its most distant events, far beyond what is resolved."""
     rows, columns = np.nonzero(np.isfinite(values))

@@ -28,7 +28,10 @@ def maps(data: xr.Dataset, variable: str | None = None, **options: Any) -> list[
         depths = np.atleast_1d(
             options.pop("depth") if "depth" in options else _telling_depths(data)
         )
-        places = sheet(data, len(depths)) if len(depths) > 1 else [None]
+        places = [None]
+        if len(depths) > 1:
+            data = mapping.covered_part(data, variable, options.get("min_rays"))
+            places = sheet(data, len(depths))
         return [
             mapping.map(data, variable, ax=ax, depth=depth, **options)
             for depth, ax in zip(depths.tolist(), places, strict=True)

@@ -72,7 +72,7 @@ def posterior(
     colour_bar(ax, mesh, "Density, relative to each depth's peak")
     ax.set(xlabel="Vs (km/s)", ylabel="Depth (km)", ylim=(depth[-1], depth[0]))
     ax.set_title(
-        " ".join([f"{float(longitude):g}°, {float(latitude):g}°", style.title(model)]), size=10
+        f"{float(longitude):g}°, {float(latitude):g}°\n{style.title(model)}".strip(), size=10
     )
     ax.legend(frameon=False, loc="lower left")
     return ax

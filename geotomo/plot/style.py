@@ -67,8 +67,8 @@ def title(data: xr.Dataset) -> str:
 
     kind = [scalar("wave"), scalar("velocity_type"), scalar("velocity_type") and "velocity"]
     parts = [" ".join(filter(None, kind)).capitalize()]
-    if "depth" in data.coords and scalar("wave"):
-        parts = [f"From {scalar('wave').title()} waves"]
+    if "depth" in data.coords and "wave" in data.coords:
+        parts = [f"From {' and '.join(map(str.title, np.ravel(data['wave'].values)))} waves"]
     for name, units in (("period", "s"), ("depth", "km")):
         if scalar(name) is not None:
             parts.append(f"{scalar(name):.4g} {units}")

@@ -108,7 +108,7 @@ def section(
         line,
         2 * spacing if width is None else magnitude(width, "km", "width", positive=True),
     )
-    ax.set_title(" ".join(filter(None, [_between(line), style.title(data)])), size=10)
+    ax.set_title("\n".join(filter(None, [_between(line), style.title(data)])), size=10)
     return ax
 
 

@@ -1,8 +1,9 @@
 """Running a method over a range of any of its options."""
 
 from collections.abc import Iterable, Mapping, Sized
-from functools import partial
+from functools import partial, reduce
 from itertools import product
+from operator import and_
 from typing import Any
 
 import numpy as np
@@ -51,7 +52,7 @@ def sweep(
     xarray.Dataset
         Scores along one dimension for each option: `rms_residual`, of every pick through the
         map, and `roughness`, the root of ∬ |∇ ln velocity|² dA. For volumes they are of the picks
-        in use, and of Vp averaged over depth.
+        in use, and of Vp averaged over depth. A pick that one run cannot predict counts in none.
     """
     if not isinstance(over, Mapping) or not over:
         raise GeotomoError("over must name options and their values, such as {'alpha': [0.1, 0.2]}")
@@ -65,13 +66,15 @@ def sweep(
     scores = max(runners, key=lambda runner: runner.is_large).run_all(calls, "sweeping")
     shape = tuple(len(values) for values in axes.values())
     variables = {}
-    for name, first in scores[0].items():
-        stack = np.stack([one[name].values for one in scores]).reshape(*shape, *first.shape)
-        variables[name] = (*axes, *first.dims), stack
+    for name in scores[0]:
+        each = [one[name] for one in scores]
+        each = _rms_of_common_picks(each) if "ray" in each[0].dims else each
+        stack = np.stack([one.values for one in each]).reshape(*shape, *each[0].shape)
+        variables[name] = (*axes, *each[0].dims), stack
     coordinates = {
         name: coordinate.variable
         for name, coordinate in runners[0].data.coords.items()
-        if name in ("period", "wave", "velocity_type") or (name in scores[0]["rms_residual"].dims)
+        if name in ("period", "wave", "velocity_type") or name in variables["rms_residual"][0]
     }
     result = standardise(xr.Dataset(variables, coordinates))
     result = result.assign_coords({name: _labels(values) for name, values in axes.items()})
@@ -100,21 +103,28 @@ def _labels(values: list[Any]) -> np.ndarray:
 def _score(
     runner: Runner, truth: xr.Dataset | None, min_rays: int, folds: int | None, by: str
 ) -> dict[str, xr.Variable]:
+    """One run's scores, with the residuals in place of each RMS."""
     model = runner.invert()
     if "period" in model.dims and "period" not in runner.data.dims:
         model = model.isel(period=0)
     # Catalogues hold blunders of minutes, which would be all that an RMS of every pick showed.
     own = "phase" in runner.data.coords and "rms_residual" in model.coords
     scores = {
-        "rms_residual": model["rms_residual"].variable if own else rms(runner.residuals(model)),
+        "rms_residual": model["rms_residual"].variable if own else runner.residuals(model),
         "roughness": _roughness(model),
     }
     if truth is not None:
         compared = compare(model, truth, min_rays=min_rays)
         scores |= {name: _overall(compared, name) for name in ("model_error", "correlation")}
     if folds is not None:
-        scores["held_out_rms"] = rms(held_out(runner, folds, by, seed=0)[0])
+        scores["held_out_rms"] = held_out(runner, folds, by, seed=0)[0]
     return scores
+
+
+def _rms_of_common_picks(residuals: list[xr.Variable]) -> list[xr.Variable]:
+    """A run must not gain by failing to predict the hardest picks."""
+    common = reduce(and_, (one.notnull() | one.isnull().all("ray") for one in residuals))
+    return [rms(one.where(common)) for one in residuals]
 
 
 def _overall(compared: xr.Dataset, name: str) -> xr.Variable:

@@ -80,6 +80,14 @@ def settled_lags(
     return settled
 
 
+def unearthly(velocity: np.ndarray, periods: np.ndarray, wave: str) -> np.ndarray:
+    """Which phase velocities lie six spreads from any Earth's, as after a slip or a clock error."""
+    known, usual, percent = _ANY_EARTH[wave]
+    factor = np.exp(6 * np.interp(periods, known, percent) / 100)
+    expected = np.interp(periods, known, usual, np.nan, np.nan)
+    return (velocity < expected / factor) | (velocity > expected * factor)
+
+
 def _turns(
     lag: np.ndarray,
     time: np.ndarray,

@@ -16,7 +16,7 @@ from geotomo.schema.registry import MeasurementStatus as Status
 from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms.analysis import Analysis, Settings, Unusable
-from geotomo.waveforms.branches import reference_curve, settled_lags
+from geotomo.waveforms.branches import reference_curve, settled_lags, unearthly
 from geotomo.waveforms.curves import Curve, measured
 from geotomo.waveforms.datasets import CORRELATION_DIMS, squeezed, time_axis, variable
 from geotomo.waveforms.paths import Loader, Paths, paths_of, words
@@ -260,7 +260,9 @@ def settled(
     )
     known = np.where(clear, lag, np.nan)
     turns = settled_lags(known, curve.time, distance, periods, wave, reference) - known
-    return lag + np.fmax.reduce(turns, axis=1, keepdims=True)
+    lag = lag + np.fmax.reduce(turns, axis=1, keepdims=True)
+    velocity = 2 * np.pi / periods * distance[:, None] / np.where(lag > 0, lag, np.nan)
+    return np.where(unearthly(velocity, periods, wave) & np.isnan(reference), np.nan, lag)
 
 
 def judged(

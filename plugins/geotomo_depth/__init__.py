@@ -141,6 +141,10 @@ def invert(
         "cell_misfit": gathered("misfit"),
         "predicted_velocity": fit,
     }
+    if cells and "basis" in data.coords:
+        tables["basis"] = data[
+            "basis"
+        ].variable  # so that rays see the columns as they saw the maps
     return xr.Dataset({"vs": vs, "vs_std": gathered("vs_std", "depth"), "vp": vp_vs * vs}, tables)
 
 

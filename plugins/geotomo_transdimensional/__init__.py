@@ -70,7 +70,8 @@ def invert(
         The levels of the grid, in km from the surface. Without them, a map of each period is
         sampled.
     samples, burn_in
-        Steps in each chain, and how many of the first are discarded: by default half.
+        Steps in each chain, and how many of the first are discarded: by default half. A run that
+        extends a checkpoint keeps its `burn_in`.
     chains
         By default 4 for a map and 12 in 3-D, where much of the spread lies between chains.
     thin, draws

@@ -236,6 +236,6 @@ def _finished(
     }
     result = result.assign_coords(places | labels)
     if "latitude" in result.dims:
-        result.coords["basis"] = labelled("basis", "nodes")
+        result.coords["basis"] = labelled("basis", model.coords.get("basis", "nodes"))
     result.attrs = inherited(model)
     return record(standardise(result), step, flatten=flatten or None)
