@@ -300,7 +300,9 @@ def test_either_side_alone_will_do(pairs):
 
 def test_a_clock_error_that_gives_an_unearthly_velocity_is_refused(quake):
     late = quake.start_time + np.timedelta64(35, "s") * (quake.station == "XX.B")
-    picks = quake.assign_coords(start_time=late.variable).tomo.two_station([45, 60], wave="rayleigh")
+    picks = quake.assign_coords(start_time=late.variable).tomo.two_station(
+        [45, 60], wave="rayleigh"
+    )
     first = picks.isel(ray=0)
     assert (first.source, first.receiver) == ("XX.A", "XX.B")
     assert first.measurement_status.values.tolist() == [Status.PICKED, Status.BRANCH_UNRESOLVED]

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 import geotomo as gt
-from geotomo.inverse import measurements_by_period, regulariser, resolution_length, solver
+from geotomo.inverse import measurements_by_period, regulariser, resolution_length, robust, solver
 from geotomo.schema import PickStatus, grid_of
 from tests.builders import RADIUS, end_points, network, picks_through, rms, smooth_earth
 
@@ -238,3 +238,9 @@ def test_a_method_gets_the_same_rays_on_a_grid_of_its_own(basis):
     fine = picks.tomo.kernel(spacing=0.4, basis=basis)
     kernel = measurements.kernel_on(grid_of(fine), basis)
     np.testing.assert_allclose(kernel.toarray(), fine.tomo.matrix().toarray(), atol=1e-9)
+
+
+def test_distance_groups_are_those_of_a_stable_sort_even_with_ties():
+    distance = np.random.default_rng(0).integers(0, 20, 1000).astype(float)
+    expected = np.array_split(np.argsort(distance, kind="stable"), 12)
+    assert [*map(set, robust._equal_groups(distance, 12))] == [*map(set, expected)]

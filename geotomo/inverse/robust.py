@@ -31,8 +31,7 @@ class DistanceBins:
     def __init__(self, distance: np.ndarray) -> None:
         self.distance = distance
         count = min(len(distance) // _PICKS_A_BIN, 12)
-        order = np.argsort(distance, kind="stable").astype(np.uint32)
-        self._groups = np.array_split(order, count) if count >= 3 else []
+        self._groups = _equal_groups(distance, count) if count >= 3 else []
         self._typical = self._medians(distance)
 
     def exponent(self, size: np.ndarray) -> float:
@@ -47,6 +46,15 @@ class DistanceBins:
 
     def _medians(self, values: np.ndarray) -> list[float]:
         return [np.median(values[rows]) for rows in self._groups]
+
+
+def _equal_groups(values: np.ndarray, count: int) -> list[np.ndarray]:
+    """The groups that a stable argsort would give, in a fraction of its time."""
+    places = np.zeros(len(values), np.uint8)
+    for group in np.array_split(np.sort(values), count)[1:]:
+        places += values >= group[0]
+        places += values > group[0]
+    return np.array_split(np.argsort(places, kind="stable").astype(np.uint32), count)
 
 
 def reweigh(

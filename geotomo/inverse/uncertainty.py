@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import lapack
 
 from geotomo.geometry.grids import Grid
@@ -35,12 +36,7 @@ def posterior(
 ) -> Posterior:
     """Exact from a dense inverse (by default up to 10,000 cells), or from 64 posterior samples."""
     if exact or (exact is None and equations.size <= DENSE_CELLS):
-        covariance = dense_covariance(equations, weights, strength)
-        penalty = equations.penalty.tocoo()
-        rows, columns = penalty.coords
-        products = penalty.data * covariance[np.maximum(rows, columns), np.minimum(rows, columns)]
-        resolution = 1 - strength * np.bincount(rows, products, equations.size)
-        return Posterior(covariance.diagonal().copy(), resolution)
+        return _exact(equations, weights, strength)
     return _sampled(equations, weights, strength, seed)
 
 
@@ -50,6 +46,20 @@ def dense_covariance(
     """The lower triangle of `(G'WG + λL'L)⁻¹`, with zeros above it."""
     with progress("inverting the normal matrix"):
         return lapack.dpotri(equations.factor(weights, strength), lower=True, overwrite_c=True)[0]
+
+
+def _exact(equations: NormalEquations, weights: np.ndarray, strength: float) -> Posterior:
+    """C is needed only where `L'L` has entries, and each is a product of two columns of a root."""
+    with progress("inverting the normal matrix"):
+        root = lapack.dtrtri(equations.factor(weights, strength), lower=True, overwrite_c=True)[0]
+    variance = np.einsum("ij,ij->j", root, root)
+    pairs = sparse.tril(equations.penalty, -1, "coo")
+    between = [
+        root[row:, row] @ root[row:, column] for row, column in zip(*pairs.coords, strict=True)
+    ]
+    products = sparse.coo_array((pairs.data * between, pairs.coords), pairs.shape)
+    damped = equations.penalty.diagonal() * variance + products.sum(axis=0) + products.sum(axis=1)
+    return Posterior(variance, 1 - strength * damped)
 
 
 def _sampled(
