@@ -109,3 +109,14 @@ def test_surface_wave_paths_are_drawn(picks, model):
     for selection, count in (({}, 12), ({"period": 10}, 6)):
         drawn = paths.tomo.plot.rays(**selection).collections
         assert count in [len(one.get_segments()) for one in drawn if hasattr(one, "get_segments")]
+
+
+def test_a_sheet_of_a_volume_shows_where_most_rays_run():
+    volume = gt.grid((40, 60, 30, 40), 0.25).assign_coords(depth=[0.0, 10.0])
+    near = (abs(volume.longitude - 50) < 1) & (abs(volume.latitude - 35) < 1)
+    rays = (200 * near + 6 * (volume.latitude == 35.125)).expand_dims(depth=volume.depth)
+    volume = volume.assign(ray_count=rays, s_ray_count=rays, dvp=0.01 * rays)
+    cut, whole = (volume.tomo.plot.maps(min_rays=least)[0] for least in (None, 0))
+    west, east, *_ = cut.get_extent(ccrs.PlateCarree())
+    assert 47 < west < 49 < 51 < east < 53
+    assert whole.get_extent(ccrs.PlateCarree())[0] <= 40

@@ -160,13 +160,16 @@ def colour_lines(
 
 
 def covered_part(data: xr.Dataset, variable: str, min_rays: int | None) -> xr.Dataset:
-    """A volume of arrivals, cut to what is resolved at any depth."""
+    """A volume of arrivals, cut to where most rays run, so that no distant event shrinks it."""
     count, least = style.coverage_of(data, variable, min_rays)
     if count is None or "s_ray_count" not in data:
         return data
     data = on_ascending_axes(data)
     others = [dim for dim in data[count].dims if dim not in GRID_DIMS]
-    covered = (data[count] >= least).any(others).transpose(*GRID_DIMS).values
+    rays = data[count].where(data[count] >= least).sum(others).transpose(*GRID_DIMS).values
+    shares = [rays.sum(axis=axis).cumsum() / max(rays.sum(), 1) for axis in (1, 0)]
+    central = [np.diff(share.clip(0.03, 0.97), prepend=0.03) > 0 for share in shares]
+    covered = np.outer(*central)
     west, east, south, north = _covered_region(grid_of(data), np.where(covered, 1, np.nan))
     return data.sel(longitude=slice(west, east), latitude=slice(south, north))
 
