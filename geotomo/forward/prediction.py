@@ -15,9 +15,9 @@ from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.kinds import kind_of
-from geotomo.schema.registry import KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES, RootStatus
+from geotomo.schema.registry import KERNEL_CONTEXT, VARIABLES, RootStatus
 from geotomo.schema.tables import fields
-from geotomo.schema.validation import out_of_range, validate
+from geotomo.schema.validation import out_of_range, ray_labels, validate
 
 
 def predict(
@@ -80,7 +80,6 @@ def predict(
     velocity = velocity.copy(data=velocity.values)
     if (wrong := VARIABLES["velocity"].outside(velocity.values)).any():  # if the maps were lazy
         raise GeotomoError(out_of_range("velocity", velocity.values[wrong][0], " in the map"))
-    labels = {name: rays[name].variable for name in ("ray", *RAY_VARIABLES) if name in rays.coords}
     made_with = kernel_options(model)
     slowness = 1 / np.asarray(velocity.values, dtype=float).reshape(-1, cells.size)
     if through is None and not fresnel and model.coords.get("ray_shape", "") == "bent":
@@ -116,7 +115,7 @@ def predict(
     )
     result = xr.DataArray(
         times.reshape(len(arcs), *others.shape),
-        {**{name: others[name].variable for name in others.coords}, **labels},
+        {**{name: others[name].variable for name in others.coords}, **ray_labels(rays)},
         ("ray", *others.dims),
         "travel_time",
         VARIABLES["travel_time"].attrs,

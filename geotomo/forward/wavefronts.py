@@ -14,10 +14,10 @@ from geotomo.geometry.sphere import positions
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import GRID_DIMS, RAY_VARIABLES, VARIABLES, RayStatus
+from geotomo.schema.registry import GRID_DIMS, VARIABLES, RayStatus
 from geotomo.schema.tables import fields
 from geotomo.schema.units import magnitudes
-from geotomo.schema.validation import labelled, validate
+from geotomo.schema.validation import labelled, ray_labels, validate
 
 
 def times_from(model: xr.Dataset, source: Any) -> xr.DataArray:
@@ -87,7 +87,7 @@ def ray_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
             f"path_{axis}": labelled(f"path_{axis}", points[..., at], ("ray", "period", "point"))
             for at, axis in enumerate(GRID_DIMS[::-1])
         },
-        {name: data[name].variable for name in ("ray", *RAY_VARIABLES) if name in data.coords},
+        ray_labels(data),
     ).assign_coords(ray_status=labelled("ray_status", status, ("ray", "period")))
     result = result if periods is not None and periods.ndim else result.isel(period=0)
     return record(result if periods is None else result.assign_coords(period=periods), "ray_paths")

@@ -12,7 +12,7 @@ from geotomo.errors import GeotomoError, choice, listing
 from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.kinds import Kind, recognise
-from geotomo.schema.registry import END_POINTS, VARIABLES, Variable
+from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, VARIABLES, Variable
 from geotomo.schema.units import conversion, dequantify
 
 
@@ -111,6 +111,12 @@ def arcs_of(data: xr.Dataset) -> Arcs:
         raise GeotomoError("this dataset has no rays")
     a, b, c, d = (np.asarray(data[name].values, dtype=float) for name in END_POINTS)
     return Arcs(a, b, c, d, np.asarray(data["major_arc"].values, dtype=bool))
+
+
+def ray_labels(data: xr.Dataset, *more: str) -> dict[str, xr.Variable]:
+    """What says which ray is which, as coordinates for a result along the same rays."""
+    names = ("ray", *more, *RAY_VARIABLES)
+    return {name: data[name].variable for name in names if name in data.variables}
 
 
 def name_rays(data: xr.Dataset, which: np.ndarray) -> str:

@@ -13,8 +13,8 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice, listing, warn
 from geotomo.parallel import compute
 from geotomo.schema.measurements import ray_coordinates
-from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, WAVES
-from geotomo.schema.validation import validate
+from geotomo.schema.registry import END_POINTS, WAVES
+from geotomo.schema.validation import ray_labels, validate
 from geotomo.waveforms import ground
 from geotomo.waveforms.analysis import Settings
 from geotomo.waveforms.datasets import PAIR, as_correlations, as_records, spacing, symmetric
@@ -90,11 +90,7 @@ def _of_correlations(data: xr.Dataset, waves: list[str] | None, ellipsoid: bool)
         if (names := [name for name in carriers if name in held])
     }
     components = _chosen(found, waves, held)
-    rays = xr.Dataset(
-        coords={
-            name: data[name].variable for name in ("ray", *RAY_VARIABLES) if name in data.variables
-        }
-    )
+    rays = xr.Dataset(coords=ray_labels(data))
     if "distance" not in rays.coords or "source" not in rays.coords:
         rays = xr.Dataset(coords=ray_coordinates(rays.to_dataframe().reset_index()))
     # Correlations that are still being made would be made again for each batch.

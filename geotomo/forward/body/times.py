@@ -15,8 +15,8 @@ from geotomo.geometry.sphere import positions
 from geotomo.schema.gridding import grid_coordinates
 from geotomo.schema.picks import waves_of
 from geotomo.schema.provenance import inherited, record
-from geotomo.schema.registry import RAY_VARIABLES, VARIABLES
-from geotomo.schema.validation import labelled, validate
+from geotomo.schema.registry import VARIABLES
+from geotomo.schema.validation import labelled, ray_labels, validate
 
 AXES = ("longitude", "latitude", "depth")
 
@@ -50,11 +50,7 @@ def arrival_times(model: xr.Dataset, data: xr.Dataset, relocated: bool) -> xr.Da
     time[known] = earth.trace(rays[known]).time
     if earth.grid is not None:
         _report_gaps(model, earth.grid, rays[known])
-    labels = {
-        name: data[name].variable
-        for name in ("ray", "phase", *RAY_VARIABLES)
-        if name in data.coords
-    }
+    labels = ray_labels(data, "phase")
     return xr.DataArray(labelled("travel_time", time + added, ["ray"]), labels, name="travel_time")
 
 
@@ -132,14 +128,13 @@ def body_paths(data: xr.Dataset, model: xr.Dataset) -> xr.Dataset:
     paths, time = np.full((len(rays), *traced.paths.shape[1:]), np.nan), np.full(len(rays), np.nan)
     paths[known], time[known] = traced.paths, traced.time
     paths = paths[:, np.isfinite(paths[..., 0]).any(axis=0)]
-    names = ("ray", "phase", "source_depth", "receiver_depth", *RAY_VARIABLES)
     result = xr.Dataset(
         {
             f"path_{axis}": labelled(f"path_{axis}", paths[..., at], ("ray", "point"))
             for at, axis in enumerate(AXES)
         },
         {
-            **{name: data[name].variable for name in names if name in data.coords},
+            **ray_labels(data, "phase", "source_depth", "receiver_depth"),
             "path_time": labelled("path_time", time),
         },
         inherited(data),
