@@ -101,11 +101,13 @@ def methods(
             default = "(required)" if parameter.default is parameter.empty else parameter.default
             typer.echo(f"  --{option.replace('_', '-')} {default}")
         return
-    for known in plugin_names("method"):
+    names = plugin_names("method")
+    width = max(map(len, names), default=0)
+    for known in names:
         try:
             function = load_plugin("method", known)
         except GeotomoError as error:
-            typer.echo(f"{known:12} broken: {error}")
+            typer.echo(f"{known:{width}} broken: {error}")
             continue
         declared = declaration_of(function)
         kinds = (
@@ -113,7 +115,7 @@ def methods(
             if declared.gives
             else ""
         )
-        typer.echo(f"{known:12} {kinds}{(inspect.getdoc(function) or ' ').splitlines()[0]}")
+        typer.echo(f"{known:{width}} {kinds}{(inspect.getdoc(function) or ' ').splitlines()[0]}")
 
 
 def _check_events(path: str, data: xr.Dataset, method: str, gives: tuple[str, ...]) -> None:
