@@ -321,6 +321,9 @@ def test_responses_of_the_right_epoch_are_removed(tmp_path):
 
     records, truth = gt.read(tmp_path / "*"), stack(waves.read(ground, PLACES))
     xr.testing.assert_equal(records, gt.read(recorded, stations=inventory))
+    saved_again = tmp_path / "inventory.xml"
+    saved_again.write_text(saved_again.read_text(), encoding="utf-16", newline="\r\n")
+    xr.testing.assert_equal(gt.read(tmp_path / "*"), records)
     np.testing.assert_allclose(stack(records), truth, atol=0.005 * truth.max())
     assert np.corrcoef(stack(records, response=False), truth)[0, 1] < 0
     stations[1].channels.pop(0)
