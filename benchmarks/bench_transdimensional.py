@@ -201,7 +201,7 @@ def love():
     """How well each kind of Love velocity fixes the deep Vsh of the Alborz study."""
     options = {"grid": gt.grid(alborz.REGION, 0.25), "depths": np.arange(0, 61, 2.5)}
     options |= {"velocity": (1.5, 5), "chains": 8, "samples": 80_000}
-    truth = alborz._truth("love")["vs"]
+    truth = alborz.true_model("love")["vs"]
     for kind in ("group", "phase"):
         model = sampled(alborz.synthetic_picks("love", 0, kind), **options)[0]
         deep = model.tomo.fields().sel(depth=slice(31, None))
