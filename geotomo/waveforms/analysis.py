@@ -286,7 +286,7 @@ class Analysis:
 def _lateness(level: np.ndarray, first: int, latest: float) -> float:
     """How many times later than sample `latest` strong waves still arrive, as in sediments."""
     block = max(int(latest / 4), 1)
-    energy = np.pad(level[: 40 * block] ** 2, (first, 0))
+    energy = np.concatenate([np.zeros(first, level.dtype), level[: 40 * block] ** 2])
     energy = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1)
     if len(energy) < 8:
         return 1.0

@@ -75,9 +75,17 @@ def settled_lags(
         enough = np.isfinite(settled).sum(axis=0) >= _LEAST_PATHS
         if enough.any():
             velocity = (distances[:, None] * frequency / settled)[:, enough]
-            low, expected[enough], high = np.nanpercentile(velocity, [16, 50, 84], axis=0)
+            low, expected[enough], high = _quantiles(velocity, [0.16, 0.5, 0.84])
             spread[enough] = np.maximum((high - low) / expected[enough], _LEAST_SPREAD)
     return settled
+
+
+def _quantiles(columns: np.ndarray, shares: list[float]) -> np.ndarray:
+    """`np.nanquantile` down columns that hold a number, without its Python loop over them."""
+    ordered, each = np.sort(columns, axis=0), np.arange(columns.shape[1])
+    place = np.outer(shares, np.count_nonzero(~np.isnan(ordered), axis=0) - 1)
+    below, above = (ordered[rounded(place).astype(int), each] for rounded in (np.floor, np.ceil))
+    return below + (above - below) * (place % 1)
 
 
 def unearthly(velocity: np.ndarray, periods: np.ndarray, wave: str) -> np.ndarray:
@@ -152,7 +160,7 @@ def _consensus(lags: np.ndarray, distances: np.ndarray, frequency: np.ndarray) -
         # Short paths feel the least heterogeneity, and a few hundred are plenty.
         rows = rows[np.argsort(distances[rows])][:300]
         length = distances[rows]
-        wavenumbers = np.arange(1, 320) * np.pi / 4 / np.percentile(length, 75)
+        wavenumbers = np.arange(1, 320) * np.pi / 4 / _quantiles(length[:, None], [0.75])[0]
         fit = np.cos(wavenumbers[:, None] * length - lag[rows], dtype=np.float32).mean(axis=1)
         peaks = np.flatnonzero((fit[1:-1] > fit[:-2]) & (fit[1:-1] >= fit[2:])) + 1
         if len(peaks) > 1:

@@ -16,13 +16,31 @@ def running_mean(values: np.ndarray, half: int) -> np.ndarray:
     total = 0.0
     for at in range(min(half, count)):
         total += values[at]
-    for at in range(count):
+    whole_from = min(half + 1, count)
+    whole_until = max(count - half, whole_from)
+    total = _cut_means(values, half, 0, whole_from, total, means)
+    entering, middle = values[whole_from + half :], means[whole_from:whole_until]
+    share = 1 / (2 * half + 1)
+    for at in range(len(middle)):
+        total += np.float64(entering[at]) - values[at]
+        middle[at] = total * share
+    _cut_means(values, half, whole_until, count, total, means)
+    return means
+
+
+@inner
+def _cut_means(
+    values: np.ndarray, half: int, first: int, stop: int, total: float, means: np.ndarray
+) -> float:
+    """Carry the sum on where an end of the series cuts the window short."""
+    count = len(values)
+    for at in range(first, stop):
         if at + half < count:
             total += values[at + half]
         if at > half:
             total -= values[at - half - 1]
         means[at] = total / (min(at + half + 1, count) - max(at - half, 0))
-    return means
+    return total
 
 
 @compiled
@@ -34,21 +52,33 @@ def normalise(series: np.ndarray, half: int) -> None:
     block = half // 32 + 1
     sizes = np.zeros(series.shape[1] // block + 1, dtype=np.float32)
     known = np.zeros_like(sizes)
-    for number in range(len(sizes)):
-        for at in range(number * block, min((number + 1) * block, series.shape[1])):
-            size = (
-                abs(series[0, at]) if len(series) == 1 else np.hypot(series[0, at], series[1, at])
-            )
-            if not np.isnan(size):
-                sizes[number] += size
-                known[number] += 1
+    _add_sizes(series, block, sizes, known)
     if half:
         sizes = running_mean(sizes, half // block) / running_mean(known, half // block)
     for row in series:
-        for number, size in enumerate(sizes):
-            scale = 1 / size if size > 0 else np.float32(0)
-            for at in range(number * block, min((number + 1) * block, len(row))):
-                row[at] *= scale
+        _divide(row, block, sizes)
+
+
+@inner
+def _add_sizes(series: np.ndarray, block: int, sizes: np.ndarray, known: np.ndarray) -> None:
+    for number in range(len(sizes)):
+        part = series[:, number * block : (number + 1) * block]
+        total = count = np.float32(0)
+        for at in range(part.shape[1]):
+            size = abs(part[0, at]) if len(series) == 1 else np.hypot(part[0, at], part[1, at])
+            if not np.isnan(size):
+                total += size
+                count += np.float32(1)
+        sizes[number], known[number] = total, count
+
+
+@inner
+def _divide(row: np.ndarray, block: int, sizes: np.ndarray) -> None:
+    for number in range(len(sizes)):
+        scale = np.float32(1) / sizes[number] if sizes[number] > 0 else np.float32(0)
+        part = row[number * block : (number + 1) * block]
+        for at in range(len(part)):
+            part[at] *= scale
 
 
 @compiled
@@ -58,19 +88,20 @@ def whiten(spectra: np.ndarray, half: int, gain: np.ndarray, out: np.ndarray) ->
     They are divided by their joint, smoothed amplitude, unless `half` is negative, and
     multiplied by `gain`.
     """
-    scale = gain.copy()
+    count, scale = len(gain), gain.copy()
     if half >= 0:
-        power = np.zeros(len(gain), dtype=np.float32)
-        for row in spectra:
-            for at in range(len(gain)):
-                power[at] += row[at].real ** 2 + row[at].imag ** 2
+        power = np.zeros(count, dtype=np.float32)
+        for channel in range(len(spectra)):
+            row = spectra[channel]
+            for at in range(count):
+                power[at] += row[at].real * row[at].real + row[at].imag * row[at].imag
         amplitude = running_mean(np.sqrt(power), half)
-        for at in range(len(gain)):
-            scale[at] = gain[at] / amplitude[at] if amplitude[at] > 0 else 0
-    for channel, row in enumerate(spectra):
-        for at in range(len(gain)):
-            out[channel, 0, at] = row[at].real * scale[at]
-            out[channel, 1, at] = row[at].imag * scale[at]
+        for at in range(count):
+            scale[at] = gain[at] / amplitude[at] if amplitude[at] > 0 else np.float32(0)
+    for channel in range(len(spectra)):
+        row, real, imaginary = spectra[channel], out[channel, 0], out[channel, 1]
+        for at in range(count):
+            real[at], imaginary[at] = row[at].real * scale[at], row[at].imag * scale[at]
 
 
 @compiled

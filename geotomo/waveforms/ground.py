@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -143,17 +144,16 @@ def _filtered(record: np.ndarray, sensor: Sensor, sampling: Sampling) -> np.ndar
         return covered((stop - first - 1) * sensor.delta, offset, sampling.delta, sampling.count)
 
     whole = span(0, len(record))
-    values = np.zeros(sampling.count, dtype=np.float32)
     if count := whole.stop - whole.start:
         offset = whole.start * sampling.delta - start
         gain = (
             None if sensor.response is None else partial(_inverse, sensor.response, sampling.band)
         )
-        values[whole] = resampled(
+        result[whole] = resampled(
             level, sensor.delta, offset, sampling.delta, count, sampling.band, gain
         )
-    for piece in pieces:
-        result[span(*piece)] = values[span(*piece)]
+    for before, after in pairwise(pieces):
+        result[span(*before).stop : span(*after).start] = np.nan
     return result
 
 

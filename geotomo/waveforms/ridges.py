@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from geotomo.compiled import compiled
+from geotomo.compiled import compiled, inner
 
 _MOST_PEAKS = 8
 # Two peaks of one envelope are over two widths apart, so a step of less than one joins no others.
@@ -57,12 +57,14 @@ def best_ridge(
                 peaks[row, peak, 1] = 0
                 continue
             for other in range(_MOST_PEAKS if row else 0):
-                earlier = peaks[row - 1, other]
+                if not peaks[row - 1, other, 1] > 0:
+                    continue
+                then, breadth = peaks[row - 1, other, 0], peaks[row - 1, other, 2]
                 # A peak is wide where dispersion is steep, but also where two are about to part.
-                wider = min(max(width, earlier[2]), 3 * widths[row])
-                stride = abs(time - earlier[0]) / (reach * max(wider, np.sqrt(width * earlier[2])))
+                wider = min(max(width, breadth), 3 * widths[row])
+                stride = abs(time - then) / (reach * max(wider, np.sqrt(width * breadth)))
                 score = scores[row - 1, other] - 0.2 * stride**2 * worth[row]
-                if earlier[1] > 0 and stride < _LONGEST_STEP and score > scores[row, peak]:
+                if stride < _LONGEST_STEP and score > scores[row, peak]:
                     scores[row, peak], before[row, peak] = score, other
             clear = height**2 / (height**2 + (4 * noise[row]) ** 2)
             scores[row, peak] += worth[row] * clear * height / highest
@@ -75,7 +77,7 @@ def best_ridge(
     return times
 
 
-@compiled
+@inner
 def _find_peaks(
     envelope: np.ndarray, step: float, window: tuple[float, float], width: float, out: np.ndarray
 ) -> None:
@@ -88,7 +90,9 @@ def _find_peaks(
             continue
         rise, fall = np.log(top / left), np.log(top / right)
         time = step * (at + (rise - fall) / (2 * (rise + fall)))
-        lowest = out[:, 1].argmin()
+        lowest = 0
+        for slot in range(1, len(out)):
+            lowest = slot if out[slot, 1] < out[lowest, 1] else lowest
         if top > out[lowest, 1] and window[0] <= time <= window[1]:
             out[lowest, 0], out[lowest, 1] = time, top
             out[lowest, 2] = min(max(step / np.sqrt(rise + fall), width), time)
@@ -123,7 +127,7 @@ def measure_peaks(
     return found
 
 
-@compiled
+@inner
 def _analytic(
     gain: np.ndarray, spectrum: np.ndarray, spacing: float, time: float
 ) -> tuple[complex, ...]:
