@@ -171,7 +171,9 @@ def test_the_template_works_like_a_built_in(install, picks, tmp_path, capsys):
     own["test_the_reader_conforms"](tmp_path)
 
     assert main(["methods"]) == 0
-    assert "sirt         dispersion picks -> map: Velocity maps" in capsys.readouterr().out
+    listed = capsys.readouterr().out
+    assert "sirt             dispersion picks -> map: Velocity maps" in listed
+    assert "transdimensional dispersion picks" in listed
     file, store = str(tmp_path / "sample.txt"), str(tmp_path / "sirt.zarr")
     options = ["--method", "sirt", "--damping", "500 m", "--spacing", "0.5"]
     assert main(["invert", file, "--out", store, *options]) == 0
