@@ -63,9 +63,8 @@ def map(
     values = data[variable].transpose(*GRID_DIMS).values.astype(float)
     values[~resolved(data, min_rays, variable)] = np.nan
 
-    ax = map_axes(
-        _covered_region(cells, values) if "s_ray_count" in data and ax is None else cells.region, ax
-    )
+    cut = "s_ray_count" in data and ax is None
+    ax = map_axes(_covered_region(cells, np.isfinite(values)) if cut else cells.region, ax)
     palette, norm, extend = style.colours(variable, values, vmin, vmax)
     _paint(ax, cells, np.zeros(cells.shape), cmap=ListedColormap([style.UNRESOLVED]))
     mesh = _paint(ax, cells, values, cmap=cmap or palette, norm=norm)
@@ -169,14 +168,13 @@ def covered_part(data: xr.Dataset, variable: str, min_rays: int | None) -> xr.Da
     rays = data[count].where(data[count] >= least).sum(others).transpose(*GRID_DIMS).values
     shares = [rays.sum(axis=axis).cumsum() / max(rays.sum(), 1) for axis in (1, 0)]
     central = [np.diff(share.clip(0.03, 0.97), prepend=0.03) > 0 for share in shares]
-    covered = np.outer(*central)
-    west, east, south, north = _covered_region(grid_of(data), np.where(covered, 1, np.nan))
+    west, east, south, north = _covered_region(grid_of(data), np.outer(*central))
     return data.sel(longitude=slice(west, east), latitude=slice(south, north))
 
 
-def _covered_region(cells: Grid, values: np.ndarray) -> Region:
+def _covered_region(cells: Grid, covered: np.ndarray) -> Region:
     """A volume's grid reaches out to its most distant events, far beyond what is resolved."""
-    rows, columns = np.nonzero(np.isfinite(values))
+    rows, columns = np.nonzero(covered)
     if not rows.size:
         return cells.region
     margin = 2 + max(np.ptp(rows), np.ptp(columns)) // 10

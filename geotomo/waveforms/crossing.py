@@ -16,6 +16,7 @@ def running_mean(values: np.ndarray, half: int) -> np.ndarray:
     total = 0.0
     for at in range(min(half, count)):
         total += values[at]
+    # The middle has a loop of its own, which is quicker for needing no tests or divisions.
     whole_from = min(half + 1, count)
     whole_until = max(count - half, whole_from)
     total = _cut_means(values, half, 0, whole_from, total, means)
