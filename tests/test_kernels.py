@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from scipy.interpolate import RegularGridInterpolator
 
 import geotomo as gt
+from geotomo.geometry import Arcs
+from geotomo.geometry.fitting import region_of
 from tests.builders import RADIUS, network, rays_between, sample_path, smooth_earth, times_through
 
 DEGREE = RADIUS * np.pi / 180
@@ -194,3 +196,18 @@ def test_predict_refuses_another_period_or_wave(model, picks):
         model.tomo.predict(picks.assign_coords(period=[10, 30]))
     with pytest.raises(gt.GeotomoError, match="no wave love"):
         model.tomo.predict(picks.assign_coords(wave="love"))
+
+
+@pytest.mark.parametrize(
+    ("longitudes", "expected"),
+    [
+        ([(10, 20), (100, 120)], (10, 120)),
+        ([(-89, -80), (80, 89)], (-89, 89)),
+        ([(-100, -95), (95, 100)], (95, 265)),
+        ([(170, -170), (175, 178)], (170, 190)),
+    ],
+)
+def test_the_region_leaves_out_the_widest_gap(longitudes, expected):
+    west, east = np.array(longitudes, float).T
+    arcs = Arcs(west, np.zeros(2), east, np.zeros(2), np.zeros(2, bool))
+    assert region_of(arcs)[:2] == pytest.approx(expected)

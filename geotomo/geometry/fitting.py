@@ -18,8 +18,11 @@ def region_of(arcs: Arcs) -> Region:
     """The smallest (west, east, south, north) that holds every arc."""
     extent = arcs.extent
     south, north = float(extent.south.min()), float(extent.north.max())
+    west, east = extent.west, extent.west + extent.width
+    if east.max() - west.min() < 179:  # no gap between arcs can match the one beyond them
+        west, east = west.min(keepdims=True), east.max(keepdims=True)
     # A gap follows the first n arcs to start only if they are also the first n to end.
-    west, east = np.sort(extent.west), np.sort(extent.west + extent.width)
+    west, east = np.sort(west), np.sort(east)
     # Arcs that run past the antimeridian also cover the start of the list.
     reached = np.maximum(east, east[-1] - 360)
     gaps = np.append(west[1:], west[0] + 360) - reached

@@ -16,7 +16,8 @@ KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180
 # End points closer than this (0.6 mm) to each other or to being antipodal define no direction.
 _LEAST_SINE = 1e-10
 # More arcs than this are measured a batch at a time, since their vectors take 100 bytes each.
-_ARCS_A_BATCH = 200_000
+_MANY_ARCS = 200_000
+_ARCS_A_BATCH = 20_000  # these fit in the cache
 
 
 def wrap(longitude: ArrayLike) -> np.ndarray:
@@ -123,7 +124,7 @@ class Arcs:
     @cached_property
     def angle(self) -> np.ndarray:
         """Arc lengths in radians."""
-        if len(self) > _ARCS_A_BATCH:
+        if len(self) > _MANY_ARCS:
             return self._in_batches(lambda arcs: [arcs.angle])[0]
         _, sine, cosine = self._offset
         minor = np.arctan2(np.where(sine < _LEAST_SINE, 0, sine), cosine)
@@ -147,7 +148,7 @@ class Arcs:
     @cached_property
     def extent(self) -> Extent:
         """The box about each arc, with the bulge towards the pole."""
-        if len(self) > _ARCS_A_BATCH:
+        if len(self) > _MANY_ARCS:
             return Extent(*self._in_batches(lambda arcs: arcs.extent))
         start, tangent = self.start, self.tangent
         to_apex = np.arctan2(tangent[:, 2], start[:, 2])
