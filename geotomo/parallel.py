@@ -22,6 +22,9 @@ __all__ = ["run_all"]
 
 Result = TypeVar("Result")
 
+# Each fetch is a round trip, but the results of many workers might not fit in memory together.
+_RESULTS_AT_ONCE = 4
+
 _in_task: ContextVar[bool] = ContextVar("in_task", default=False)
 
 
@@ -52,7 +55,7 @@ def compute(*collections: Any) -> tuple[Any, ...]:
     """`dask.compute`, kept on one thread within a task so that workers never wait on others."""
     if _in_task.get():
         return dask.compute(*collections, scheduler=compute_here)
-    with _carrying_data():
+    with carrying_data():
         return dask.compute(*collections)
 
 
@@ -133,11 +136,12 @@ def run_on(
             outcomes = dask.compute(*tasks, scheduler=scheduler)
         yield from outcomes
         return
-    with _carrying_data():
+    with carrying_data():
         submit = partial(client.submit, _run, allow_other_workers=True)
         futures = [submit(Task(call), key=_key(name), workers=worker) for worker, call in calls]
     while futures:
-        yield futures.pop(0).result()
+        yield from client.gather(futures[:_RESULTS_AT_ONCE])
+        del futures[:_RESULTS_AT_ONCE]
 
 
 def _fetched(future: Any) -> Any:
@@ -162,7 +166,7 @@ def _key(name: str) -> str:
 def _gathered(client: Any, tasks: list[Any], advance: Callable[[], None]) -> tuple[Any, ...]:
     from distributed import as_completed
 
-    with _carrying_data():
+    with carrying_data():
         futures = client.compute(tasks)
     try:
         for future in as_completed(futures, loop=client.loop):
@@ -175,7 +179,7 @@ def _gathered(client: Any, tasks: list[Any], advance: Callable[[], None]) -> tup
         raise
 
 
-def _carrying_data() -> AbstractContextManager[Any]:
+def carrying_data() -> AbstractContextManager[Any]:
     """Tasks carry their rays, so that they can be run again. dask need not warn of that."""
     if current_client() is None:
         return nullcontext()

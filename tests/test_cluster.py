@@ -21,6 +21,7 @@ from geotomo import limits
 from geotomo.forward import chunks
 from geotomo.geometry import Arcs, sphere
 from geotomo.inverse import maps, measurements_by_period, shares
+from geotomo.inverse.streaming import StreamedKernel
 from geotomo.schema import PickStatus
 from geotomo.schema.end_points import path_numbers
 from tests import wave_builders
@@ -168,6 +169,17 @@ def test_other_options_stream(one, kernel, method, options, never_gathered):
         assert_agree(picks.tomo.invert(method, **options), expected)
 
 
+def test_trying_strengths_brings_back_no_residuals(one, monkeypatch):
+    fetches, fetch = [], StreamedKernel.per_row
+    monkeypatch.setattr(
+        StreamedKernel, "per_row", lambda *given: fetches.append(1) or fetch(*given)
+    )
+    with streaming():
+        model = one.tomo.invert(spacing=0.5, robust=False, uncertainty=False)
+    assert model.sizes["trial"] > 3
+    assert len(fetches) == 2  # the check of the rays' lengths, and the last residuals
+
+
 def test_a_plugin_can_multiply_by_a_streamed_kernel(one):
     # More cells than 16 bits can number, in several blocks a share.
     one = one.tomo.kernel(spacing=0.02, chunks=20)
@@ -242,6 +254,7 @@ def test_many_arcs_are_measured_in_batches(monkeypatch):
     whole, batched = (Arcs(*ends.T, np.arange(len(ends)) % 3 == 0) for _ in range(2))
     expected = whole.angle, *whole.extent
     monkeypatch.setattr(sphere, "_ARCS_A_BATCH", 10)
+    monkeypatch.setattr(sphere, "_MANY_ARCS", 20)
     np.testing.assert_array_equal((batched.angle, *batched.extent), expected)
     assert "start" not in vars(batched)
 
@@ -326,6 +339,23 @@ def test_from_a_store_to_a_saved_map(client, one, streamed, tmp_path, never_gath
     with streaming():
         found = on_workers(client, call)
     assert_same(found.drop_attrs(), streamed.drop_attrs())
+
+
+def test_the_workers_save_many_names(client, picks, tmp_path, monkeypatch):
+    monkeypatch.setattr("geotomo.io.storage.encoding.VALUES_A_CHUNK", 50)
+    names = np.array([f"Ø{number % 7}" for number in range(picks.sizes["ray"])], object)
+    names[3] = None
+    picks = picks.assign_coords(source=xr.Variable("ray", names, fastpath=True))
+    picks.tomo.save(tmp_path / "alone.zarr")
+
+    def call():
+        picks.tomo.save(tmp_path / "shared.zarr")
+        return picks
+
+    on_workers(client, call)
+    found, expected = (gt.open(tmp_path / f"{name}.zarr") for name in ("shared", "alone"))
+    xr.testing.assert_identical(found.drop_attrs(deep=False), expected.drop_attrs(deep=False))
+    assert [*found.source.values[2:5]] == ["Ø2", "", "Ø4"]
 
 
 def test_a_kernel_that_the_cluster_already_holds(client, one):

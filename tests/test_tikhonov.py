@@ -3,7 +3,15 @@ import pytest
 import xarray as xr
 
 import geotomo as gt
-from geotomo.inverse import measurements_by_period, regulariser, resolution_length, robust, solver
+from geotomo.inverse import (
+    GridProblem,
+    estimate,
+    measurements_by_period,
+    regulariser,
+    resolution_length,
+    robust,
+    solver,
+)
 from geotomo.schema import PickStatus, grid_of
 from tests.builders import RADIUS, end_points, network, picks_through, rms, smooth_earth
 
@@ -45,6 +53,37 @@ def test_solution_and_errors_match_dense_algebra(order, strength):
     np.testing.assert_allclose(model.velocity_std.values.ravel(), expected, rtol=1e-3)
     assert model.degrees_of_freedom == pytest.approx(np.trace(covariance @ kernel.T @ kernel))
     np.testing.assert_array_equal(model.ray_count.values.ravel(), (kernel > 0).sum(axis=0))
+
+
+@pytest.mark.parametrize("folds", [3, 9])
+def test_the_trade_off_curve_matches_dense_algebra(folds):
+    error = np.random.default_rng(3).uniform(0.5, 1.5, len(ENDS))
+    data = picks_through(ENDS, noise=0.5, travel_time_std=error).tomo.kernel(spacing=0.6)
+    ((_, picks),) = measurements_by_period(data)
+    tried = []
+
+    class Watched(GridProblem):
+        def fit(self, weights, strength, **options):
+            tried.append(strength)
+            return super().fit(weights, strength, **options)
+
+    kernel, times = picks.kernel.toarray() / error[:, None], picks.anomaly / error
+    rough, fold_of = regulariser(picks.grid, 1).toarray(), picks.folds(folds, 0)
+
+    def residuals(strength, without):
+        rows = fold_of != without
+        normal = kernel[rows].T @ kernel[rows] + strength * rough.T @ rough
+        return times - kernel @ np.linalg.solve(normal, kernel[rows].T @ times[rows])
+
+    for kind in (GridProblem, Watched):
+        problem = kind(picks.kernel, picks.anomaly, picks.grid, 1)
+        curve = estimate(problem, picks, "cross-validation", robust=False, folds=folds).curve
+        for at, strength in enumerate(curve["regularisation"]):
+            held_out = [residuals(strength, fold)[fold_of == fold] for fold in range(folds)]
+            for name, found in (("misfit", [residuals(strength, -1)]), ("held_out", held_out)):
+                expected = np.sqrt(np.sum(np.concatenate(found) ** 2) / np.sum(error**-2.0))
+                assert curve[name][at] == pytest.approx(expected, rel=3e-3)
+    assert {*curve["regularisation"]} <= {*tried}
 
 
 def test_one_strength_means_the_same_on_every_grid():

@@ -76,6 +76,29 @@ def add_touches(block: Block, counted: np.ndarray, *, total: np.ndarray) -> None
     products.add_touches(block.pointers, block.indices, counted, total)
 
 
+def add_misfit(
+    block: Block,
+    weights: np.ndarray,
+    folds: np.ndarray,
+    data: np.ndarray,
+    *,
+    model: np.ndarray,
+    by_fold: np.ndarray | None,
+    total: np.ndarray,
+) -> None:
+    """Weighted squared residuals: of one model, and of the model of each row's fold."""
+    total[0] += np.sum(weights * (data - times(block, model=model)) ** 2)
+    if by_fold is not None:
+        total[1] += np.sum(weights * (data - times_by_fold(block, folds, models=by_fold)) ** 2)
+
+
+def add_squares(
+    block: Block, weights: np.ndarray, *, models: np.ndarray, total: np.ndarray
+) -> None:
+    """`m' G' W G m` for each model m."""
+    total += [np.sum(weights * times(block, model=model) ** 2) for model in models]
+
+
 def times_by_fold(block: Block, folds: np.ndarray, *, models: np.ndarray) -> np.ndarray:
     """Each row times the model of its fold."""
     return products.row_products(*block, np.require(models, float, ["C", "W"]), folds)

@@ -1,8 +1,9 @@
 """Linear problems: what the choice of regularisation and robust weighting need of a method."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,8 +13,11 @@ from geotomo.inverse import passes
 from geotomo.inverse.blocks import by_place
 from geotomo.inverse.lanes import LANES
 from geotomo.inverse.regularisers import regulariser
-from geotomo.inverse.solver import NormalEquations
+from geotomo.inverse.solver import NormalEquations, Weighting
 from geotomo.inverse.streaming import Kernel, StreamedKernel
+
+_ROUGH_TOLERANCE = 5e-4
+_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,23 @@ class Fit:
     converged: bool = True
     held_out: np.ndarray | None = None
     """Each pick's residual in the solution found without its fold."""
+
+
+class Trial(NamedTuple):
+    """A rough solution, judged by the weighted RMS of its residuals and of the held-out ones."""
+
+    model: np.ndarray
+    roughness: float
+    misfit: float
+    held_out: float
+
+
+class _Batch(NamedTuple):
+    """Up to eight systems that are solved together. Each leaves out one fold, or none for -1."""
+
+    left_out: list[int]
+    weighting: Weighting
+    sides: np.ndarray
 
 
 class LinearProblem(Protocol):
@@ -72,32 +93,21 @@ class GridProblem:
         rough: bool = False,
     ) -> Fit:
         """Solve, starting from the latest solutions."""
-        equations, converged = self.equations, True
-        whole = equations.weighting(weights, folds)
-        numbers = np.arange(len(whole.included))
-        # Set -1 leaves nothing out.
-        left_out = np.arange(-1, 0 if folds is None else len(numbers))
-        for first in range(0, len(left_out), LANES):
-            batch = left_out[first : first + LANES]
-            weighting = replace(whole, included=(numbers[:, None] != batch).astype(float))
-            solve = equations.solver(weighting, strength, 5e-4 if rough else 1e-6)
-            fallback = self._latest.get(-1, np.zeros(equations.size))
-            start = np.stack([self._latest.get(fold, fallback) for fold in batch], axis=1)
-            models, done = solve(equations.sides(weighting, self._kept_data), start)
-            self._latest |= dict(zip(batch.tolist(), models.T.copy(), strict=True))
-            converged &= done
+        batches = self._batches(weights, folds)
+        converged = self._solve(batches, strength, _ROUGH_TOLERANCE if rough else _TOLERANCE)
         model, held_out = self._latest[-1], None
         if folds is not None:
-            models = np.stack([self._latest[fold] for fold in numbers.tolist()])
-            predict = partial(passes.times_by_fold, models=models)
-            held_out = self.data - equations.blocks.per_row(predict, [whole.folds])
-        roughness = float(np.linalg.norm(equations.regulariser @ model))
-        return Fit(model, self.data - equations.kernel @ model, roughness, converged, held_out)
+            predict = partial(passes.times_by_fold, models=self._by_fold(batches))
+            kept = [batches[0].weighting.folds]
+            held_out = self.data - self.equations.blocks.per_row(predict, kept)
+        residual = self.data - self.equations.kernel @ model
+        return Fit(model, residual, self._roughness(model), converged, held_out)
 
     def strength_range(self, weights: np.ndarray) -> tuple[float, float]:
         """From where single cells are left free to where the longest wavelength is damped."""
         equations = self.equations
-        data = equations.data_diagonal(weights)
+        weighting = equations.weighting(weights)
+        data = weighting.diagonal
         touched = data > 0
         weakest = 1e-3 * np.median(data[touched] / equations.penalty.diagonal()[touched])
 
@@ -107,6 +117,70 @@ class GridProblem:
         spread, axes = np.linalg.eigh((centres.T * data) @ centres)
         reach = np.sqrt(max(spread[-1] / data.sum(), self.grid.area.min() / EARTH_RADIUS**2))
         shapes = np.tanh(centres @ axes[:, 1:] / (2 * reach))
-        seen = np.array([weights @ (equations.kernel @ shape) ** 2 for shape in shapes.T])
+        squares = partial(passes.add_squares, models=shapes.T)
+        seen = equations.blocks.total(squares, [weighting.weights], shapes.shape[1:])
         strongest = 10 * np.max(seen / np.sum((equations.regulariser @ shapes) ** 2, axis=0))
         return float(weakest), float(max(strongest, 1e4 * weakest))
+
+    def _trials(self, weights: np.ndarray, folds: np.ndarray | None) -> Callable[[float], Trial]:
+        """The weights go to the kernel once, and of the residuals only two sums come back."""
+        batches, weight = self._batches(weights, folds), weights.sum()
+        kept = [batches[0].weighting.weights, batches[0].weighting.folds, self._kept_data]
+
+        def trial(strength: float) -> Trial:
+            self._solve(batches, strength, _ROUGH_TOLERANCE)
+            model, by_fold = self._latest[-1], None if folds is None else self._by_fold(batches)
+            work = partial(passes.add_misfit, model=model, by_fold=by_fold)
+            misfit, held_out = np.sqrt(self.equations.blocks.total(work, kept, (2,)) / weight)
+            held_out = np.nan if folds is None else held_out
+            return Trial(model, self._roughness(model), float(misfit), float(held_out))
+
+        return trial
+
+    def _batches(self, weights: np.ndarray, folds: np.ndarray | None) -> list[_Batch]:
+        whole = self.equations.weighting(weights, folds)
+        numbers = np.arange(len(whole.included))
+        left_out = np.arange(-1, 0 if folds is None else len(numbers))
+        batches = []
+        for some in np.split(left_out, range(LANES, len(left_out), LANES)):
+            weighting = replace(whole, included=(numbers[:, None] != some).astype(float))
+            sides = self.equations.sides(weighting, self._kept_data)
+            batches.append(_Batch(some.tolist(), weighting, sides))
+        return batches
+
+    def _solve(self, batches: list[_Batch], strength: float, tolerance: float) -> bool:
+        """Replace the latest solutions, and say whether all converged."""
+        converged = True
+        for left_out, weighting, sides in batches:
+            solve = self.equations.solver(weighting, strength, tolerance)
+            fallback = self._latest.get(-1, np.zeros(self.equations.size))
+            start = np.stack([self._latest.get(fold, fallback) for fold in left_out], axis=1)
+            models, done = solve(sides, start)
+            self._latest |= dict(zip(left_out, models.T.copy(), strict=True))
+            converged &= done
+        return converged
+
+    def _by_fold(self, batches: list[_Batch]) -> np.ndarray:
+        return np.stack([self._latest[fold] for fold in range(batches[-1].left_out[-1] + 1)])
+
+    def _roughness(self, model: np.ndarray) -> float:
+        return float(np.linalg.norm(self.equations.regulariser @ model))
+
+
+def trials_of(
+    problem: LinearProblem, weights: np.ndarray, folds: np.ndarray | None
+) -> Callable[[float], Trial]:
+    """A function that tries a strength under fixed weights and folds."""
+    if type(problem) is GridProblem:  # a subclass may have a `fit` of its own
+        return problem._trials(weights, folds)
+
+    def rms(residual: np.ndarray | None) -> float:
+        if residual is None:
+            return np.nan
+        return float(np.sqrt(np.average(residual**2, weights=weights)))
+
+    def trial(strength: float) -> Trial:
+        fit = problem.fit(weights, strength, folds=folds, rough=True)
+        return Trial(fit.model, fit.roughness, rms(fit.residual), rms(fit.held_out))
+
+    return trial

@@ -33,6 +33,8 @@ _VALUES_A_BAND = 4_000_000
 class Weighting:
     """Up to eight sets of weights: each row's own, in the sets that include its fold."""
 
+    blocks: Blocks
+    size: int
     weights: Any
     folds: Any
     included: np.ndarray
@@ -41,6 +43,11 @@ class Weighting:
     def of(self, work: Callable[..., None], **arguments: Any) -> tuple[Any, list[Any]]:
         """A pass under these weights, and what it reads beside the kernel."""
         return partial(work, included=self.included, **arguments), [self.weights, self.folds]
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """The diagonal of `G' W G`, averaged over the sets."""
+        return self.blocks.total(*self.of(passes.add_diagonal), (self.size,))
 
 
 class NormalEquations:
@@ -72,6 +79,8 @@ class NormalEquations:
             raise ValueError("folds are numbered from 0")
         last = int(folds.max(initial=0))
         return Weighting(
+            self.blocks,
+            self.size,
             self.blocks.keep(np.asarray(weights, float)),
             self.blocks.keep(folds.astype(np.min_scalar_type(last), copy=False)),
             np.ones((last + 1, 1)),
@@ -79,7 +88,7 @@ class NormalEquations:
 
     def data_diagonal(self, weights: np.ndarray) -> np.ndarray:
         """The diagonal of `G' W G`."""
-        return self._data_diagonal(self.weighting(weights))
+        return self.weighting(weights).diagonal
 
     def factor(self, weights: np.ndarray, strength: float) -> np.ndarray:
         """The dense lower Cholesky factor, in Fortran order."""
@@ -125,9 +134,6 @@ class NormalEquations:
 
         return solve
 
-    def _data_diagonal(self, weighting: Weighting) -> np.ndarray:
-        return self.blocks.total(*weighting.of(passes.add_diagonal), (self.size,))
-
     def _factor(self, weighting: Weighting, strength: float) -> np.ndarray:
         check_exact_errors(self.size)
         total, lines = np.empty((self.size, self.size)), max(1, _VALUES_A_BAND // self.size)
@@ -156,7 +162,7 @@ class NormalEquations:
         The regulariser holds the stiff part of the system (short wavelengths, uncovered cells,
         slivers at the poles), and it factorises cheaply.
         """
-        local = strength * self.penalty + sparse.diags_array(self._data_diagonal(weighting))
+        local = strength * self.penalty + sparse.diags_array(weighting.diagonal)
         local.setdiag(local.diagonal() * (1 + 1e-13))
         factors = splu(
             local.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from geotomo.inverse.problems import LinearProblem
+from geotomo.inverse.problems import LinearProblem, trials_of
 
 RULES = ("cross-validation", "l-curve")
 
@@ -24,9 +24,6 @@ class Curve:
         least_anomaly: float,
         advance: Callable[[], None],
     ) -> None:
-        self._problem = problem
-        self._weights = weights
-        self._folds = folds
         self._advance = advance
         self._points: dict[float, tuple[float, float, float]] = {}
         self._least_anomaly = least_anomaly
@@ -34,14 +31,14 @@ class Curve:
         # Twice the standard error of an RMS of this many residuals.
         self.clear_rise = 1 + np.sqrt(2 / len(weights))
         self.weakest, self.strongest = np.log10(problem.strength_range(weights))
+        self._try = trials_of(problem, weights, folds)
 
     def score(self, exponent: float) -> float:
         """Add the strength `10 ** exponent`: its held-out misfit, infinite if it is implausible."""
         if exponent not in self._points:
-            fit = self._problem.fit(self._weights, 10**exponent, folds=self._folds, rough=True)
-            held_out = np.nan if fit.held_out is None else self._rms(fit.held_out)
-            self._points[exponent] = self._rms(fit.residual), fit.roughness, held_out
-            if fit.model.min() < self._least_anomaly and exponent < self.strongest:
+            trial = self._try(10**exponent)
+            self._points[exponent] = trial.misfit, trial.roughness, trial.held_out
+            if trial.model.min() < self._least_anomaly and exponent < self.strongest:
                 self.implausible.add(exponent)
             self._advance()
         return np.inf if exponent in self.implausible else self._points[exponent][2]
@@ -59,9 +56,6 @@ class Curve:
             "regularisation": 10 ** np.array(exponents),
             **dict(zip(names, values, strict=True)),
         }
-
-    def _rms(self, residual: np.ndarray) -> float:
-        return float(np.sqrt(np.average(residual**2, weights=self._weights)))
 
 
 def best_predictor(curve: Curve, step: float, start: float = np.inf) -> float:

@@ -71,10 +71,10 @@ def _sampled(
     """
     generator = np.random.default_rng(seed)
     blocks, regulariser = equations.blocks, equations.regulariser
-    data = equations.data_diagonal(weights)
+    weighting = equations.weighting(weights)
+    data = weighting.diagonal
     diagonal = data + strength * equations.penalty.diagonal()
     variance, resolution, converged = 1 / diagonal, data / diagonal, True
-    weighting = equations.weighting(weights)
     solve = equations.solver(weighting, strength, 2e-2)
     with progress("sampling the posterior", _SAMPLES // LANES) as advance:
         for _ in range(_SAMPLES // LANES):

@@ -14,6 +14,7 @@ from geotomo.io.storage.metadata import read_root
 from geotomo.io.storage.opening import open_store
 from geotomo.io.storage.places import Folder
 from geotomo.io.storage.writing import store_to_replace, write_store
+from geotomo.parallel import carrying_data
 from geotomo.progress import progress
 from geotomo.schema.kinds import find_kind
 from geotomo.schema.validation import standardise, validate
@@ -43,7 +44,7 @@ def save(
     """
     data = storable(validate(data) if find_kind(data) else standardise(data))
     place = _place_to_write(target, storage_options)
-    with progress("saving"):
+    with progress("saving"), carrying_data():
         write_store(data, place, overwrite)
 
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -12,6 +13,7 @@ from zarr.codecs import ZstdCodec
 
 from geotomo.errors import GeotomoError
 from geotomo.io.storage.metadata import FORMAT, is_array_name
+from geotomo.parallel import current_client
 from geotomo.schema.provenance import plain
 from geotomo.schema.registry import VARIABLES
 
@@ -84,17 +86,23 @@ def _check_variable(data: xr.Dataset, name: Hashable) -> None:
 
 def _stored_values(name: str, variable: xr.Variable) -> xr.Variable:
     text = variable.dtype.kind in "UT" or (name in VARIABLES and VARIABLES[name].dtype == "str")
-    # Values in memory stay out of dask, which would copy them into its graph.
     if variable.chunks and variable.size and (text or variable.dtype != object):
         variable = variable.chunk(chunk_sizes(variable))
-        if not text:
-            return variable
-        # Told that they are strings, xarray does not load them all to find out.
-        strings = np.empty((0,) * variable.ndim, np.dtypes.StringDType())
-        return variable.copy(data=variable.data.map_blocks(_as_strings, meta=strings))
+        return _lazy_strings(variable, variable.data) if text else variable
+    # Values in memory stay out of dask, which would copy them into its graph. But much text is
+    # slower to encode than to send, so workers share it.
+    if text and variable.size > VALUES_A_CHUNK and current_client():
+        sizes = tuple(chunk_sizes(variable).values())
+        return _lazy_strings(variable, da.from_array(variable.values, sizes, name=False))
     if variable.dtype.kind in "OUT":
         return xr.Variable(variable.dims, np.asarray(variable.values, object), variable.attrs)
     return variable if variable.size else variable.compute()
+
+
+def _lazy_strings(variable: xr.Variable, text: da.Array) -> xr.Variable:
+    """Told that they are strings, xarray does not load them all to find out."""
+    strings = np.empty((0,) * variable.ndim, np.dtypes.StringDType())
+    return xr.Variable(variable.dims, text.map_blocks(_as_strings, meta=strings), variable.attrs)
 
 
 def _as_strings(block: np.ndarray) -> np.ndarray:
