@@ -3,12 +3,12 @@
 from math import log
 
 import numpy as np
-from numba import njit
 
+from geotomo.compiled import inner
 from geotomo_transdimensional.state import Picks
 
 # Free to add in any order, these loops take several picks at once.
-_summing = njit(nogil=True, cache=True, error_model="numpy", _nrt=False, fastmath={"reassoc"})
+_summing = inner(fastmath={"reassoc"})
 _WIDTHS_A_LOGARITHM = 16
 
 
