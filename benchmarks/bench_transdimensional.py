@@ -16,8 +16,8 @@ import geotomo as gt
 from geotomo.studies import alborz
 from geotomo_transdimensional import chains, problem, running
 from geotomo_transdimensional.columns import SLOWNESS, solve_columns
+from geotomo_transdimensional.delayed_acceptance import summed_kernels
 from geotomo_transdimensional.diagnostics import effective_size, r_hat
-from geotomo_transdimensional.screening import summed_kernels
 from geotomo_transdimensional.state import Plan
 from geotomo_transdimensional.stepping import take_steps
 

@@ -33,6 +33,13 @@ def pytest_configure(config):
     fsspec.config.set_conf_env(fsspec.config.conf)
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real_data" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.real_data)
+
+
 @pytest.fixture(scope="session")
 def _s3_server():
     with servers.serving(servers.s3_application()) as server:

@@ -12,9 +12,9 @@ import geotomo as gt
 from geotomo import limits
 from geotomo.forward import BodyRays, Earth
 from geotomo.geometry import Grid
-from geotomo.io import decoding
-from geotomo.io.netcdf import _library
-from geotomo.io.obspy_objects import obspy_module
+from geotomo.io.arrivals.obspy_catalogues import obspy_module
+from geotomo.io.models.netcdf import _library
+from geotomo.io.text import decoding
 from tests.body_builders import arrivals_between, geometry, gradient_model
 from tests.builders import end_points
 from tests.text_samples import SAMPLES

@@ -13,8 +13,8 @@ from typing import Any
 
 from geotomo.catalog.places import Place
 from geotomo.errors import GeotomoError, listing, unknown
-from geotomo.io.decoding import decoded
 from geotomo.io.source import Location
+from geotomo.io.text.decoding import decoded
 
 _COMMON = {"type": str, "description": str, "credit": str}
 # For each type: the keys that it needs, then those that it may have.

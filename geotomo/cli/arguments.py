@@ -33,7 +33,7 @@ def load(
     selection: dict[str, str | None],
 ) -> xr.Dataset:
     import geotomo as gt
-    from geotomo.io.store import is_store
+    from geotomo.io.storage.stores import is_store
     from geotomo.schema.selection import select
 
     if not sources:

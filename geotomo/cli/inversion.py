@@ -50,7 +50,7 @@ def invert(
 ) -> None:
     """Invert data to a store. A method's own options follow as --name VALUE."""
     import geotomo as gt
-    from geotomo.io.store import check_target
+    from geotomo.io.storage.stores import check_target
     from geotomo.methods import checked_options, declaration_of, default_method, resolve
     from geotomo.summary import summary_table
 
@@ -119,7 +119,7 @@ def methods(
 
 
 def _check_events(path: str, data: xr.Dataset, method: str, gives: tuple[str, ...]) -> None:
-    from geotomo.io.events import events_format
+    from geotomo.io.exports.events import events_format
     from geotomo.io.source import check_folders
     from geotomo.schema.kinds import kind_of
 

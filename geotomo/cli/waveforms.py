@@ -37,7 +37,7 @@ def correlate(
     """Correlate noise records by day. The options of tomo.correlate follow as --name VALUE."""
     import geotomo as gt
     from geotomo import waveforms
-    from geotomo.io.store import check_target
+    from geotomo.io.storage.stores import check_target
 
     files, options = _checked(arguments, waveforms.correlate, stack, figure)
     if check_target(out, overwrite or add) and add:
@@ -77,7 +77,7 @@ def ftan(
     """Pick dispersion from correlations or earthquakes. tomo.ftan's options follow as --name
     VALUE."""
     from geotomo import waveforms
-    from geotomo.io.store import check_target
+    from geotomo.io.storage.stores import check_target
     from geotomo.waveforms.picking import reasons_in
 
     measure = waveforms.two_station if two_station else waveforms.ftan

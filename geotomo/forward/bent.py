@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from geotomo.errors import GeotomoError, warn
-from geotomo.forward import marching
+from geotomo.forward import fast_marching
 from geotomo.forward.partition import Partition, partition_of
 from geotomo.forward.polygons import trace_polygons
 from geotomo.forward.rows import Rows, Tracing, blank_rows, thin, thin_rows
@@ -47,13 +47,15 @@ class Medium:
         west = float(np.radians(grid.longitude[0])) - width * (factor - 1) / 2
         south = float(np.radians(grid.latitude[0])) - height * (factor - 1) / 2
         self.grid = grid
-        self.nodes = marching.Nodes(
+        self.nodes = fast_marching.Nodes(
             west, south, width, height, grid.periodic, np.ascontiguousarray(slowness)
         )
 
     def times(self, longitude: float, latitude: float) -> np.ndarray:
         """First-arrival times at the nodes, in s, from a source in degrees."""
-        factor, angle = marching.march(self.nodes, *self._radians(longitude, latitude).tolist())
+        factor, angle = fast_marching.march(
+            self.nodes, *self._radians(longitude, latitude).tolist()
+        )
         return factor * angle
 
     def paths(
@@ -79,14 +81,14 @@ class Medium:
             np.split(rays, np.flatnonzero(np.diff(numbers[start][rays])) + 1) if rays.size else []
         ):
             source = tuple(ends[start][group[0]].tolist())
-            logs = np.log(marching.march(nodes, *source)[0])
+            logs = np.log(fast_marching.march(nodes, *source)[0])
             wider = np.pad(logs, [(0, 0), (1, 1)], "wrap") if nodes.periodic else logs
             eastward = np.gradient(wider, nodes.width, axis=1)[
                 :, slice(1, -1) if nodes.periodic else slice(None)
             ]
             slopes = np.array([eastward, np.gradient(logs, nodes.height, axis=0)])
             most = int(_LONGEST_DETOUR * arcs.angle[group].max() / step) + 10
-            paths, counts, statuses = marching.trace_back(
+            paths, counts, statuses = fast_marching.trace_back(
                 nodes, slopes, source, ends[1 - start][group], most
             )
             yield group, paths, counts, statuses, start == 1

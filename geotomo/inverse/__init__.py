@@ -1,7 +1,7 @@
 """The parts that inversion methods are made of: regularisers, solvers, choices, uncertainty."""
 
-from geotomo.inverse.bidiagonal import lsqr
 from geotomo.inverse.estimation import Estimate, estimate, regularisation_option
+from geotomo.inverse.least_squares import lsqr
 from geotomo.inverse.maps import MapSolution, invert_periods, measurements_by_period
 from geotomo.inverse.periods import Measurements
 from geotomo.inverse.problems import Fit, GridProblem, LinearProblem

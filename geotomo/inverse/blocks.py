@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from geotomo.inverse.lanes import LANES, aligned_zeros
+from geotomo.inverse.simd import LANES, aligned_zeros
 
 _CELLS_A_SIDE = 16
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from geotomo.inverse import products
 from geotomo.inverse.blocks import Block
-from geotomo.inverse.lanes import LANES, in_lanes
+from geotomo.inverse.simd import LANES, in_lanes
 
 
 def add_product(

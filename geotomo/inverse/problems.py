@@ -11,8 +11,8 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import EARTH_RADIUS
 from geotomo.inverse import passes
 from geotomo.inverse.blocks import by_place
-from geotomo.inverse.lanes import LANES
 from geotomo.inverse.regularisers import regulariser
+from geotomo.inverse.simd import LANES
 from geotomo.inverse.solver import NormalEquations, Weighting
 from geotomo.inverse.streaming import Kernel, StreamedKernel
 

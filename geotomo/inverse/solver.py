@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from geotomo.interrupts import stop_if_abandoned
 from geotomo.inverse import passes, products
 from geotomo.inverse.blocks import Blocks, HeldKernel
-from geotomo.inverse.lanes import LANES, aligned_zeros, in_lanes
+from geotomo.inverse.simd import LANES, aligned_zeros, in_lanes
 from geotomo.inverse.streaming import Kernel, StreamedKernel
 from geotomo.limits import check_memory
 from geotomo.progress import progress

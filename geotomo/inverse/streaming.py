@@ -14,9 +14,9 @@ from geotomo.forward.chunks import LazyRows
 from geotomo.geometry.grids import Grid
 from geotomo.inverse import passes
 from geotomo.inverse.blocks import Block, by_place, require_one_a_row
-from geotomo.inverse.lanes import LANES, aligned_zeros
 from geotomo.inverse.scratch import Piece, ScratchFile
-from geotomo.inverse.shares import Shares, Spool
+from geotomo.inverse.shards import Shares, Spool
+from geotomo.inverse.simd import LANES, aligned_zeros
 
 _ENTRIES_A_BLOCK = 2_000_000
 _ENTRIES_A_SHARE = 30_000_000

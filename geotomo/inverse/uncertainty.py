@@ -10,7 +10,7 @@ from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import EARTH_RADIUS
 from geotomo.inverse import passes
 from geotomo.inverse.discs import radii_holding_one
-from geotomo.inverse.lanes import LANES
+from geotomo.inverse.simd import LANES
 from geotomo.inverse.solver import DENSE_CELLS, NormalEquations
 from geotomo.progress import progress
 

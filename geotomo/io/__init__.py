@@ -2,14 +2,14 @@
 
 from typing import TYPE_CHECKING, Any
 
-from geotomo.io.checkpoints import open_checkpoint
-from geotomo.io.events import write_events
-from geotomo.io.exporting import export
+from geotomo.io.exports.events import write_events
+from geotomo.io.exports.grids import export
+from geotomo.io.exports.tables import to_csv
 from geotomo.io.readers import reader
 from geotomo.io.reading import read
 from geotomo.io.source import Source
-from geotomo.io.store import open, save
-from geotomo.io.writing import to_csv
+from geotomo.io.storage.checkpoints import open_checkpoint
+from geotomo.io.storage.stores import open, save
 
 if TYPE_CHECKING:
     from geotomo.io.waveforms.writing import to_sac

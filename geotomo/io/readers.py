@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from functools import wraps
 from importlib import import_module
+from types import ModuleType
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -10,6 +11,7 @@ import xarray as xr
 
 from geotomo.discovery import claimants, home_of, load_plugin, plugin_names
 from geotomo.errors import GeotomoError, listing, unknown, warn
+from geotomo.io import arrivals, dispersion, models
 from geotomo.io.source import Source
 from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.schema.registry import END_POINTS
@@ -18,31 +20,26 @@ from geotomo.schema.validation import validate
 Reader = Callable[..., xr.Dataset | pd.DataFrame]
 _Function = TypeVar("_Function", bound=Reader)
 
+
+def _homes(package: ModuleType, formats: dict[str, str]) -> dict[str, str]:
+    return {name: f"{package.__name__}.{home}" for name, home in formats.items()}
+
+
 # Formats with a signature come before those known only by the shape of their numbers.
-BUILT_IN = {
-    "emc": "emc",
-    "quakeml": "catalogues:quakeml",
-    "nordic": "catalogues:nordic",
-    "nonlinloc": "catalogues:nonlinloc",
-    "surfer": "surfer",
-    "velest": "velest",
-    "velest-model": "velest_model",
-    "hypodd-model": "hypodd_model",
-    "hypodd": "hypodd",
-    "surf96": "surf96",
-    "model96": "model96",
-    "period-columns": "period_columns",
-    "dsurftomo": "dsurftomo",
-    "csv": "named_columns",
-    "lotos": "lotos",
-    "mctomo": "mctomo",
-    "lotos-model": "lotos_model",
-    "fmst": "fmst",
-    "yao": "yao",
-    "barmin": "barmin",
-    "plain": "plain",
+_BY_SIGNATURE = {
+    "emc": "geotomo.io.models.emc",  # the only one that is not text
+    **_homes(arrivals, arrivals.BY_SIGNATURE),
+    **_homes(models, models.BY_SIGNATURE),
+    **_homes(dispersion, dispersion.BY_SIGNATURE),
+    "csv": "geotomo.io.text.named_columns",
 }
-_FIRST_BY_SHAPE = list(BUILT_IN).index("lotos")
+BUILT_IN = {
+    **_BY_SIGNATURE,
+    **_homes(arrivals, arrivals.BY_SHAPE),
+    **_homes(models, models.BY_SHAPE),
+    **_homes(dispersion, dispersion.BY_SHAPE),
+}
+_FIRST_BY_SHAPE = len(_BY_SIGNATURE)
 
 
 def reader(*, recognise: Callable[[Source], bool]) -> Callable[[_Function], _Function]:
@@ -120,7 +117,7 @@ def _has_heading(source: Source) -> bool:
 
 def _built_in(name: str) -> Reader:
     module, _, function = BUILT_IN[name].partition(":")
-    return getattr(import_module(f"geotomo.io.formats.{module}"), function or "read")
+    return getattr(import_module(module), function or "read")
 
 
 def _plugin(name: str) -> Reader:

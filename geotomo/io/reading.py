@@ -11,13 +11,14 @@ import xarray as xr
 
 from geotomo.discovery import options_of, takes_any_option
 from geotomo.errors import GeotomoError, choice, listing, unknown
-from geotomo.io.arrival_tables import joined_arrivals
-from geotomo.io.doubts import check_surface_times
-from geotomo.io.formats.named_arrivals import completed
-from geotomo.io.obspy_objects import pick_rows
+from geotomo.io.accounting import accounting
+from geotomo.io.arrivals.assembly import joined_arrivals
+from geotomo.io.arrivals.obspy_catalogues import pick_rows
+from geotomo.io.arrivals.tables import completed
+from geotomo.io.plausibility import check_surface_times
 from geotomo.io.readers import Reader, named_reader, recognised_reader
 from geotomo.io.source import Location, Source, find_sources
-from geotomo.io.text import collector_paused
+from geotomo.io.text.fields import collector_paused
 from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.io.waveforms.recognition import holds_waveforms
 from geotomo.progress import progress
@@ -41,6 +42,7 @@ def read(
     velocity_type: str | None = None,
     encoding: str | None = None,
     storage_options: dict[str, Any] | None = None,
+    bad_rows: str = "refuse",
     **hints: Any,
 ) -> xr.Dataset:
     """Read a path, URL, glob or list of them into one dataset.
@@ -63,6 +65,9 @@ def read(
         The code page of a file that is neither UTF-8 nor marked, such as "cp1256".
     storage_options
         Passed to fsspec.
+    bad_rows
+        "skip" leaves out rows that cannot be read or hold impossible values, and lists them in
+        `attrs["bad_rows"]`. By default the first such row is an error.
     hints
         What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`. For
         arrivals and records, `stations` is a file, glob or list, an ObsPy Inventory or a
@@ -75,11 +80,25 @@ def read(
     GeotomoError
         Naming the file and the line that cannot be read.
     """
-    if isinstance(path, pd.DataFrame) or hasattr(path, "events"):
-        return _from_object(path, **hints)
     given = _standard_hints(period, periods, wave, velocity_type)
+    with accounting(bad_rows) as account:
+        data, files = _read(path, format, given, hints, encoding, storage_options)
+    return account.closed(data, files)
+
+
+def _read(
+    path: Any,
+    format: str | None,
+    given: dict[str, Any],
+    hints: dict[str, Any],
+    encoding: str | None,
+    storage_options: dict[str, Any] | None,
+) -> tuple[xr.Dataset, str]:
+    """The dataset, and the name of its files for messages."""
+    if isinstance(path, pd.DataFrame) or hasattr(path, "events"):
+        return _from_object(path, **hints), type(path).__name__
     if hasattr(path, "traces") or hasattr(path, "stats"):
-        return _waveforms(path, None, given | hints, path)
+        return _waveforms(path, None, given | hints, path), type(path).__name__
     several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
     locations: Any = path if several else [path]
     sources = [one for place in locations for one in find_sources(place, encoding, storage_options)]
@@ -87,7 +106,8 @@ def read(
         raise GeotomoError("there are no files to read")
     names, formats, results = [source.name for source in sources], [], []
     if format.lower() in WAVEFORM_FORMATS if format else holds_waveforms(sources):
-        return _waveforms(sources, format and format.lower(), given | hints, listing(names))
+        files = listing(names)
+        return _waveforms(sources, format and format.lower(), given | hints, files), files
     with progress("reading", len(sources)) as advance:
         for position in range(len(names)):
             source = sources.pop(0)  # so that each file's text is freed once it is read
@@ -118,7 +138,9 @@ def read(
     data = validate(datasets[0]) if len(datasets) == 1 else concat(datasets)
     files, format = listing(names), listing(dict.fromkeys(formats))
     shown = {key: _shown(value) for key, value in hints.items()}
-    return record(data, "read", files=files, format=format, **given, **shown, assumed=assumed)
+    return record(
+        data, "read", files=files, format=format, **given, **shown, assumed=assumed
+    ), files
 
 
 def _waveforms(given: Any, format: str | None, hints: dict[str, Any], files: Any) -> xr.Dataset:

@@ -18,9 +18,9 @@ from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from geotomo.errors import GeotomoError
-from geotomo.io import text
-from geotomo.io.decoding import decoded, decompressed
-from geotomo.io.text import Row
+from geotomo.io.text import fields as text
+from geotomo.io.text.decoding import decoded, decompressed
+from geotomo.io.text.fields import Row
 from geotomo.schema.provenance import redacted
 
 Location = str | os.PathLike[str]

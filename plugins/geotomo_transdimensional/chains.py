@@ -10,8 +10,8 @@ import numpy as np
 
 from geotomo.progress import progress
 from geotomo_transdimensional.columns import PHASE, SLOWNESS, lay_columns, solve_columns
+from geotomo_transdimensional.delayed_acceptance import summed_kernels, tile_profiles
 from geotomo_transdimensional.problem import Problem
-from geotomo_transdimensional.screening import summed_kernels, tile_profiles
 from geotomo_transdimensional.state import (
     ACCEPTED,
     NOISE,

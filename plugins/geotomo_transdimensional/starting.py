@@ -9,8 +9,8 @@ from geotomo import GeotomoError
 from geotomo.geometry import from_local
 from geotomo_transdimensional.chains import Chain, Schedule, room
 from geotomo_transdimensional.columns import PHASE, SLOWNESS, lay_columns, solve_columns
+from geotomo_transdimensional.delayed_acceptance import tile_profiles
 from geotomo_transdimensional.problem import Problem, origin_of
-from geotomo_transdimensional.screening import tile_profiles
 from geotomo_transdimensional.state import MOVES, Model, Picks, Plan
 from geotomo_transdimensional.stepping import take_steps
 from geotomo_transdimensional.voronoi import SPEED, X, Y, Z

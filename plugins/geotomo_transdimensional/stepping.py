@@ -6,13 +6,13 @@ import numpy as np
 
 from geotomo.compiled import compiled, inner
 from geotomo_transdimensional.columns import Physics
-from geotomo_transdimensional.likelihood import gain, gain_back, log_likelihood, weigh
-from geotomo_transdimensional.screening import (
+from geotomo_transdimensional.delayed_acceptance import (
     commit_estimates,
     estimate_shift,
     log_chance,
     new_screen,
 )
+from geotomo_transdimensional.likelihood import gain, gain_back, log_likelihood, weigh
 from geotomo_transdimensional.state import (
     ACCEPTED,
     BIRTH,

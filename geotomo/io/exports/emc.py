@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import listing
-from geotomo.io.netcdf import to_netcdf
+from geotomo.io.models.netcdf import to_netcdf
 
 # Only the model's authors can fill these in.
 _CREDITS = ("author_name", "author_email", "author_institution", "reference", "reference_pid")

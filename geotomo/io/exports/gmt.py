@@ -5,7 +5,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
 from geotomo.io.exports.emc import netcdf_attributes
-from geotomo.io.netcdf import to_netcdf
+from geotomo.io.models.netcdf import to_netcdf
 from geotomo.schema.gridding import grid_of
 
 

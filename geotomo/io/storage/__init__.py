@@ -1,1 +1,1 @@
-"""How a store is found, laid out, replaced and read; `geotomo.io.store` is the way in."""
+"""How a store is found, laid out, replaced and read; `geotomo.io.storage.stores` is the way in."""

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.io import obspy_objects
+from geotomo.io.arrivals import obspy_catalogues
 from geotomo.io.source import Source, find_sources
-from geotomo.io.station_files import placed, station_table
+from geotomo.io.stations.lists import placed, station_table
 from geotomo.io.waveforms.segments import Oddities, channel_name, obspy_remarks, station_name
 from geotomo.waveforms.datasets import variable
 
@@ -36,8 +36,8 @@ def metadata(stations: Any, beside: Source | None) -> tuple[list[Any], pd.DataFr
             inventories.append(place)
             continue
         files = beside.others(place) if beside else find_sources(place, None, None)
-        if all(map(obspy_objects.is_inventory, files)):
-            inventories += [obspy_objects.parsed(file, "STATIONXML") for file in files]
+        if all(map(obspy_catalogues.is_inventory, files)):
+            inventories += [obspy_catalogues.parsed(file, "STATIONXML") for file in files]
         else:
             lists.append(place)
     return inventories, station_table(lists, beside) if lists else None

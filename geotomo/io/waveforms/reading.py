@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, listing, unknown, warn
-from geotomo.io import obspy_objects
+from geotomo.io.arrivals import obspy_catalogues
 from geotomo.io.source import Source, afresh, find_sources
 from geotomo.io.waveforms import instruments, sac, segments, yao
 from geotomo.io.waveforms.assembly import cause_of
@@ -79,9 +79,11 @@ def _scanned(
         for given in sources:
             pristine, source = afresh(given), afresh(given)
             try:
-                kind = None if obspy_objects.is_inventory(source) else format or _format_of(source)
+                kind = (
+                    None if obspy_catalogues.is_inventory(source) else format or _format_of(source)
+                )
                 if kind is None:
-                    inventories.append(obspy_objects.parsed(source, "STATIONXML"))
+                    inventories.append(obspy_catalogues.parsed(source, "STATIONXML"))
                 elif kind == "sac":
                     header, load = sac.read_header(source), partial(sac.samples, pristine)
                     found.append(sac.described(header, source.name, load, content, oddities))
@@ -108,7 +110,9 @@ def _of_stream(traces: Any, content: str | None, oddities: Oddities) -> list[Seg
     for trace in traces:
         if "sac" in trace.stats:
             with segments.obspy_remarks():
-                header = obspy_objects.obspy_module("io.sac.util").obspy_to_sac_header(trace.stats)
+                header = obspy_catalogues.obspy_module("io.sac.util").obspy_to_sac_header(
+                    trace.stats
+                )
             load = partial(np.array, segments.samples_of([trace], trace.id)[0].values)
             try:
                 found.append(sac.described(header, trace.id, load, content, oddities))
@@ -127,7 +131,7 @@ def _event_table(events: Any, beside: Source | None) -> pd.DataFrame:
         files = beside.others(events) if beside else find_sources(events, None, None)
         if not all(b"quakeml" in file.content[:2000].lower() for file in files):
             raise GeotomoError("a file of events= must be QuakeML; give a table as a DataFrame")
-        events = [event for file in files for event in obspy_objects.parsed(file, "QUAKEML")]
+        events = [event for file in files for event in obspy_catalogues.parsed(file, "QUAKEML")]
     if isinstance(events, dict | pd.DataFrame):
         table = pd.DataFrame({name: np.ravel(events[name]) for name in events})
         table = table.rename(

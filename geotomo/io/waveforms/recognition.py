@@ -6,9 +6,9 @@ import struct
 import numpy as np
 
 from geotomo.errors import GeotomoError
-from geotomo.io.decoding import opening
 from geotomo.io.source import Source
-from geotomo.io.text import leading_numbers, split_rows, without_titles
+from geotomo.io.text.decoding import opening
+from geotomo.io.text.fields import leading_numbers, split_rows, without_titles
 
 FORMATS = ("sac", "miniseed", "yao-correlation")
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
-from geotomo.io.obspy_objects import obspy_module
+from geotomo.io.arrivals.obspy_catalogues import obspy_module
 from geotomo.io.source import Source, afresh
 from geotomo.io.waveforms.segments import (
     NANOSECONDS,

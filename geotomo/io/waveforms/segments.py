@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from geotomo.io.obspy_objects import obspy_module
+from geotomo.io.arrivals.obspy_catalogues import obspy_module
 from geotomo.io.source import Source, afresh
 
 NANOSECONDS = 10**9

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import GeotomoError, listing, warn
-from geotomo.io.obspy_objects import obspy_module
+from geotomo.io.arrivals.obspy_catalogues import obspy_module
 from geotomo.io.source import Location, file_to_write, without_credentials
 from geotomo.progress import progress
 from geotomo.schema.registry import END_POINTS

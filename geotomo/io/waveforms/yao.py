@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from geotomo.errors import GeotomoError
-from geotomo.io.formats.common import two_stations
 from geotomo.io.source import Source
+from geotomo.io.text.common import two_stations
 from geotomo.io.waveforms.segments import Correlation, Oddities, exact_interval
 
 _COMPONENT = re.compile(r"([ZRTNE])-?([ZRTNE])?[._]")

@@ -1,0 +1,1 @@
+"""Station lists, and which station a name means."""

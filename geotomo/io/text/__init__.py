@@ -1,0 +1,1 @@
+"""Text files: decoding, fields, headings and tables."""

@@ -1,0 +1,175 @@
+"""What several formats share."""
+
+from collections.abc import Sequence
+from statistics import median_low
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from geotomo.errors import GeotomoError
+from geotomo.io.plausibility import check_model_depths
+from geotomo.io.source import Location, Source
+from geotomo.io.text.fields import Row, leading_numbers, plain_numerals
+from geotomo.schema.registry import VARIABLES
+from geotomo.schema.validation import labelled, out_of_range
+from geotomo.schema.volumes import model_1d
+
+LATITUDE_FIRST = ("source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude")
+
+_ROWS_TO_JUDGE_BY = 50
+_YEARS = (1700, 2200)
+_DATE = ["year", "month", "day"]
+
+
+def sample(source: Source) -> list[list[float]]:
+    """The leading numbers of the first data rows, to recognise a format by."""
+    return [leading_numbers(row) for row in source.data_rows[:_ROWS_TO_JUDGE_BY]]
+
+
+def usual_width(rows: list[list[float]]) -> int:
+    """How many numbers most rows have, so that one bad row does not hide the format."""
+    return median_low([len(row) for row in rows]) if rows else 0
+
+
+def runs_one_way(values: list[float]) -> bool:
+    """Whether values only rise or only fall, as the periods of a curve do."""
+    return values in (sorted(values), sorted(values, reverse=True))
+
+
+def measurements(
+    source: Source, rows: Sequence[Row], columns: Sequence[str], least: int | None = None
+) -> pd.DataFrame:
+    """Rows of numbers as a table with the given column names and each row's `line`."""
+    table = pd.DataFrame(source.numbers(rows, columns, least), columns=list(columns))
+    return table.assign(line=[row.line for row in rows])
+
+
+def coded(source: Source, row: Row, what: str, code: object, meanings: dict) -> str:
+    """The word for one of a format's codes."""
+    if code not in meanings:
+        known = ", ".join(f"{key} ({word})" for key, word in meanings.items())
+        shown = f"{code:g}" if isinstance(code, float) else code
+        raise source.fault(row, f"{what} is {shown}, not one of {known}")
+    return meanings[code]
+
+
+def counted_points(source: Source, columns: Sequence[str]) -> np.ndarray:
+    """The points of a file that starts with their number."""
+    rows = source.data_rows
+    if not rows:
+        raise GeotomoError(f"{source.name} is empty")
+    count = source.numbers(rows[:1], ["the number of stations"]).item()
+    if count != len(rows) - 1:
+        raise source.fault(rows[0], f"{count:g} stations are announced, but {len(rows) - 1} follow")
+    points = source.numbers(rows[1:], columns)
+    for row, column in np.argwhere(~np.isfinite(points)):
+        raise source.fault(rows[row + 1], f"{columns[column]} is missing")
+    if "latitude" in columns:
+        check_columns(source, rows[1:], dict(zip(columns, points.T, strict=True)))
+    return points
+
+
+def two_stations(source: Source) -> tuple[float, ...]:
+    """The end points that Yao's files start with, as two lines of `lon lat`."""
+    rows = source.data_rows[:2]
+    ends = source.numbers(rows, ["longitude", "latitude"])
+    for row, (longitude, latitude) in zip(rows, ends, strict=True):
+        if not (abs(latitude) <= 90 and abs(longitude) <= 360):
+            raise source.fault(
+                row, f"there is no place {longitude:g} {latitude:g}; longitude comes first"
+            )
+    return tuple(ends.ravel())
+
+
+def companion(source: Source, hint: str, given: Location | None, names: Sequence[str]) -> Source:
+    """The file that a hint names, or else the first of `names` that lies beside `source`."""
+    if given is not None:
+        return source.other(given)
+    for name in names:
+        if found := source.beside(name):
+            return found[0]
+    raise GeotomoError(f"{source.name} needs {names[0]} beside it, or its path as {hint}=")
+
+
+def pair_ends(sources: np.ndarray, receivers: np.ndarray, numbers: np.ndarray) -> pd.DataFrame:
+    """The end points of pairs that are numbered receiver fastest, from (latitude, longitude)."""
+    source, receiver = np.divmod(numbers, max(len(receivers), 1))
+    ends = np.hstack([sources[source], receivers[receiver]])
+    return pd.DataFrame(ends, columns=list(LATITUDE_FIRST))
+
+
+def iso_times(given: pd.Series) -> pd.Series:
+    """Times in UTC from ISO 8601; NaT where there is none, or its year is no Gregorian one."""
+    codes, distinct = pd.factorize(given, use_na_sentinel=False)
+    words = [plain_numerals(one).upper() if isinstance(one, str) else one for one in distinct]
+    times = pd.to_datetime(pd.Series(words), utc=True, format="ISO8601", errors="coerce")
+    return times.where(times.dt.year.between(*_YEARS)).iloc[codes].set_axis(given.index)
+
+
+def origin_times(source: Source, rows: Sequence[Row], clock: np.ndarray) -> tuple[np.ndarray, int]:
+    """Times from columns of year to second, and how many had a second of 60 or an hour of 24."""
+    least, most = [_YEARS[0], 1, 1, 0, 0, 0], [_YEARS[1], 12, 31, 24, 60, 120]
+    whole = (clock[:, :5] == clock[:, :5].round()).all(axis=1)
+    sound = np.asarray(whole & ((clock >= least) & (clock <= most)).all(axis=1))
+    dates = pd.DataFrame(np.where(sound[:, None], clock, least)[:, :3], columns=_DATE)
+    days = pd.to_datetime(dates, errors="coerce")
+    for wrong in np.flatnonzero(~sound | days.isna()):
+        raise source.fault(
+            rows[int(wrong)], "the origin time is not a Gregorian date and a time of day"
+        )
+    within = pd.to_timedelta(np.round(clock[:, 3:] @ [3600e6, 60e6, 1e6]), "us")
+    return (days + within).to_numpy(), int((clock[:, 3:] >= [24, 60, 60]).any(axis=1).sum())
+
+
+def check_columns(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
+    """Refuse values that are missing or outside their variable's range, naming the line."""
+    for name, column in columns.items():
+        for wrong in np.flatnonzero(VARIABLES[name].outside(column) | np.isnan(column)):
+            raise source.fault(rows[int(wrong)], out_of_range(name, column[wrong]))
+
+
+def check_known(source: Source, rows: Sequence[Row], table: pd.DataFrame) -> None:
+    """As `check_columns`, where values may be missing."""
+    check_columns(source, rows, {str(name): table[name].fillna(0).to_numpy() for name in table})
+
+
+def check_layers(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
+    """Refuse a 1-D model's impossible values, naming the line."""
+    check_columns(source, rows, columns)
+    for wrong in np.flatnonzero(columns["vs"] >= columns["vp"]):
+        raise source.fault(rows[int(wrong)], "Vs is not below Vp")
+    if "depth" in columns:
+        depth = columns["depth"]
+    else:
+        depth = np.cumsum(columns["thickness"]) - columns["thickness"]
+    check_model_depths(source.name, depth, columns["vp"])
+
+
+def shear_velocities(source: Source, row: Row, vp: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    """Vs from the Vp/Vs that a row gives."""
+    if not ((ratio > 1) & (ratio < np.inf)).all():
+        raise source.fault(row, "Vp/Vs must be above 1")
+    return vp / ratio
+
+
+def checked_model(
+    source: Source, rows: Sequence[Row], depth: np.ndarray, vp: np.ndarray, vs: np.ndarray
+) -> xr.Dataset:
+    """A 1-D model that is linear between depths."""
+    check_layers(source, rows, {"depth": depth, "vp": vp, "vs": vs})
+    for wrong in np.flatnonzero(np.diff(depth) < 0):
+        raise source.fault(rows[int(wrong) + 1], "depths must not decrease; depth is positive down")
+    for wrong in np.flatnonzero(vs == 0):
+        raise source.fault(rows[int(wrong)], "Vs is 0, and body waves are not traced through water")
+    return model_1d(depth=depth, vp=vp, vs=vs).drop_attrs(deep=False)
+
+
+def layered_model(
+    source: Source, rows: Sequence[Row], tops: np.ndarray, vp: np.ndarray, vs: np.ndarray
+) -> xr.Dataset:
+    """A 1-D model of constant layers, the last a half-space."""
+    check_layers(source, rows, {"depth": tops, "vp": vp, "vs": vs})
+    columns = {"thickness": np.append(np.diff(tops), 0), "vp": vp, "vs": vs}
+    layers = {name: labelled(name, column, ["layer"]) for name, column in columns.items()}
+    return xr.Dataset(layers, {"top_depth": labelled("top_depth", tops[0])})

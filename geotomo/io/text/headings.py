@@ -1,0 +1,109 @@
+"""Tables whose columns are found by their headings: picks, arrivals and station lists."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from geotomo.io.source import Source
+from geotomo.io.text.fields import Row, plain_floats, plain_numerals
+from geotomo.io.text.spreadsheets import unguarded
+
+_LONGEST_HEADING = 120
+_BRACKETED = re.compile(r"(.*?)[(\[](.+)[)\]]")
+_SUFFIXED = re.compile(r"(.+?)[_ ](k?m[_/]s|k?m|s|deg)")
+
+
+class Column(NamedTuple):
+    """What a heading names. `word` is the heading in lower case, without units or punctuation."""
+
+    name: str
+    position: int
+    word: str
+    units: str | None
+
+
+def spellings(others: Mapping[str, str]) -> dict[str, str]:
+    """The name that each word stands for: its own, and those listed for it."""
+    return {
+        word: name
+        for name, words in others.items()
+        for word in (name.replace("_", ""), *words.split())
+    }
+
+
+def known_columns(headings: Sequence[str], names: Mapping[str, str]) -> list[Column]:
+    """The columns whose headings are among the spellings `names`, with any units.
+
+    Units after an underscore count only where no other heading has the name, since `time_s` may
+    be the time of S.
+    """
+    plain, suffixed = [], []
+    for position, field in enumerate(headings):
+        heading = plain_numerals(field[:_LONGEST_HEADING]).lower()
+        bracketed = _BRACKETED.fullmatch(heading)
+        word, units = bracketed.groups() if bracketed else (heading, None)
+        if (word := _bare(word)) in names:
+            plain.append(Column(names[word], position, word, units and units.strip()))
+        elif (match := _SUFFIXED.fullmatch(heading)) and (word := _bare(match[1])) in names:
+            suffixed.append(Column(names[word], position, word, match[2].replace("_", "/")))
+    taken = {column.name for column in plain}
+    return plain + [column for column in suffixed if column.name not in taken]
+
+
+def _bare(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading)
+
+
+def under(source: Source, header: Row, columns: list[Column]) -> tuple[list[Row], list[Column]]:
+    """The rows of data below a header, and its columns with the units that a first row gives."""
+    # Files that were pasted together repeat the header.
+    rows = [
+        row
+        for row in source.rows
+        if row.line > header.line and not row.comment and row.fields != header.fields
+    ]
+    if not rows or any(character.isdigit() for character in _said(rows[0], columns)):
+        return rows, columns
+    units = (cell(rows[0], column).strip("()[]-").lower() or None for column in columns)
+    return rows[1:], [
+        column._replace(units=column.units or below)
+        for column, below in zip(columns, units, strict=True)
+    ]
+
+
+def _said(row: Row, columns: list[Column]) -> str:
+    """A row's known cells, less the powers of units such as km s-1."""
+    return "".join(re.sub(r"(?<=s)\^?-1\b", "", cell(row, column)) for column in columns)
+
+
+def check_width(source: Source, header: Row, rows: Sequence[Row]) -> None:
+    """Refuse a row with more fields than there are headings, unless the rest is a remark."""
+    width = len(header.fields)
+    for row in rows:
+        if len(row.fields) > width and not row.fields[width].startswith("#"):
+            raise source.fault(
+                row,
+                f"there are {len(row.fields)} fields under {width} headings; is the separator "
+                "also a decimal comma, or part of a name?",
+            )
+
+
+def cell(row: Row, column: Column) -> str:
+    """A row's field in a column; empty if the row ends before it."""
+    return row.fields[column.position] if column.position < len(row.fields) else ""
+
+
+def words_in(source: Source, rows: Sequence[Row], column: Column) -> list[str | None]:
+    """A column of names; None where a cell is empty."""
+    return [unguarded(source.word(row, cell(row, column))) or None for row in rows]
+
+
+def numbers_in(source: Source, rows: Sequence[Row], column: Column) -> np.ndarray:
+    """A column of numbers; NaN where a cell is empty."""
+    cells = [cell(row, column) for row in rows]
+    if (values := plain_floats(cells)) is not None:
+        return values
+    lines = [Row(row.line, [field]) for row, field in zip(rows, cells, strict=True)]
+    return source.numbers(lines, [column.name])[:, 0]

@@ -1,0 +1,1 @@
+"""The declarations of variables, by subject. `geotomo.schema.registry` joins them."""

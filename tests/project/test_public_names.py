@@ -1,0 +1,225 @@
+"""Everything here is a promise. Adding a name is a decision; removing one breaks users."""
+
+import importlib
+import inspect
+import pkgutil
+from functools import cached_property
+from pathlib import Path
+
+import pytest
+
+import geotomo
+from geotomo.accessor import PlotAccessor, TomoAccessor
+from geotomo.cli import app
+from geotomo.discovery import options_of
+
+ROOT = Path(__file__).parents[2]
+
+PUBLIC = {
+    "geotomo": (
+        "GeotomoError GeotomoWarning __version__ arrivals concat dispersion_picks grid layered "
+        "method model_1d open radial_anisotropy rays read reader"
+    ),
+    "geotomo.catalog": ("fetch list open"),
+    "geotomo.compiled": ("compiled inner"),
+    "geotomo.errors": ("GeotomoError GeotomoWarning choice warn whole_number"),
+    "geotomo.forward": (
+        "BodyRays Earth Traced dispersion dispersion_curve dispersion_kernels fitting_grid kernel "
+        "kernel_array matrix predict ray_paths sensitivity times_from"
+    ),
+    "geotomo.geometry": ("Arcs EARTH_RADIUS Grid from_local local_axes to_local unit_vectors"),
+    "geotomo.inverse": (
+        "Estimate Fit GridProblem LinearProblem MapSolution Measurements Posterior "
+        "check_exact_errors dense_covariance estimate invert_periods lsqr measurements_by_period "
+        "noise_scale posterior "
+        "regularisation_option regulariser resolution_length"
+    ),
+    "geotomo.io": (
+        "Source export open open_checkpoint read reader save to_csv to_sac write_events"
+    ),
+    "geotomo.location": (
+        "Location Noise Picks Surface compare_models event_status first_locations locate "
+        "located_arrivals refine"
+    ),
+    "geotomo.limits": ("check_memory"),
+    "geotomo.methods": ("invert method"),
+    "geotomo.parallel": ("run_all"),
+    "geotomo.plot": (
+        "anisotropy cleaned convergence coverage dispersion ellipses ftan map maps "
+        "paths_per_period posterior "
+        "profile rays record_section recovery "
+        "residuals resolution section sensitivity side_by_side sweep traces tradeoff"
+    ),
+    "geotomo.progress": ("progress"),
+    "geotomo.resolution": ("bootstrap cross_validate split sweep"),
+    "geotomo.schema": (
+        "CellStatus EventStatus MeasurementStatus PickStatus arcs_of events fields fingerprint "
+        "for_each_wave "
+        "grid_of kind_of "
+        "lateral_mean layering magnitude quantify record samples select stations table traces "
+        "usual_density "
+        "validate volume_dataset with_moho"
+    ),
+    "geotomo.synthetic": ("checkerboard compare noise polygons simulate spikes stripes"),
+    "geotomo.waveforms": ("clean correlate ftan stack two_station"),
+    "geotomo.testing": ("check_method check_reader"),
+}
+INTERNAL = "__main__ _version accessor cli discovery interrupts studies summary"
+COMMANDS = "correlate demo ftan info invert methods plot study"
+MEMBERS = {
+    "geotomo.forward.BodyRays": ("arcs receiver source wave"),
+    "geotomo.forward.Earth": (
+        "anomaly anomaly_on depth grid levels moho of profiles reference trace velocity "
+        "with_anomaly"
+    ),
+    "geotomo.forward.Traced": ("crustal_delay gradient kernel paths time"),
+    "geotomo.geometry.Arcs": (
+        "angle extent length major points receiver_latitude receiver_longitude source_latitude "
+        "source_longitude start tangent undefined"
+    ),
+    "geotomo.geometry.Grid": (
+        "area centres holds latitude latitude_edges longitude longitude_edges over periodic "
+        "region shape size unwrap"
+    ),
+    "geotomo.inverse.Estimate": ("curve doubts fit strength weights"),
+    "geotomo.inverse.Fit": ("converged held_out model residual roughness"),
+    "geotomo.inverse.GridProblem": ("fit strength_range"),
+    "geotomo.inverse.LinearProblem": ("fit strength_range"),
+    "geotomo.inverse.MapSolution": (
+        "doubts fields kernel outliers residual summary tradeoff weights"
+    ),
+    "geotomo.inverse.Measurements": (
+        "anomaly arcs basis bent_through distance errors_stated folds grid is_bent kernel "
+        "kernel_on operator operator_on path_count reference_velocity time velocity_type "
+        "wavelength weights"
+    ),
+    "geotomo.inverse.Posterior": ("converged resolution variance"),
+    "geotomo.io.Source": ("beside content data_rows fault lines numbers other others rows word"),
+    "geotomo.location.Location": (
+        "design errors hypocentres in_use kernel later pinned residual settled weights"
+    ),
+    "geotomo.location.Noise": ("cost guess limit measure sigma weights"),
+    "geotomo.location.Picks": (
+        "catalogue crustal event first of of_events rays receiver rows spread station time total "
+        "wave weight"
+    ),
+    "geotomo.location.Surface": ("depth"),
+    "geotomo.schema.CellStatus": ("MODE_LOST NOT_CONVERGED NO_DATA SOLVED"),
+    "geotomo.schema.EventStatus": (
+        "AT_SURFACE LOCATED NOT_CONVERGED POORLY_CONSTRAINED TOO_FEW_PICKS"
+    ),
+    "geotomo.schema.MeasurementStatus": (
+        "BRANCH_UNRESOLVED DEAD_CHANNEL LOW_SNR NO_RECORD OFF_RIDGE OUTSIDE_BAND PICKED "
+        "RECORD_TOO_SHORT TOO_FEW_WAVELENGTHS"
+    ),
+    "geotomo.schema.PickStatus": (
+        "DOWNWEIGHTED DUPLICATE EVENT_NOT_USED LATER_ARRIVAL MISSING REJECTED UNKNOWN_STATION "
+        "USED ZERO_LENGTH ZERO_WEIGHT"
+    ),
+}
+ACCESSORS = {
+    TomoAccessor: (
+        "bootstrap clean compare compare_models correlate cross_validate dispersion events export "
+        "fields ftan invert kernel kernel_array lateral_mean locate matrix plot predict quantify "
+        "ray_paths samples save select sensitivity simulate split stack stations sweep table "
+        "times_from to_csv to_sac traces two_station validate with_moho write_events"
+    ),
+    PlotAccessor: (
+        "anisotropy cleaned convergence coverage dispersion ellipses ftan map maps "
+        "paths_per_period posterior profile rays record_section recovery residuals resolution "
+        "section sensitivity sweep traces tradeoff"
+    ),
+}
+METHOD_OPTIONS = {
+    "geotomo_depth.invert": ("depths error min_rays smoothing spread start vp_vs"),
+    "geotomo_lotos.invert": (
+        "basis checkpoint damping grid iterations max_depth max_residual min_picks orientations "
+        "samples scheme seed smoothing spacing start station_terms topography uncertainty "
+        "vertical_smoothing vertical_spacing"
+    ),
+    "geotomo_lotos.minimum_1d": ("iterations max_depth max_residual smoothing start topography"),
+    "geotomo_tikhonov.invert": ("bend folds order regularisation robust seed uncertainty"),
+    "geotomo_transdimensional.invert": (
+        "burn_in cells chains checkpoint density depth_stretch depths draws low_velocity noise_a "
+        "noise_b prior_only retrace samples seed start thin velocity vp vp_vs"
+    ),
+    "geotomo_yanovskaya.invert": ("alpha folds form regularisation robust seed sigma uncertainty"),
+}
+
+
+@pytest.mark.parametrize("module", PUBLIC)
+def test_the_public_names_are_these_and_documented(module):
+    imported = importlib.import_module(module)
+    assert sorted(imported.__all__) == PUBLIC[module].split()
+    assert f".. automodule:: {module}\n" in (ROOT / "docs/api.md").read_text()
+    for name in imported.__all__:
+        thing = getattr(imported, name)
+        assert not isinstance(thing, type(importlib)), f"a submodule hides {name}"
+        assert thing.__doc__ or not callable(thing) or module.endswith("compiled"), name
+
+
+@pytest.mark.parametrize("accessor", [TomoAccessor, PlotAccessor])
+def test_accessors_forward_to_documented_functions(accessor):
+    names = [name for name in vars(accessor) if not name.startswith("_") and name != "plot"]
+    assert all(
+        callable(getattr(accessor, name)) and getattr(accessor, name).__doc__ for name in names
+    )
+
+
+@pytest.mark.parametrize("accessor", ACCESSORS)
+def test_the_accessors_have_these_names(accessor):
+    assert without_private(vars(accessor)) == ACCESSORS[accessor].split()
+
+
+def test_every_top_level_module_is_public_or_known_to_be_internal():
+    found = {module.name for module in pkgutil.iter_modules(geotomo.__path__)}
+    assert sorted(name for name in found if f"geotomo.{name}" not in PUBLIC) == INTERNAL.split()
+
+
+def test_public_classes_have_these_members_and_document_them():
+    things = {
+        f"{module}.{name}": pkgutil.resolve_name(f"{module}:{name}")
+        for module, names in PUBLIC.items()
+        for name in names.split()
+    }
+    classes = {
+        path: thing
+        for path, thing in things.items()
+        if inspect.isclass(thing) and not issubclass(thing, Exception)
+    }
+    assert classes.keys() == MEMBERS.keys()
+    for path, owner in classes.items():
+        members = without_private({*vars(owner), *inspect.get_annotations(owner)})
+        assert members == MEMBERS[path].split(), path
+        for name in members:
+            member = getattr(owner, name, None)
+            if inspect.isroutine(member) or isinstance(member, property | cached_property):
+                assert member.__doc__ or name in owner.__doc__.split(), f"{path}.{name}"
+
+
+@pytest.mark.parametrize("path", METHOD_OPTIONS)
+def test_built_in_methods_have_these_options_and_document_them(path):
+    function = pkgutil.resolve_name(path)
+    options = sorted(options_of(function))
+    assert options == METHOD_OPTIONS[path].split()
+    assert set(options) <= set(function.__doc__.replace(",", " ").replace("`", " ").split())
+    assert f".. autofunction:: {path}\n" in (ROOT / "docs/api.md").read_text()
+
+
+def test_built_in_plugins_export_only_their_methods():
+    exported = {
+        f"{folder.name}.{name}"
+        for folder in ROOT.glob("plugins/geotomo_*")
+        for name in importlib.import_module(folder.name).__all__
+    }
+    assert exported == METHOD_OPTIONS.keys()
+
+
+def test_the_commands_are_these_and_documented():
+    commands = {one.callback.__name__: one.callback for one in app.registered_commands}
+    assert sorted(commands) == COMMANDS.split()
+    assert all(command.__doc__ for command in commands.values())
+
+
+def without_private(names):
+    return sorted(name for name in names if not name.startswith("_"))
