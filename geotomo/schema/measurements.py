@@ -27,7 +27,8 @@ def row_number(row: int) -> str:
 def picks_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.Dataset:
     """Dispersion picks from columns named as in the registry; a curve if there are no positions.
 
-    Rays are numbered in order of first appearance, unless a `ray` column labels them.
+    Rays are numbered in order of first appearance, unless a `ray` column labels them. A curve that
+    repeats a period gains the dimension `repeat`.
     """
     if rows.empty:
         raise GeotomoError("there are no measurements")
@@ -50,8 +51,10 @@ def picks_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.Data
         first = np.unique(number, return_index=True)[1]
         coordinates |= ray_coordinates(rows.iloc[first], lambda row: locate(first[row]))
         indexers = {"ray": number, **indexers}
-    _refuse_repeats(pd.DataFrame(indexers), locate)
-    shape = [coordinates[dim].size for dim in indexers]
+        _refuse_repeats(pd.DataFrame(indexers), locate)
+    elif (repeat := pd.DataFrame(indexers).groupby(list(indexers)).cumcount()).any():
+        indexers["repeat"] = repeat.to_numpy()
+    shape = [int(places.max()) + 1 for places in indexers.values()]
     check_memory(
         f"{locate(0)} onwards: {shape[0]:,} rays at {rows['period'].nunique():,} periods",
         8 * len(_FIELDS) * prod(shape),
@@ -207,5 +210,4 @@ def _ray_numbers(rows: pd.DataFrame, locate: Locator) -> np.ndarray:
 def _refuse_repeats(places: pd.DataFrame, locate: Locator) -> None:
     repeated = places.duplicated().to_numpy()
     if repeated.any():
-        whose = "ray" if "ray" in places else "curve"
-        raise GeotomoError(f"{locate(int(np.argmax(repeated)))}: this {whose} repeats a period")
+        raise GeotomoError(f"{locate(int(np.argmax(repeated)))}: this ray repeats a period")
