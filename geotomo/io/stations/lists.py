@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geotomo.errors import GeotomoError, listing, warn
-from geotomo.io.arrivals import obspy_catalogues
+from geotomo.errors import GeotomoError, listing
 from geotomo.io.plausibility import check_metres
 from geotomo.io.source import Source, find_sources
+from geotomo.io.stations import inventories
+from geotomo.io.stations.identity import COLUMNS, placed
 from geotomo.io.text import headings
 from geotomo.io.text.fields import (
     COMMENT_MARKS,
@@ -19,13 +20,12 @@ from geotomo.io.text.fields import (
     count_numbers,
     is_mistyped,
     leading_numbers,
-    name_key,
     plain_numerals,
 )
 from geotomo.io.text.headings import Column
 from geotomo.schema.units import conversion, magnitudes
 
-COLUMNS = ["receiver", "receiver_longitude", "receiver_latitude", "receiver_depth"]
+__all__ = ["COLUMNS", "placed", "signed", "station_table"]
 
 _NAMES = headings.spellings(
     {
@@ -52,7 +52,7 @@ def station_table(given: Any, source: Source | None, beside: Sequence[str] = ())
     if isinstance(given, pd.DataFrame):
         return _of_frame(given.reset_index() if given.index.name else given)
     if hasattr(given, "networks"):
-        return obspy_catalogues.station_rows(given)
+        return inventories.station_rows(given)
     if given is None:
         files = next(
             (found for pattern in beside if source and (found := source.beside(pattern))), []
@@ -76,36 +76,14 @@ def station_table(given: Any, source: Source | None, beside: Sequence[str] = ())
     return table.drop_duplicates(ignore_index=True) if len(files) > 1 else table
 
 
-def placed(picks: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
-    """The picks with their stations' positions, found by name; NaN where there is none.
-
-    "NET.STA" also matches "STA". Spellings that differ only in case, digits or keyboard are one
-    station, under the first that the picks use.
-    """
-    stations = stations[COLUMNS].dropna().drop_duplicates()
-    codes = [name_key(str(name)) for name in stations["receiver"]]
-    if (twice := stations["receiver"][pd.Index(codes).duplicated()].unique()).size:
-        warn(f"the stations {listing(twice)} have more than one position; the first is used")
-    last_first = list(enumerate(codes))[::-1]
-    known = {code.rpartition(".")[2]: row for row, code in last_first}
-    known |= {code: row for row, code in last_first}
-    numbers, names = pd.factorize(picks["receiver"].astype(str), use_na_sentinel=False)
-    keys = [name_key(str(name)) for name in names]
-    rows = np.array([known.get(key, known.get(key.rpartition(".")[2], -1)) for key in keys], int)
-    positions = np.vstack([stations[COLUMNS[1:]].to_numpy(float), np.full(3, np.nan)])
-    spelled = pd.Series(names).groupby(np.array(keys)).transform("first").to_numpy()
-    columns = spelled[numbers], *positions[rows[numbers]].T
-    return picks.assign(**dict(zip(COLUMNS, columns, strict=True)))
-
-
 def signed(degrees: str, hemisphere: str) -> float:
     """Degrees north or east, from VELEST's number and letter."""
     return float(degrees) * (1 if hemisphere.upper() in "NE" else -1)
 
 
 def _read(file: Source) -> pd.DataFrame:
-    if obspy_catalogues.is_inventory(file):
-        return obspy_catalogues.station_rows(obspy_catalogues.parsed(file, "STATIONXML"))
+    if inventories.is_inventory(file):
+        return inventories.station_rows(inventories.read_inventory(file, responses=False))
     rows = [row for row in file.rows if not row.comment]
     if sources := [row for row in rows if row.fields[0].upper() in ("GTSRCE", "LOCSRCE")]:
         return _nonlinloc(file, sources)
