@@ -77,6 +77,15 @@ def caution(text: str, count: int = 1) -> None:
         warn(f"{count:,} {text}")
 
 
+@contextmanager
+def skippable() -> Iterator[None]:
+    """Treat an error in the block as one row's fault: see `bad_row`."""
+    try:
+        yield
+    except GeotomoError as fault:
+        bad_row(fault)
+
+
 def bad_row(fault: GeotomoError) -> None:
     """Refuse the file for one row's fault, unless `bad_rows="skip"` was given.
 
@@ -86,5 +95,5 @@ def bad_row(fault: GeotomoError) -> None:
     if account is None:
         raise fault
     if not account.skip_bad_rows:
-        raise GeotomoError(f"{fault}; to leave such rows out, give bad_rows='skip'")
+        raise GeotomoError(f"{fault}; to leave such rows out, give bad_rows='skip'") from None
     account.bad_rows.append(str(fault))

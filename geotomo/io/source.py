@@ -13,21 +13,30 @@ from typing import Any
 from urllib.parse import parse_qsl, unquote, urlsplit
 
 import numpy as np
+import pandas as pd
 from fsspec import AbstractFileSystem
 from fsspec.core import url_to_fs
 from fsspec.implementations.local import LocalFileSystem
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import skippable
 from geotomo.io.text import fields as text
+from geotomo.io.text import frames
 from geotomo.io.text.decoding import decoded, decompressed
 from geotomo.io.text.fields import Row
+from geotomo.io.text.renaming import Renaming
 from geotomo.schema.provenance import redacted
 
 Location = str | os.PathLike[str]
 
+_OPENING_BYTES = 65_536
+_OPENING_ROWS = 200
+
 
 class Source:
     """A file, unpacked, decoded and split into fields on demand.
+
+    An Excel sheet, a Parquet file or a DataFrame has the same rows as its text would.
 
     Attributes
     ----------
@@ -44,8 +53,13 @@ class Source:
     """
 
     def __init__(self, system: AbstractFileSystem, path: str, encoding: str | None = None) -> None:
-        self._system, self._path, self._encoding = system, path, encoding
+        self._system = system
+        self._path = path
+        self.encoding = encoding
         self.name: str = posixpath.basename(path.split("?")[0])
+        self.sheet: str | None = None
+        self.renaming: Renaming | None = None
+        self.is_companion = False
 
     @cached_property
     def content(self) -> bytes:
@@ -54,16 +68,74 @@ class Source:
         return decompressed(content, self.name)
 
     @cached_property
+    def frame(self) -> pd.DataFrame | None:
+        """The typed columns of a Parquet file or a DataFrame."""
+        if not frames.is_parquet(self.content):
+            return None
+        return frames.index_as_columns(frames.read_parquet(self.content, self.name))
+
+    @cached_property
+    def is_text(self) -> bool:
+        return self.frame is None and not frames.is_workbook(self.content)
+
+    @property
+    def opening(self) -> "Source":
+        """The first rows of a large table, to judge it by; a small one is its own opening."""
+        return self._opening or self
+
+    @cached_property
+    def _opening(self) -> "Source | None":
+        part = afresh(self)
+        if self.frame is not None and len(self.frame) > _OPENING_ROWS:
+            vars(part).update(content=self.content, frame=self.frame.head(_OPENING_ROWS))
+            return part
+        if self.is_text and len(self.content) > 2 * _OPENING_BYTES:
+            head = self.content[: self.content.rfind(b"\n", 0, _OPENING_BYTES) + 1]
+            vars(part).update(content=head, frame=None)
+            return part if head and b"\0" not in head else None
+        return None
+
+    @cached_property
     def _text(self) -> tuple[str, bool]:
-        return decoded(self.content, self.name, self._encoding)
+        if self.is_text:
+            return decoded(self.content, self.name, self.encoding)
+        by_line = {row.line: "# " * row.comment + "\t".join(row.fields) for row in self.raw_rows}
+        lines = range(min([1, *by_line]), max(by_line, default=0) + 1)
+        return "\n".join(by_line.get(line, "") for line in lines), False
 
     @cached_property
     def lines(self) -> list[str]:
         return self._text[0].split("\n")
 
     @cached_property
+    def raw_rows(self) -> list[Row]:
+        """The rows before `columns=` is applied."""
+        if self.frame is not None:
+            return frames.frame_rows(self.frame)
+        if self.is_text:
+            return text.split_rows(self._text[0])
+        rows = frames.read_workbook(self.content, self.name, self.sheet)
+        if any(len(row.fields) > 1 for row in rows):
+            return rows
+        # Text that was pasted into a sheet's first column.
+        by_line = {row.line: "# " * row.comment + row.fields[0] for row in rows}
+        lines = range(1, max(by_line, default=0) + 1)
+        return text.split_rows("\n".join(by_line.get(line, "") for line in lines))
+
+    @cached_property
+    def _renamed(self) -> tuple[list[Row], dict[int, str]]:
+        if self.renaming is None:
+            return self.raw_rows, {}
+        return self.renaming.apply(self.raw_rows, is_main=not self.is_companion)
+
+    @property
     def rows(self) -> list[Row]:
-        return text.split_rows(self._text[0])
+        return self._renamed[0]
+
+    @property
+    def renamed(self) -> dict[int, str]:
+        """The positions of the columns that `columns=` named, with their names."""
+        return self._renamed[1]
 
     @cached_property
     def data_rows(self) -> list[Row]:
@@ -76,11 +148,30 @@ class Source:
 
         Columns after the first `least` are optional, and NaN where absent.
         """
-        return text.numbers(self.name, rows, columns, len(columns) if least is None else least)
+        return text.numbers(self.fault, rows, columns, len(columns) if least is None else least)
+
+    def readable(
+        self, rows: Sequence[Row], columns: Sequence[str], least: int | None = None, start: int = 0
+    ) -> list[Row]:
+        """The rows that `numbers` can read, from the field `start` on.
+
+        Any other is an error, unless the user gave `bad_rows="skip"`. Use it only where leaving a
+        row out does not change what the others mean.
+        """
+        least = len(columns) if least is None else least
+        cells = [Row(row.line, row.fields[start:]) for row in rows] if start else rows
+        if text.plain_table(cells, len(columns), least) is not None:
+            return list(rows)
+        sound = []
+        for row, numeric in zip(rows, cells, strict=True):
+            with skippable():
+                text.row_numbers(self.fault, numeric, columns, least)
+                sound.append(row)
+        return sound
 
     def word(self, row: Row, field: str) -> str:
         """A field that is a name, refused if it depends on a code page that was only guessed."""
-        if self._text[1] and not field.isascii():
+        if not field.isascii() and self.is_text and self._text[1]:
             raise self.fault(
                 row,
                 f"{field!r} is in a legacy code page; save the file as UTF-8, or give encoding=, "
@@ -90,17 +181,25 @@ class Source:
 
     def fault(self, row: Row, message: str) -> GeotomoError:
         """An error that names this file and a row's line."""
-        return text.fault(self.name, row, message)
+        return GeotomoError(f"{self.place(row.line)}: {message}")
+
+    def place(self, line: int) -> str:
+        """Words for a line. The rows of a DataFrame or a Parquet file count from 0."""
+        if self.frame is None:
+            return f"{self.name}, line {line}"
+        return f"{self.name}, row {line}" if line >= 0 else self.name
 
     def beside(self, pattern: str) -> list["Source"]:
         """The files in the same folder whose names match a pattern, in any letter case."""
+        if not self._path:
+            return []
         try:
             with failures_of(f"look beside {self.name}", self._system.storage_options):
                 paths = self._system.ls(posixpath.dirname(self._path), detail=False)
         except OSError:
             return []
         return [
-            Source(self._system, path, self._encoding)
+            self.adopt(Source(self._system, path, self.encoding))
             for path in sorted(paths)
             if fnmatchcase(posixpath.basename(path).lower().removesuffix(".gz"), pattern.lower())
         ]
@@ -108,7 +207,7 @@ class Source:
     def others(self, location: Location) -> list["Source"]:
         """The files that a hint names, looked for beside this one if they are not where it says."""
         try:
-            return find_sources(location, self._encoding, None)
+            return [self.adopt(file) for file in find_sources(location, self.encoding, None)]
         except FileNotFoundError:
             if found := self.beside(os.fspath(location)):
                 return found
@@ -122,6 +221,20 @@ class Source:
                 f"{without_credentials(location)} must name one file, not {len(found)}"
             )
         return found[0]
+
+    def adopt(self, companion: "Source") -> "Source":
+        """Another file of the same read, such as the station list, which `columns=` reaches too."""
+        companion.renaming = self.renaming
+        companion.is_companion = True
+        return companion
+
+
+def frame_source(frame: pd.DataFrame, name: str, beside: Source | None = None) -> Source:
+    """A DataFrame as readers see a file. `beside` is the file that it is a hint for."""
+    source = Source(LocalFileSystem(), "")
+    source.name = name
+    vars(source).update(content=b"", frame=frames.index_as_columns(frame))
+    return beside.adopt(source) if beside else source
 
 
 def afresh(source: Source) -> Source:

@@ -10,7 +10,9 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.io.plausibility import check_model_depths
 from geotomo.io.source import Location, Source
-from geotomo.io.text.fields import Row, leading_numbers, plain_numerals
+from geotomo.io.text.fields import Row, leading_numbers
+from geotomo.io.text.times import YEARS
+from geotomo.io.text.times import iso_times as iso_times
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import labelled, out_of_range
 from geotomo.schema.volumes import model_1d
@@ -18,7 +20,6 @@ from geotomo.schema.volumes import model_1d
 LATITUDE_FIRST = ("source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude")
 
 _ROWS_TO_JUDGE_BY = 50
-_YEARS = (1700, 2200)
 _DATE = ["year", "month", "day"]
 
 
@@ -38,9 +39,19 @@ def runs_one_way(values: list[float]) -> bool:
 
 
 def measurements(
-    source: Source, rows: Sequence[Row], columns: Sequence[str], least: int | None = None
+    source: Source,
+    rows: Sequence[Row],
+    columns: Sequence[str],
+    least: int | None = None,
+    *,
+    skip_bad: bool = False,
 ) -> pd.DataFrame:
-    """Rows of numbers as a table with the given column names and each row's `line`."""
+    """Rows of numbers as a table with the given column names and each row's `line`.
+
+    With `skip_bad`, the user's `bad_rows="skip"` applies, and the table may have fewer rows.
+    """
+    if skip_bad:
+        rows = source.readable(rows, columns, least)
     table = pd.DataFrame(source.numbers(rows, columns, least), columns=list(columns))
     return table.assign(line=[row.line for row in rows])
 
@@ -99,17 +110,9 @@ def pair_ends(sources: np.ndarray, receivers: np.ndarray, numbers: np.ndarray) -
     return pd.DataFrame(ends, columns=list(LATITUDE_FIRST))
 
 
-def iso_times(given: pd.Series) -> pd.Series:
-    """Times in UTC from ISO 8601; NaT where there is none, or its year is no Gregorian one."""
-    codes, distinct = pd.factorize(given, use_na_sentinel=False)
-    words = [plain_numerals(one).upper() if isinstance(one, str) else one for one in distinct]
-    times = pd.to_datetime(pd.Series(words), utc=True, format="ISO8601", errors="coerce")
-    return times.where(times.dt.year.between(*_YEARS)).iloc[codes].set_axis(given.index)
-
-
 def origin_times(source: Source, rows: Sequence[Row], clock: np.ndarray) -> tuple[np.ndarray, int]:
     """Times from columns of year to second, and how many had a second of 60 or an hour of 24."""
-    least, most = [_YEARS[0], 1, 1, 0, 0, 0], [_YEARS[1], 12, 31, 24, 60, 120]
+    least, most = [YEARS[0], 1, 1, 0, 0, 0], [YEARS[1], 12, 31, 24, 60, 120]
     whole = (clock[:, :5] == clock[:, :5].round()).all(axis=1)
     sound = np.asarray(whole & ((clock >= least) & (clock <= most)).all(axis=1))
     dates = pd.DataFrame(np.where(sound[:, None], clock, least)[:, :3], columns=_DATE)

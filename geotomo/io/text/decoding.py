@@ -15,7 +15,7 @@ _KEPT_AT_ONCE, _BYTES_A_STEP = 100_000_000, 500_000
 _LINE_BYTES, _FIELD_BYTES, _CHARACTER_BYTES = 600, 60, 3
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip file or a workbook; unpack it, or save the sheet as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word file; save the table as CSV",
+    b"\xd0\xcf\x11\xe0": "an old Excel or Word file; save the table as CSV or .xlsx",
     b"BZh91AY": "packed with bzip2; unpack it, or use gzip",
     b"\xfd7zXZ": "packed with xz; unpack it, or use gzip",
     b"%PDF-": "a PDF; save the table as CSV",
@@ -84,6 +84,18 @@ def opening(content: bytes, size: int) -> str:
     head = content[:size]
     text = _plain(head.decode(_codec(head, None) or "utf-8", errors="replace"))
     return text if len(content) <= size else text.rpartition("\n")[0] or text
+
+
+def plain_bytes(content: bytes, encoding: str | None) -> bytes | None:
+    """As `decoded`, but in UTF-8 and mostly without a copy; None unless it is plainly text."""
+    if b"\0" in content or content.endswith(b"\x1a"):
+        return None
+    if not content.isascii():
+        try:
+            return _plain(content.decode(_codec(content, encoding) or "utf-8")).encode()
+        except (LookupError, UnicodeError):
+            return None
+    return content.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in content else content
 
 
 def _plain(text: str) -> str:

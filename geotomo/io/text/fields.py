@@ -4,7 +4,7 @@ import csv
 import gc
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import NamedTuple
@@ -19,6 +19,13 @@ _MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)", re.IGNORECASE)
 # A spreadsheet that took each line for one cell saves it in quotes.
 _ONE_CELL = re.compile(r'("[^"]*")?\s*')
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^"\w])"?\s*', re.IGNORECASE)  # Excel's first line
+# A word with its units in brackets, or with the word that it qualifies.
+_HEADING = re.compile(
+    r"(?:(?:phase|group|travel|origin|arrival)\s(?=vel|time|slow))?"
+    r"[^\s,;(\[]+(?:\s*[(\[][^)\]]*[)\]])?",
+    re.IGNORECASE,
+)
 _DECIMAL_COMMA = re.compile(r"[-+−]?\d+,\d+([eEdD][-+]?\d+)?")
 _SEPARATORS = (";", ",", "|", "،", "؛")
 _SAMPLE_LINES, _SAMPLE_WIDTH = 400, 2000
@@ -102,10 +109,9 @@ def split_rows(text: str) -> list[Row]:
     lines = text.split("\n")
     if all(_ONE_CELL.fullmatch(line) for line in lines):
         lines = [line.strip()[1:-1] for line in lines]
-    declared = re.fullmatch(r'"?sep=([^"\w])"?\s*', lines[0], re.IGNORECASE)  # Excel's first line
-    if declared:
+    separator = find_separator(lines)
+    if _DECLARED_SEPARATOR.fullmatch(lines[0]):
         lines[0] = ""
-    separator = declared[1] if declared else _separator(lines)
     if separator and '"' in text:
         _join_quoted(lines, separator)
     rows = []
@@ -113,13 +119,38 @@ def split_rows(text: str) -> list[Row]:
         bare = line.lstrip()
         if bare.startswith('"#"'):
             bare = "#" + bare[3:]
-        comment = bare.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(bare)
+        comment = is_comment(bare)
         if comment:
             line = bare.lstrip("#%!/").lstrip(f" {separator or ''}")
-        fields = _split(line, separator)
+        fields = split_line(line, separator)
         if fields:
             rows.append(Row(line_number, fields, comment))
     return rows
+
+
+def is_comment(text: str) -> bool:
+    """Whether a line starts with a comment mark, and not with a spreadsheet's error."""
+    return text.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(text)
+
+
+def find_separator(lines: list[str]) -> str | None:
+    """The separator that a file declares or uses; None for runs of white space."""
+    declared = _DECLARED_SEPARATOR.fullmatch(lines[0])
+    return declared[1] if declared else _likeliest_separator(lines)
+
+
+def as_header(rows: Sequence[Row], at: int) -> Row:
+    """A row as headings, split again if that gives one for each column of the rows below.
+
+    People type a header with spaces above tabs, and put spaces before units.
+    """
+    row = rows[at]
+    below = [len(other.fields) for other in rows[at + 1 : at + 6] if not other.comment]
+    if not below or len(row.fields) == max(below) or count_numbers(row.fields):
+        return row
+    fields = _HEADING.findall(" ".join(row.fields)[:_SAMPLE_WIDTH])
+    is_delimited = len(row.fields) > 1 and ("" in row.fields or len(row.fields) < len(fields))
+    return row._replace(fields=fields) if len(fields) == max(below) and not is_delimited else row
 
 
 def _join_quoted(lines: list[str], separator: str) -> None:
@@ -132,7 +163,8 @@ def _join_quoted(lines: list[str], separator: str) -> None:
             lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
 
 
-def _split(line: str, separator: str | None) -> list[str]:
+def split_line(line: str, separator: str | None) -> list[str]:
+    """A line's fields, less any empty ones at its end."""
     if separator is None:
         return line.split()
     fields = line.split(separator)
@@ -145,7 +177,7 @@ def _split(line: str, separator: str | None) -> list[str]:
     return fields
 
 
-def _separator(lines: list[str]) -> str | None:
+def _likeliest_separator(lines: list[str]) -> str | None:
     """The separator that yields the most numbers; None for runs of white space."""
     half = _SAMPLE_LINES // 2
     sample = lines if len(lines) <= _SAMPLE_LINES else lines[:half] + lines[-half:]
@@ -153,7 +185,7 @@ def _separator(lines: list[str]) -> str | None:
     sample = [line for line in sample if not line.lstrip().startswith("#")]
 
     def score(separator: str | None) -> int:
-        fields = [field for line in sample for field in _split(line, separator)]
+        fields = [field for line in sample for field in split_line(line, separator)]
         # Splitting "1,5 2,5" at commas would find two numbers as well, but leave "5 2".
         values = [number(field) for field in fields if field]
         found = sum(value is not None for value in values)
@@ -176,7 +208,7 @@ def _separator(lines: list[str]) -> str | None:
         return None
     best = max(candidates, key=score)
     if len(sample) == 1 and score(best) <= 0:  # a header alone
-        return max(candidates, key=lambda separator: len(_split(sample[0], separator)))
+        return max(candidates, key=lambda separator: len(split_line(sample[0], separator)))
     return best
 
 
@@ -217,37 +249,46 @@ def plain_floats(fields: list[str]) -> np.ndarray | None:
         return None
 
 
-def numbers(name: str, rows: Sequence[Row], columns: Sequence[str], least: int) -> np.ndarray:
+def numbers(
+    fault: Callable[[Row, str], GeotomoError],
+    rows: Sequence[Row],
+    columns: Sequence[str],
+    least: int,
+) -> np.ndarray:
     """The first fields of each row as a (row, column) array; later fields are ignored.
 
     Columns after the first `least` are NaN where a row ends early or has trailing text.
     """
-    width = len(columns)
-    fields = [row.fields[:width] for row in rows]
-    lengths = {*map(len, fields)}
-    even = len(lengths) == 1 and min(lengths) >= least
-    if even and (flat := plain_floats(list(chain.from_iterable(fields)))) is not None:
-        table = flat.reshape(len(rows), min(lengths))
-        return np.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=np.nan)
-    # The slow way understands more, and can say where the fault is.
-    table = np.empty((len(rows), width))
+    if (table := plain_table(rows, len(columns), least)) is not None:
+        return table
+    table = np.empty((len(rows), len(columns)))
     for values, row in zip(table, rows, strict=True):
-        found = leading_numbers(Row(row.line, row.fields[:width]))
-        values[: len(found)] = found
-        values[len(found) :] = np.nan
-        if len(found) == min(width, len(row.fields)) >= least:
-            continue
-        if len(found) == len(row.fields):
-            wanted = " ".join(columns[:least])[:200]
-            raise fault(name, row, f"expected {least} numbers ({wanted}), found {len(found)}")
-        field = row.fields[len(found)]
-        if len(found) < least or re.match(r"[-+.]?\d", field):
-            raise fault(
-                name, row, f"{columns[len(found)]} is {field[:60]!r}, which is not a number"
-            )
+        values[:] = row_numbers(fault, row, columns, least)
     return table
 
 
-def fault(name: str, row: Row, message: str) -> GeotomoError:
-    """An error that names the file and the line."""
-    return GeotomoError(f"{name}, line {row.line}: {message}")
+def plain_table(rows: Sequence[Row], width: int, least: int) -> np.ndarray | None:
+    """As `numbers`, quickly; None unless the rows are alike and plainly written."""
+    fields = [row.fields[:width] for row in rows]
+    lengths = {*map(len, fields)}
+    even = len(lengths) == 1 and min(lengths) >= least
+    if not even or (flat := plain_floats(list(chain.from_iterable(fields)))) is None:
+        return None
+    table = flat.reshape(len(rows), min(lengths))
+    return np.pad(table, [(0, 0), (0, width - table.shape[1])], constant_values=np.nan)
+
+
+def row_numbers(
+    fault: Callable[[Row, str], GeotomoError], row: Row, columns: Sequence[str], least: int
+) -> list[float]:
+    """One row of `numbers`. This way understands more, and can say where a fault is."""
+    width = len(columns)
+    found = leading_numbers(Row(row.line, row.fields[:width]))
+    if not len(found) == min(width, len(row.fields)) >= least:
+        if len(found) == len(row.fields):
+            wanted = " ".join(columns[:least])[:200]
+            raise fault(row, f"expected {least} numbers ({wanted}), found {len(found)}")
+        field = row.fields[len(found)]
+        if len(found) < least or re.match(r"[-+.]?\d", field):
+            raise fault(row, f"{columns[len(found)]} is {field[:60]!r}, which is not a number")
+    return found + [np.nan] * (width - len(found))

@@ -8,11 +8,12 @@ import numpy as np
 
 from geotomo.io.source import Source
 from geotomo.io.text.fields import Row, plain_floats, plain_numerals
+from geotomo.io.text.renaming import HEADER_ROWS, IGNORED
 from geotomo.io.text.spreadsheets import unguarded
 
 _LONGEST_HEADING = 120
 _BRACKETED = re.compile(r"(.*?)[(\[](.+)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)[_ ](k?m[_/]s|k?m|s|deg)")
+_SUFFIXED = re.compile(r"(.+?)[_ /](k?m[_/]s|s[_/]k?m|k?m|m?s|sec|hz|deg)")
 
 
 class Column(NamedTuple):
@@ -41,6 +42,8 @@ def known_columns(headings: Sequence[str], names: Mapping[str, str]) -> list[Col
     """
     plain, suffixed = [], []
     for position, field in enumerate(headings):
+        if field.endswith(IGNORED):
+            continue
         heading = plain_numerals(field[:_LONGEST_HEADING]).lower()
         bracketed = _BRACKETED.fullmatch(heading)
         word, units = bracketed.groups() if bracketed else (heading, None)
@@ -59,10 +62,12 @@ def _bare(heading: str) -> str:
 def under(source: Source, header: Row, columns: list[Column]) -> tuple[list[Row], list[Column]]:
     """The rows of data below a header, and its columns with the units that a first row gives."""
     # Files that were pasted together repeat the header.
+    written = [row.fields for row in source.raw_rows[:HEADER_ROWS] if row.line == header.line]
+    repeats = [header.fields, *written]
     rows = [
         row
         for row in source.rows
-        if row.line > header.line and not row.comment and row.fields != header.fields
+        if row.line > header.line and not row.comment and row.fields not in repeats
     ]
     if not rows or any(character.isdigit() for character in _said(rows[0], columns)):
         return rows, columns
