@@ -10,8 +10,10 @@ from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import dask
+import dask.threaded
+
+# Not in dask's manual, but the only call that says which scheduler `compute` would choose.
 from dask.base import get_scheduler
-from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 
 from geotomo.errors import GeotomoWarning, collected_warnings, listing, warn
@@ -81,8 +83,10 @@ def run_all(calls: Sequence[Callable[[], Result]], description: str) -> list[Res
         elif client := current_client():
             outcomes = _gathered(client, tasks, advance)
         else:
-            hooks = Callback(posttask=lambda *_: advance())
-            outcomes = dask.compute(*tasks, callbacks=[hooks._callback])
+            # dask's five hooks, of which the fourth follows each task. A `Callback` would be
+            # global, and count other threads' tasks too.
+            hooks = (None, None, None, lambda *_: advance(), None)
+            outcomes = dask.compute(*tasks, callbacks=[hooks])
     return _reported(outcomes, description)
 
 
@@ -103,6 +107,11 @@ def current_client() -> Any:
         return None
     owner = getattr(get_scheduler(), "__self__", None)
     return owner if isinstance(owner, sys.modules["distributed"].Client) else None
+
+
+def runs_in_this_process() -> bool:
+    """Whether dask's tasks run on this process's own threads."""
+    return get_scheduler() in (None, dask.threaded.get, dask.get)
 
 
 def current_worker() -> Any:

@@ -22,6 +22,15 @@ from geotomo.io.storage.views import REQUESTS_AT_ONCE
 
 JOURNAL = ".geotomo-saving"
 
+# Around a commit, the arrays' own metadata disagrees with the root. Readers that go by the former,
+# as `to_zarr(mode="a")` does, list the group first, and fail on this member with its words.
+BARRIER = ".geotomo-committing"
+_BARRIER_DOCUMENT = {
+    "node_type": "array",
+    "zarr_format": "a save by geotomo has not ended here; if it was interrupted, mend the store "
+    "with gt.open(store).tomo.save(store, overwrite=True)",
+}
+
 _CHUNK = re.compile(r"(c|\d+)([./]\d+)*")
 _HALF_WRITTEN = re.compile(rf".*\.[0-9a-f]{{32}}{re.escape(PARTIAL)}")
 
@@ -39,7 +48,11 @@ class Journal:
 
     @classmethod
     def found_in(cls, folder: Folder) -> "Journal | None":
-        if (content := folder.read(JOURNAL)) is None:
+        return cls.parse(folder, folder.read(JOURNAL))
+
+    @classmethod
+    def parse(cls, folder: Folder, content: bytes | None) -> "Journal | None":
+        if content is None:
             return None
         try:
             note = json.loads(content)
@@ -47,9 +60,20 @@ class Journal:
         except (ValueError, LookupError, TypeError):
             return cls(folder, None, frozenset())
 
-    def write(self) -> None:
-        note = {"save": self.save, "arrays": sorted(self.arrays)}
-        self.folder.write(JOURNAL, json.dumps(note).encode())
+    @property
+    def content(self) -> bytes:
+        return json.dumps({"save": self.save, "arrays": sorted(self.arrays)}).encode()
+
+    def write_over(self, expected: bytes | None) -> None:
+        if not self.folder.write_if(JOURNAL, self.content, expected):
+            raise overtaken_error(self.folder)
+
+    def raise_barrier(self) -> None:
+        self.folder.write(f"{BARRIER}/{ROOT}", json.dumps(_BARRIER_DOCUMENT).encode())
+
+    def lower_barrier(self) -> None:
+        self.folder.delete(f"{BARRIER}/{ROOT}")
+        self.folder.prune(BARRIER)
 
     def confirm(self) -> None:
         """Stop unless this save is still the one that may write."""
@@ -77,6 +101,7 @@ class Journal:
 
     def close(self) -> None:
         self.confirm()
+        self.lower_barrier()
         self.folder.delete(JOURNAL)
 
     def _is_leftover(self, key: str, root: Root | None, live: dict[str, Document]) -> bool:
@@ -85,6 +110,8 @@ class Journal:
         if not file:
             half_written = name.startswith((ROOT, JOURNAL)) and _HALF_WRITTEN.fullmatch(name)
             return bool(half_written) or (in_zarr_3 and name in ZARR_2_KEYS)
+        if name == BARRIER:
+            return file != ROOT
         if name not in self.arrays:
             return False
         if _CHUNK.fullmatch(file):
@@ -92,6 +119,10 @@ class Journal:
         if file in (ROOT, *ZARR_2_KEYS):
             return name not in live or (file == ROOT) != in_zarr_3
         return bool(_HALF_WRITTEN.fullmatch(file))
+
+
+def overtaken_error(folder: Folder) -> GeotomoError:
+    return GeotomoError(f"saving to {folder.shown} stopped: another save took its place")
 
 
 def was_interrupted(place: Place) -> bool:

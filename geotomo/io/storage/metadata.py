@@ -21,6 +21,9 @@ ZARR_2_KEYS = (".zgroup", ".zattrs", ".zarray", ".zmetadata")
 # attributes that start with "_nc", so a copy made with `to_zarr` does not inherit the promise.
 SAVE_ATTRIBUTE = "_nc_geotomo_save"
 
+# Stands in the root's place on S3 while a first save takes over from another.
+NO_ROOT = b"null"
+
 # Codecs that turn bytes into numbers or text, and nothing else. "pickle" would run code.
 _HARMLESS_CODECS = frozenset(
     """adler32 astype base64 bitround blosc bytes bz2 categorize crc32 crc32c delta endian
@@ -70,8 +73,9 @@ class Root:
 
 def read_root(place: Place) -> Root | None:
     """The root of the store in a place, if one is there."""
-    if (content := place.read(ROOT)) is not None:
-        root = Root({ROOT: content})
+    # A save that takes over from another adds a space to the root, which changes nothing else.
+    if (content := place.read(ROOT)) is not None and content.rstrip() != NO_ROOT:
+        root = Root({ROOT: content.rstrip()})
     elif (content := place.read(".zgroup")) is not None:
         root = Root({".zgroup": content, ".zattrs": place.read(".zattrs") or b"{}"})
     else:
@@ -84,7 +88,15 @@ def read_root(place: Place) -> Root | None:
         ) from None
     if node != "group":
         raise GeotomoError(f"{place.shown} is not a Zarr store of a dataset, but a single array")
-    return root
+    return root if place.consolidates else drop_consolidated(root)
+
+
+def drop_consolidated(root: Root) -> Root:
+    """The root without its copy of the arrays' metadata, for stores that never update that."""
+    if root.consolidated is None:
+        return root
+    document = {key: part for key, part in root.document.items() if key != "consolidated_metadata"}
+    return Root({ROOT: json.dumps(document).encode()})
 
 
 def check_format(root: Root, shown: str) -> None:

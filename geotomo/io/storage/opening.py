@@ -5,7 +5,7 @@ import xarray as xr
 import zarr
 
 from geotomo.errors import GeotomoError
-from geotomo.io.storage.journal import was_interrupted
+from geotomo.io.storage.journal import BARRIER, was_interrupted
 from geotomo.io.storage.metadata import ROOT, Root, check_codecs, check_format, read_root
 from geotomo.io.storage.places import Place
 from geotomo.io.storage.views import Snapshot
@@ -71,7 +71,7 @@ def _documents(place: Place, root: Root) -> dict[str, bytes]:
     if root.zarr_format == 2 and (consolidated := place.read(".zmetadata")):
         return root.files | {".zmetadata": consolidated}
     files = (ROOT,) if root.zarr_format == 3 else (".zarray", ".zattrs")
-    keys = [f"{name}/{file}" for name in place.names() for file in files]
+    keys = [f"{name}/{file}" for name in place.names() if name != BARRIER for file in files]
     found = {key: content for key in keys if (content := place.read(key))}
     if not found and not place.names():
         raise GeotomoError(

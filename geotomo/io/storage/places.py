@@ -6,19 +6,23 @@ import uuid
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from http import HTTPStatus
 from pathlib import Path
 
 from fsspec import AbstractFileSystem
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
-from zarr.core.buffer import default_buffer_prototype
+from zarr.buffer import default_buffer_prototype
+
+# Private, but a store's connections belong to Zarr's event loop, which has no public door.
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore, MemoryStore, WrapperStore
+from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore
 
 from geotomo.io.source import failures_of, without_credentials
 
 PARTIAL = ".partial"
 
 _ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
+_CONFLICTS = (HTTPStatus.PRECONDITION_FAILED, HTTPStatus.CONFLICT)
 
 
 class Place(ABC):
@@ -30,11 +34,14 @@ class Place(ABC):
         Its name in messages, free of credentials.
     shared
         Whether other processes can write to it.
+    consolidates
+        Whether a root's copy of the arrays' metadata is to be believed.
     """
 
     shown: str
     writable = True
     shared = True
+    consolidates = True
 
     @abstractmethod
     def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
@@ -59,11 +66,22 @@ class Place(ABC):
 class Folder(Place):
     """A place whose files change one at a time, each wholly or not at all."""
 
+    # Whether `write_if` keeps its condition.
+    conditional = False
+
     @abstractmethod
     def write(self, key: str, content: bytes) -> None: ...
 
     @abstractmethod
     def delete(self, key: str) -> None: ...
+
+    def write_if(self, key: str, content: bytes, expected: bytes | None) -> bool:
+        """Write a file only if it holds `expected`, or is absent for None; say whether it was.
+
+        Storage without conditional writes just writes.
+        """
+        self.write(key, content)
+        return True
 
     def prune(self, name: str) -> None:
         """Remove the empty folders of an array, where folders outlive their files."""
@@ -135,6 +153,7 @@ class RemoteFolder(Folder):
         self.system, self.path, self.shown = system, path.rstrip("/"), shown
         self.writable = not speaks(system, "http", "zip", "tar")
         self.shared = not speaks(system, "memory")
+        self.conditional = speaks(system, "s3")
 
     def read(self, key: str, part: ByteRequest | None = None) -> bytes | None:
         start, end = span(part).start, span(part).stop
@@ -175,6 +194,30 @@ class RemoteFolder(Folder):
                 self.system.makedirs(path.rpartition("/")[0], exist_ok=True)
             self.system.pipe_file(path, content)
 
+    def write_if(self, key: str, content: bytes, expected: bytes | None) -> bool:
+        if not self.conditional:
+            return super().write_if(key, content, expected)
+        path = f"{self.path}/{key}"
+        condition = {"IfNoneMatch": "*"}
+        if expected is not None:
+            # The tag first: if the file changes after this, either its content or the tag differs.
+            with self._failures("read"), suppress(*_ABSENT):
+                condition = {"IfMatch": self.system.info(path, refresh=True)["ETag"]}
+            if self.read(key) != expected:
+                return False
+        with self._failures("write"):
+            try:
+                self.system.pipe_file(path, content, **condition)
+            except OSError as error:
+                status = _http_status(error)
+                # The client may have repeated a request that had in fact succeeded.
+                if (found := self.read(key)) != expected or status in _CONFLICTS:
+                    return found == content
+                if status != HTTPStatus.NOT_IMPLEMENTED:
+                    raise
+                self.system.pipe_file(path, content)
+        return True
+
     def delete(self, key: str) -> None:
         # Not `rm`, which takes brackets in a store's name for a pattern.
         with self._failures("delete from"), suppress(FileNotFoundError):
@@ -200,10 +243,13 @@ class StoreObject(Folder):
         self.store, self.prefix = store, f"{path}/" if path else ""
         inner = store
         while isinstance(inner, WrapperStore):
-            inner = inner._store
+            inner = inner._store  # private, but a wrapper has no other way to say what it wraps
         self._local = LocalFolder(inner.root / path) if isinstance(inner, LocalStore) else None
         self.writable = store.supports_writes and not store.read_only
         self.shared = not isinstance(inner, MemoryStore)
+        self.consolidates = store.supports_consolidated_metadata
+        self.is_remote = isinstance(inner, FsspecStore) and not speaks(inner.fs, "file")
+        self.conditional = isinstance(store, FsspecStore) and speaks(store.fs, "s3")
         # A store's own words for itself may hold its keys.
         self.shown = self._local.shown if self._local else f"the {type(store).__name__}"
         if isinstance(inner, FsspecStore):
@@ -228,6 +274,16 @@ class StoreObject(Folder):
         value = default_buffer_prototype().buffer.from_bytes(content)
         sync(self._opened().set(self.prefix + key, value))
 
+    def write_if(self, key: str, content: bytes, expected: bytes | None) -> bool:
+        if not (self.conditional and isinstance(self.store, FsspecStore)):
+            return super().write_if(key, content, expected)
+        # Zarr has no conditional write, and its own file system serves only its event loop.
+        options = self.store.fs.storage_options | {"asynchronous": False}
+        bucket = RemoteFolder(type(self.store.fs)(**options), self.store.path, self.shown)
+        written = bucket.write_if(self.prefix + key, content, expected)
+        self.store.fs.invalidate_cache()
+        return written
+
     def delete(self, key: str) -> None:
         sync(self._opened().delete(self.prefix + key))
 
@@ -236,8 +292,7 @@ class StoreObject(Folder):
             self._local.prune(name)
 
     def _opened(self) -> Store:
-        sync(self.store._ensure_open())
-        return self.store
+        return sync(StorePath.open(self.store, "")).store
 
 
 def speaks(system: AbstractFileSystem, *protocols: str) -> bool:
@@ -253,6 +308,12 @@ def span(part: ByteRequest | None) -> slice:
     if isinstance(part, RangeByteRequest):
         return slice(part.start, part.end)
     return slice(part.offset if isinstance(part, OffsetByteRequest) else -part.suffix, None)
+
+
+def _http_status(error: OSError) -> int | None:
+    """The status of the server's answer that s3fs turned into this error."""
+    response = getattr(error.__cause__, "response", None) or {}
+    return response.get("ResponseMetadata", {}).get("HTTPStatusCode")
 
 
 async def _gathered(names: AsyncIterator[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Saving a dataset as a Zarr store, and opening it."""
 
 import os
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -9,6 +10,7 @@ from geotomo.errors import GeotomoError
 from geotomo.io.source import check_folders
 from geotomo.io.storage.archives import Archive
 from geotomo.io.storage.encoding import storable
+from geotomo.io.storage.handles import check_blanks, check_sources, find_sources
 from geotomo.io.storage.locating import StoreLocation, locate
 from geotomo.io.storage.metadata import read_root
 from geotomo.io.storage.opening import open_store
@@ -42,10 +44,13 @@ def save(
     storage_options
         Passed to fsspec.
     """
-    data = storable(validate(data) if find_kind(data) else standardise(data))
     place = _place_to_write(target, storage_options)
+    check = partial(check_sources, find_sources(data))
+    check()
+    check_blanks(data)
+    data = storable(validate(data) if find_kind(data) else standardise(data))
     with progress("saving"), carrying_data():
-        write_store(data, place, overwrite)
+        write_store(data, place, overwrite, check)
 
 
 def open(source: StoreLocation, *, storage_options: dict[str, Any] | None = None) -> xr.Dataset:

@@ -15,12 +15,13 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any, TypeVar
 
+from zarr.abc.buffer import Buffer, BufferPrototype
 from zarr.abc.store import ByteRequest, Store
-from zarr.core.buffer import Buffer, BufferPrototype, default_buffer_prototype
+from zarr.buffer import default_buffer_prototype
 
 from geotomo.errors import GeotomoError
 from geotomo.io.storage.metadata import ROOT, ZARR_2_KEYS, Root, read_root
-from geotomo.io.storage.places import Place
+from geotomo.io.storage.places import Place, span
 
 Result = TypeVar("Result")
 
@@ -35,7 +36,11 @@ def new_save() -> str:
     return uuid.uuid4().hex
 
 
-class _View(Store):
+def replaced_error(shown: str) -> GeotomoError:
+    return GeotomoError(f"{shown} was replaced or removed since it was opened; open it again")
+
+
+class View(Store):
     """Metadata is in `documents`; chunks are the subclass's business.
 
     Not a `WrapperStore`, which hands any shortcut that Zarr gains straight to what it wraps.
@@ -49,7 +54,7 @@ class _View(Store):
         self._identity = uuid.uuid4().hex
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _View) and other._identity == self._identity
+        return isinstance(other, View) and other._identity == self._identity
 
     def __dask_tokenize__(self) -> str:
         return self._identity
@@ -85,7 +90,7 @@ class _View(Store):
             yield name
 
 
-class Snapshot(_View):
+class Snapshot(View):
     """A store as it was when opened: a chunk is that store's, or reading it is an error."""
 
     def __init__(self, place: Place, root: Root, documents: dict[str, bytes]) -> None:
@@ -112,18 +117,34 @@ class Snapshot(_View):
             return content
         shown = self._place.shown
         if read_root(self._place) != self._root:
-            raise GeotomoError(
-                f"{shown} was replaced or removed since it was opened; open it again"
-            )
-        # Without a save's promise, a chunk that is not there is one of fill values.
-        if self._save is not None and content is None:
+            raise replaced_error(shown)
+        # Without a save's promise, a chunk that is not there is one of fill values. Where arrays
+        # change without the root, as in Icechunk, the promise may be out of date.
+        if self._save is not None and content is None and self._place.consolidates:
             raise GeotomoError(f"{shown} is incomplete: its chunk {key} is missing")
         if self._save is not None and stamp is not None:
             raise GeotomoError(f"{shown} is damaged: its chunk {key} belongs to another save")
         return content
 
 
-class Draft(_View):
+class Detached(View):
+    """An array whose store was replaced: a copy of its chunks, or None if they were not kept."""
+
+    def __init__(self, chunks: dict[str, bytes | None] | None, shown: str) -> None:
+        super().__init__({}, read_only=True)
+        self._chunks = chunks
+        self._shown = shown
+
+    async def get(
+        self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        if self._chunks is None:
+            raise replaced_error(self._shown)
+        content = self._chunks.get(key)
+        return None if content is None else prototype.buffer.from_bytes(content[span(byte_range)])
+
+
+class Draft(View):
     """A store being written: chunks go out stamped, and metadata is held back for the commit."""
 
     def __init__(self, save: str, write: Callable[[str, bytes], None]) -> None:

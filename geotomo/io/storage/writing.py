@@ -6,26 +6,28 @@ two spellings of a chunk's key, so the new chunks can lie beside the old until t
 
 1. write the journal, and clear up after any save that was interrupted;
 2. write the new chunks, in the spelling that each old array does not use;
-3. write the root, which is the commit;
-4. write each array's own `zarr.json`, delete the old chunks, and delete the journal.
+3. raise the barrier against readers that do not go by the root, and write the root: the commit;
+4. write each array's own `zarr.json`, and delete the old chunks, the barrier and the journal.
+
+On S3 the journal and the root are written only if they still hold what this save last saw.
 """
 
 import json
 import tempfile
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import dask.base
-import dask.local
-import dask.threaded
 import xarray as xr
 
 from geotomo.errors import GeotomoError, listing, warn
 from geotomo.io.storage.archives import Archive
 from geotomo.io.storage.encoding import encoding_of
-from geotomo.io.storage.journal import Journal, for_each, is_vacant
+from geotomo.io.storage.handles import protect_readers
+from geotomo.io.storage.journal import JOURNAL, Journal, for_each, is_vacant, overtaken_error
 from geotomo.io.storage.metadata import (
+    NO_ROOT,
     ROOT,
     SAVE_ATTRIBUTE,
     ZARR_2_KEYS,
@@ -34,11 +36,16 @@ from geotomo.io.storage.metadata import (
     arrays_of,
     check_format,
     chunk_keys,
+    drop_consolidated,
     has_lettered_chunks,
     read_root,
 )
 from geotomo.io.storage.places import Folder, LocalFolder, Place, StoreObject
 from geotomo.io.storage.views import Draft, new_save
+from geotomo.parallel import runs_in_this_process
+
+# Called once all values are written, to stop the save if they cannot be trusted.
+Check = Callable[[], None]
 
 
 def store_to_replace(place: Place, overwrite: bool) -> Root | None:
@@ -65,46 +72,50 @@ def store_to_replace(place: Place, overwrite: bool) -> Root | None:
     return root
 
 
-def write_store(data: xr.Dataset, place: Folder | Archive, overwrite: bool) -> None:
+def write_store(data: xr.Dataset, place: Folder | Archive, overwrite: bool, check: Check) -> None:
     """Write a dataset that `storable` has prepared."""
     if isinstance(place, Archive):
-        _write_archive(data, place, overwrite)
+        _write_archive(data, place, overwrite, check)
     elif isinstance(place, StoreObject) and not (
         place.store.supports_deletes and place.store.supports_consolidated_metadata
     ):
-        _write_copy(data, place, overwrite)
+        _write_copy(data, place, overwrite, check)
     else:
         if isinstance(place, LocalFolder) and place.is_file():
             raise _not_a_store(place)
         with place.held():
-            _write_in_place(data, place, store_to_replace(place, overwrite))
+            _write_in_place(data, place, store_to_replace(place, overwrite), check)
 
 
 def _not_a_store(place: Place) -> GeotomoError:
     return GeotomoError(f"{place.shown} exists and is not a Zarr store, so it is left alone")
 
 
-def _write_archive(data: xr.Dataset, archive: Archive, overwrite: bool) -> None:
+def _write_archive(data: xr.Dataset, archive: Archive, overwrite: bool, check: Check) -> None:
     existed = store_to_replace(archive, overwrite) is not None
     with archive.workshop() as folder:
         built = LocalFolder(folder / "store", f"a temporary folder for {archive.shown}")
-        _write_in_place(data, built, None)
+        _write_in_place(data, built, None, check)
         if not (existed or overwrite) and archive.exists():
             raise GeotomoError(f"{archive.shown} was made meanwhile, so it is left alone")
         archive.replace_with(built)
 
 
-def _write_copy(data: xr.Dataset, target: StoreObject, overwrite: bool) -> None:
+def _write_copy(data: xr.Dataset, target: StoreObject, overwrite: bool, check: Check) -> None:
     """For stores that are written once, or that keep transactions of their own."""
-    old = arrays_of(target, store_to_replace(target, overwrite))
+    old = store_to_replace(target, overwrite)
+    old_arrays = arrays_of(target, old)
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         built = LocalFolder(Path(folder), f"a temporary folder for {target.shown}")
-        _write_in_place(data, built, None)
-        for key in reversed(_parents_first(target.keys() if old else [])):
-            if key.partition("/")[0] in old:
-                target.delete(key)
-        for key in _parents_first(built.keys()):
-            target.write(key, built.read(key) or b"")
+        _write_in_place(data, built, None, check)
+        if not target.consolidates and (root := read_root(built)):
+            built.write(ROOT, drop_consolidated(root).files[ROOT])
+        with protect_readers(target, old, old_arrays):
+            for key in reversed(_parents_first(target.keys() if old_arrays else [])):
+                if key.partition("/")[0] in old_arrays:
+                    target.delete(key)
+            for key in _parents_first(built.keys()):
+                target.write(key, built.read(key) or b"")
 
 
 def _parents_first(keys: list[str]) -> list[str]:
@@ -112,18 +123,23 @@ def _parents_first(keys: list[str]) -> list[str]:
     return sorted(keys, key=lambda key: (key != ROOT, not key.endswith(ROOT)))
 
 
-def _write_in_place(data: xr.Dataset, folder: Folder, old: Root | None) -> None:
+def _write_in_place(data: xr.Dataset, folder: Folder, old: Root | None, check: Check) -> None:
     old_arrays = arrays_of(folder, old)
-    journal = _begin(folder, old, old_arrays, {str(name) for name in data.variables})
-    try:
-        new = _draft(data, journal, old_arrays)
-        _check_ready(journal, old, new)
-    except BaseException:
-        with suppress(Exception):
+    journal, expected = _begin(folder, old, old_arrays, {str(name) for name in data.variables})
+    with ExitStack() as commit:
+        try:
+            new = _draft(data, journal, old_arrays)
+            check()
+            commit.enter_context(protect_readers(folder, old, old_arrays))
+            journal.raise_barrier()
+            _check_ready(journal, old, new)
+        except BaseException:
             _abandon(journal, old)
-        raise
-    # If this fails, it may yet have reached the server, so the new chunks must stay.
-    folder.write(ROOT, new.files[ROOT])
+            raise
+        # If this raises, it may yet have reached the server, so the new chunks must stay.
+        if not folder.write_if(ROOT, new.files[ROOT], expected):
+            _abandon(journal, old)
+            raise overtaken_error(folder)
     try:
         for_each(lambda file: folder.write(*file), _array_files(new).items())
         journal.sweep(new)
@@ -137,22 +153,32 @@ def _write_in_place(data: xr.Dataset, folder: Folder, old: Root | None) -> None:
 
 def _begin(
     folder: Folder, old: Root | None, old_arrays: dict[str, Document], names: set[str]
-) -> Journal:
-    earlier = Journal.found_in(folder)
+) -> tuple[Journal, bytes | None]:
+    """This save's journal, and what the root must still hold at the commit."""
+    found = folder.read(JOURNAL)
+    earlier = Journal.parse(folder, found)
     known = {*old_arrays, *(earlier.arrays if earlier else ())}
     _check_names(folder, names, known)
     journal = Journal(folder, new_save(), frozenset(names | known))
     try:
-        journal.write()
+        journal.write_over(found)
     except OSError:
         if earlier is None:
             raise
         _recover(earlier, old)  # its leftovers may be what fills the disk
-        journal.write()
+        journal.write_over(found)
+    expected = folder.read(ROOT) if folder.conditional else None
     _check_unchanged(folder, old)
+    if earlier and folder.conditional:
+        # The earlier save may be alive, with its commit on the way. That must fail before its
+        # chunks are deleted, so the root gets another ETag.
+        claimed = (expected or NO_ROOT) + b" "
+        if not folder.write_if(ROOT, claimed, expected):
+            raise overtaken_error(folder)
+        expected = claimed
     if earlier:
         _recover(journal, old)
-    return journal
+    return journal, expected
 
 
 def _check_names(folder: Folder, names: set[str], known: set[str]) -> None:
@@ -221,14 +247,20 @@ def _check_unchanged(folder: Folder, old: Root | None) -> None:
 
 def _abandon(journal: Journal, old: Root | None) -> None:
     """Take back the chunks of a save that failed before its commit."""
-    journal.confirm()
-    _check_unchanged(journal.folder, old)
-    journal.sweep(old)
-    if dask.base.get_scheduler() in (None, dask.threaded.get, dask.local.get_sync):
-        journal.close()
-    else:
-        # A worker may be in the middle of a write, which the next save must know to be ours.
-        replace(journal, save=None).write()
+    folder = journal.folder
+    with suppress(Exception):
+        if Journal.found_in(folder) in (None, journal):
+            journal.lower_barrier()
+        journal.confirm()
+        _check_unchanged(folder, old)
+        journal.sweep(old)
+        if (folder.read(ROOT) or b"").rstrip() == NO_ROOT:
+            folder.delete(ROOT)
+        if runs_in_this_process():
+            journal.close()
+        else:
+            # A worker may be in the middle of a write, which the next save must know to be ours.
+            replace(journal, save=None).write_over(journal.content)
 
 
 def _recover(journal: Journal, root: Root | None) -> None:

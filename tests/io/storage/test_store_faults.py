@@ -114,7 +114,7 @@ def test_a_kill_at_any_moment_on_s3(s3, tmp_path, in_turn):
         moments.append(s3.files("a.zarr")) if request.method in ("PUT", "DELETE") else None
     )
     version(2).tomo.save(url, overwrite=True, storage_options=s3.options)
-    assert len(moments) == 12
+    assert len(moments) == 14
     check_moments(moments, 1, 2, tmp_path)
 
 
@@ -183,13 +183,13 @@ def test_a_disk_that_fills_at_any_write(before, name, tmp_path, monkeypatch, in_
             except OSError as error:
                 full = error.errno == errno.ENOSPC
         assert found(folder / name) == (before if full else 2)
-        if full and room != 4:  # the commit, after which nothing is taken back
+        if full and room != 5:  # the commit, after which nothing is taken back
             assert files_of(folder) == files
         if name == "a.zarr":
             assert_the_next_save_clears_up(folder / name)
         if not full and not warnings:
             break
-    assert room == (7 if name == "a.zarr" else 13)
+    assert room == (8 if name == "a.zarr" else 14)
 
 
 def test_leftovers_that_fill_the_disk_are_cleared_first(tmp_path, monkeypatch):
