@@ -10,6 +10,8 @@ from geotomo.errors import listing
 from geotomo.schema.kinds import find_kind
 from geotomo.schema.tables import table
 
+_MOST_BAD_ROWS = 50
+
 
 def describe(data: xr.Dataset) -> str:
     """The kind, sizes, ranges, results and history."""
@@ -35,6 +37,9 @@ def describe(data: xr.Dataset) -> str:
         f"  {count:,} {text}"
         for text, count in json.loads(data.attrs.get("oddities", "{}")).items()
     ]
+    if bad_rows := json.loads(data.attrs.get("bad_rows", "[]")):
+        lines += ["", "bad rows:", *(f"  {row}" for row in bad_rows[:_MOST_BAD_ROWS])]
+        lines += ["  more are in attrs['bad_rows']"] * (len(bad_rows) > _MOST_BAD_ROWS)
     if "status" in data.coords:
         lines += ["", summary_table(data)]
     history = str(data.attrs.get("history", "")).splitlines()

@@ -20,6 +20,12 @@ Format = Annotated[str | None, typer.Option(help="The file format, if it is not 
 Period = Annotated[str | None, typer.Option(help="The period, s: supplied or selected.")]
 Periods = Annotated[str | None, typer.Option(help="Several periods, such as 10,20,30 or 10:30:5.")]
 Stations = Annotated[str | None, typer.Option(help="The station file of arrivals or records.")]
+Events = Annotated[str | None, typer.Option(help="The origins of arrivals, if in their own file.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(help="A table's columns: heading=name,heading=name; or name,-,name in order."),
+]
+BadRows = Annotated[str | None, typer.Option(help="skip: list bad rows, and read the others.")]
 Wave = Annotated[str | None, typer.Option(help="rayleigh or love.")]
 VelocityType = Annotated[str | None, typer.Option(help="phase or group.")]
 
@@ -44,12 +50,15 @@ def load(
     if stores := [one for one in sources if one.rstrip("/").endswith(".zarr") or is_store(one)]:
         if len(sources) > 1:
             raise GeotomoError(f"{stores[0]} is a store; give one store alone, or several files")
+        if unused := [*(hints or []), *(["--format"] if format else [])]:
+            raise GeotomoError(f"{stores[0]} is a store, which takes no {unused[0]}")
         return select(gt.open(sources[0]), chosen)
     for hint in hints or []:
         name, equals, text = hint.partition("=")
         if not equals:
             raise GeotomoError(f"--hint takes NAME=VALUE, not {hint!r}")
-        chosen[name.replace("-", "_")] = parsed(text)
+        name = name.replace("-", "_")
+        chosen[name] = parsed_option(name, text)
     return gt.read(sources, format=format, **chosen)
 
 
@@ -73,6 +82,8 @@ def split_options(arguments: list[str]) -> tuple[list[str], dict[str, Any]]:
 
 def parsed_option(name: str, text: str) -> Any:
     """As `parsed`; periods and depths may also be first:last:step."""
+    if name in ("columns", "sheet"):
+        return text
     if name not in ("periods", "depths") or ":" not in text:
         return parsed(text)
     try:

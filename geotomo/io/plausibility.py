@@ -2,11 +2,9 @@
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from geotomo.errors import listing, warn
 from geotomo.geometry.sphere import EARTH_RADIUS, Arcs, unit_vectors
-from geotomo.schema.picks import waves_of
 from geotomo.schema.registry import END_POINTS
 
 _DEEPEST_EARTHQUAKE = 800.0
@@ -17,18 +15,19 @@ _LEAST_TIMES, _MOST_TIMES = 30, 20_000
 _SWAPPED = "latitude and longitude swapped?"
 
 
-def doubts_of_arrivals(data: xr.Dataset) -> dict[str, int]:
-    """Each doubt in words, with the number of stations, events or picks that raise it."""
-    names = ("source", "receiver", *END_POINTS, "source_depth", "receiver_depth", "travel_time")
-    picks = pd.DataFrame({name: data[name].values for name in names})
-    stations = picks.groupby("receiver")["receiver_depth"].first().dropna()
+def doubts_of_arrivals(picks: pd.DataFrame) -> dict[str, int]:
+    """Each doubt in words, with the number of stations, events or picks that raise it.
+
+    `picks` has the variables of arrivals, with names as categories, and each pick's `wave`.
+    """
+    stations = picks.groupby("receiver", observed=True)["receiver_depth"].first().dropna()
     deep = stations[stations > _LOWEST_LAND]
-    events = picks.groupby("source")[[*END_POINTS[:2], "source_depth"]]
+    events = picks.groupby("source", observed=True)[[*END_POINTS[:2], "source_depth"]]
     depths = events.first()["source_depth"].dropna()
     aloft = int((depths < min(stations.min(), 0) - 1).sum())
     causes = "boreholes, ocean floor, or heights of the wrong sign"
     return {
-        f"stations over 450 m below sea level ({listing(deep.index)}): {causes}": len(deep),
+        f"stations over 450 m below sea level ({listing(sorted(deep.index))}): {causes}": len(deep),
         "events deeper than 800 km: are depths in metres?": (depths > _DEEPEST_EARTHQUAKE).sum(),
         "events over 1 km above every station: depths of the wrong sign?": (
             aloft if aloft > max(len(depths) / 2, 4) else 0
@@ -36,19 +35,21 @@ def doubts_of_arrivals(data: xr.Dataset) -> dict[str, int]:
         "events with more than one location: do their names repeat?": (
             (events.max() - events.min() > 0.01).any(axis=1).sum()
         ),
-        **_doubts_of_positions(picks.assign(wave=waves_of(data["phase"].values)[0])),
+        **_doubts_of_positions(picks),
     }
 
 
 def _doubts_of_positions(picks: pd.DataFrame) -> dict[str, int]:
-    picks = picks.dropna(subset=list(END_POINTS))
-    if picks.empty:
+    if not (known := picks["distance"].notna()).any():
         return {}
+    picks = picks if known.all() else picks[known]
+    sample = picks[:: len(picks) // _MOST_TIMES + 1]
     # Small networks do record mostly regional events, so the bar is higher than for a remark.
-    reach = max(10 * aperture(*picks[list(END_POINTS[2:])].to_numpy().T), 100)
+    reach = max(10 * aperture(*sample[list(END_POINTS[2:])].to_numpy().T), 100)
 
     def remote(*swapped: str) -> pd.Series:
-        return _distances(picks, *swapped).groupby(picks["source"]).min() > reach
+        distances = _distances(picks, *swapped) if swapped else picks["distance"]
+        return distances.groupby(picks["source"], observed=True).min() > reach
 
     if (far := remote()).mean() > 0.5:
         mended = any(remote(end).mean() < 0.5 for end in ("source", "receiver"))
@@ -58,8 +59,10 @@ def _doubts_of_positions(picks: pd.DataFrame) -> dict[str, int]:
                 far.sum()
             )
         }
-    timed = picks[picks["wave"] >= 0].dropna(subset=["travel_time", "source_depth"])
-    swapped = _fits_better_swapped(timed, ["wave"], ["source"])
+    timed = np.flatnonzero(
+        (picks["wave"] >= 0) & picks["travel_time"].notna() & picks["source_depth"].notna()
+    )
+    swapped = _fits_better_swapped(picks.iloc[timed[:_MOST_TIMES]], ["wave"], ["source"])
     return {f"picks whose times fit far better with {_SWAPPED[:-1]}": len(timed) * swapped}
 
 
@@ -67,7 +70,9 @@ def check_surface_times(rows: pd.DataFrame) -> None:
     """Warn if surface-wave travel times show that their end points are the wrong way round."""
     if "travel_time" not in rows or END_POINTS[0] not in rows:
         return
-    timed = rows[rows["travel_time"].notna() & ~rows.get("major_arc", rows["file"]).eq(True)]
+    timed = rows[
+        rows["travel_time"].notna() & ~rows.get("major_arc", pd.Series(False, rows.index)).eq(True)
+    ]
     kinds = [name for name in ("period", "wave", "velocity_type", "mode") if name in rows]
     if _fits_better_swapped(timed, kinds, []):
         warn(
@@ -83,7 +88,8 @@ def _fits_better_swapped(picks: pd.DataFrame, kinds: list[str], clocks: list[str
     """
     picks = picks.iloc[:_MOST_TIMES].reset_index(drop=True)
     kind, clock = (
-        picks.groupby(keys, dropna=False).ngroup() for keys in (kinds, [*kinds, *clocks])
+        picks.groupby(keys, dropna=False, observed=True).ngroup()
+        for keys in (kinds, [*kinds, *clocks])
     )
     telling = clock.groupby(clock).transform("size") >= 5
     if telling.sum() < _LEAST_TIMES:
@@ -122,10 +128,15 @@ def aperture(longitude: np.ndarray, latitude: np.ndarray) -> float:
 
 def check_metres(name: str, heights: np.ndarray) -> None:
     """Warn if heights that were read as metres, and are now km, look as if they had been km."""
+    if are_kilometres(heights):
+        warn(f"{name}: every elevation is under 9 m; they are read as metres, but are they km?")
+
+
+def are_kilometres(heights: np.ndarray) -> bool:
+    """The test of `check_metres`."""
     metres = 1000 * np.abs(heights[np.isfinite(heights)])
     fractions = np.abs(metres - metres.round()) > 1e-6
-    if metres.size > 2 and metres.max() < _HIGHEST_LAND and fractions.mean() > 0.5:
-        warn(f"{name}: every elevation is under 9 m; they are read as metres, but are they km?")
+    return bool(metres.size > 2 and metres.max() < _HIGHEST_LAND and fractions.mean() > 0.5)
 
 
 def check_model_depths(name: str, depth: np.ndarray, vp: np.ndarray) -> None:

@@ -1,6 +1,7 @@
 """The reader contract, and finding the reader for a file."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import wraps
 from importlib import import_module
 from types import ModuleType
@@ -13,6 +14,7 @@ from geotomo.discovery import claimants, home_of, load_plugin, plugin_names
 from geotomo.errors import GeotomoError, listing, unknown, warn
 from geotomo.io import arrivals, dispersion, models
 from geotomo.io.source import Source
+from geotomo.io.text.layouts import check_headings, header_above_data
 from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.schema.registry import END_POINTS
 from geotomo.schema.validation import validate
@@ -40,6 +42,8 @@ BUILT_IN = {
     **_homes(dispersion, dispersion.BY_SHAPE),
 }
 _FIRST_BY_SHAPE = len(_BY_SIGNATURE)
+TABLES = [name for name in ("model-table", "csv") if name in BUILT_IN]
+"""The formats whose columns are found by their headings."""
 
 
 def reader(*, recognise: Callable[[Source], bool]) -> Callable[[_Function], _Function]:
@@ -74,14 +78,18 @@ def named_reader(name: str) -> Reader:
 
 def recognised_reader(source: Source) -> tuple[str, Reader]:
     """The first reader that recognises a file's content."""
-    if not source.content:  # a file that cannot be unpacked fails here, and only once
+    if source.frame is None and not source.content:  # a damaged gzip fails here, and only once
         raise GeotomoError(f"{source.name} is empty")
+    if source.frame is not None and source.opening.rows[:1] != source.opening.data_rows[:1]:
+        return table_reader(source)
+    if source.opening is not source and _first_by_signature(source.opening) == "csv":
+        return "csv", _built_in("csv")  # without splitting a large table into rows
     troubles = []
     for name, load in _candidates(source):
         try:
             function = load(name)
-            recognise: Any = getattr(function, "_geotomo_recognise", None)
-            if recognise and recognise(source):
+            if _recognises(function, source):
+                check_headings(source, name)
                 return name, function
         except GeotomoError as error:
             troubles.append(str(error))
@@ -89,13 +97,47 @@ def recognised_reader(source: Source) -> tuple[str, Reader]:
             if load is _built_in:
                 raise
             troubles.append(f"the reader {name!r} failed to look at it: {error!r}")
+    raise _unrecognised(source, troubles)
+
+
+def table_reader(source: Source) -> tuple[str, Reader]:
+    """The reader for a file that is known to be a table with headings."""
+    name = next((name for name in TABLES if _recognises(_built_in(name), source.opening)), "csv")
+    return name, _built_in(name)
+
+
+def _recognises(function: Reader, source: Source) -> bool:
+    recognise: Any = getattr(function, "_geotomo_recognise", None)
+    return bool(recognise and recognise(source))
+
+
+def _first_by_signature(source: Source) -> str | None:
+    for name in _BY_SIGNATURE:
+        with suppress(GeotomoError):
+            if _recognises(_built_in(name), source):
+                return name
+    return None
+
+
+def _unrecognised(source: Source, troubles: list[str]) -> GeotomoError:
     rows = source.data_rows or source.rows  # raises the cause if the file is not text
     if not rows:
-        raise GeotomoError(f"{source.name} is empty")
-    raise source.fault(
+        return GeotomoError(f"{source.name} is empty")
+    causes = "".join(f"; {trouble}" for trouble in dict.fromkeys(troubles))
+    header = header_above_data(source)
+    if header is None and source.rows[0].line < rows[0].line:
+        header = source.rows[0]
+    if header:
+        advice = (
+            f"if it is a table, say what its headings ({listing(header.fields, 12)}) mean, as in "
+            f"columns={{{header.fields[-1]!r}: 'velocity'}}"
+        )
+    else:
+        advice = "if it is a table, name its columns in order, as in columns=['period', 'velocity']"
+    return source.fault(
         rows[0],
-        f"no known format starts with {' '.join(rows[0].fields)[:60]!r}; for a precise message "
-        f"give format={''.join(f'; {trouble}' for trouble in dict.fromkeys(troubles))}",
+        f"no known format starts with {' '.join(rows[0].fields)[:60]!r}{causes}; {advice}; or for "
+        "a precise message give format=",
     )
 
 

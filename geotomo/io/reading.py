@@ -1,35 +1,46 @@
 """`gt.read`: files to datasets."""
 
-import logging
 import os
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.discovery import options_of, takes_any_option
+from geotomo.discovery import options_of, plugin_names, takes_any_option
 from geotomo.errors import GeotomoError, choice, listing, unknown
-from geotomo.io.accounting import accounting
+from geotomo.io.accounting import accounting, caution
 from geotomo.io.arrivals.assembly import joined_arrivals
 from geotomo.io.arrivals.obspy_catalogues import pick_rows
-from geotomo.io.arrivals.tables import completed
-from geotomo.io.plausibility import check_surface_times
-from geotomo.io.readers import Reader, named_reader, recognised_reader
-from geotomo.io.source import Location, Source, find_sources
+from geotomo.io.readers import TABLES, Reader, named_reader, recognised_reader, table_reader
+from geotomo.io.selecting import apply_hints, join_measurements
+from geotomo.io.source import Location, Source, find_sources, frame_source
+from geotomo.io.stations.lists import placed, station_table
 from geotomo.io.text.fields import collector_paused
+from geotomo.io.text.frames import is_workbook
+from geotomo.io.text.renaming import Renaming
 from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.io.waveforms.recognition import holds_waveforms
 from geotomo.progress import progress
 from geotomo.schema.joining import concat
-from geotomo.schema.measurements import picks_from_rows
 from geotomo.schema.provenance import record
-from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES, WAVES
+from geotomo.schema.registry import VELOCITY_TYPES, WAVES
 from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import validate
 
-logger = logging.getLogger(__name__)
+_STANDARD_HINTS = (
+    *("format", "period", "periods", "wave", "velocity_type"),
+    *("encoding", "columns", "sheet", "bad_rows"),
+)
+
+
+class _Result(NamedTuple):
+    """What a reader gave for one file, and the standard hints that it left to `read`."""
+
+    format: str
+    data: xr.Dataset | pd.DataFrame
+    unused: dict[str, Any]
 
 
 def read(
@@ -48,8 +59,10 @@ def read(
     """Read a path, URL, glob or list of them into one dataset.
 
     The format is recognised from the content, gzip is unpacked, and m/s is told from km/s.
-    An ObsPy Catalog or Stream, or a DataFrame of arrivals, may stand in for the path. Large sets
-    of waveforms are read lazily, and a waveform file that fails is named and left out.
+    A table may also be an Excel or Parquet file. A DataFrame, or an ObsPy Catalog or Stream, may
+    stand in for the path. Large sets of waveforms are read lazily, and a waveform file that fails
+    is named and left out. Whatever is ignored or assumed is counted in `attrs["oddities"]`, with
+    a warning if it could change a result.
 
     Parameters
     ----------
@@ -69,6 +82,10 @@ def read(
         "skip" leaves out rows that cannot be read or hold impossible values, and lists them in
         `attrs["bad_rows"]`. By default the first such row is an error.
     hints
+        For any table, `columns` maps headings to names, as `{"c": "velocity (m/s)"}`, or lists a
+        name for each column in order; None ignores a column. `sheet` chooses in a workbook.
+        Tables of arrivals take `events` (a table of origins) and `weights` ("classes",
+        "probability", "relative" or "ignore").
         What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`. For
         arrivals and records, `stations` is a file, glob or list, an ObsPy Inventory or a
         DataFrame. Waveforms also take `events` (QuakeML, an ObsPy Catalog or a table, to cut
@@ -82,7 +99,15 @@ def read(
     """
     given = _standard_hints(period, periods, wave, velocity_type)
     with accounting(bad_rows) as account:
-        data, files = _read(path, format, given, hints, encoding, storage_options)
+        try:
+            data, files = _read(path, format, given, hints, encoding, storage_options)
+        except GeotomoError as error:
+            if not account.bad_rows:
+                raise
+            raise GeotomoError(
+                f"{error} (after {len(account.bad_rows):,} bad rows were left out, the first being "
+                f"{account.bad_rows[0]})"
+            ) from None
     return account.closed(data, files)
 
 
@@ -95,52 +120,140 @@ def _read(
     storage_options: dict[str, Any] | None,
 ) -> tuple[xr.Dataset, str]:
     """The dataset, and the name of its files for messages."""
-    if isinstance(path, pd.DataFrame) or hasattr(path, "events"):
-        return _from_object(path, **hints), type(path).__name__
-    if hasattr(path, "traces") or hasattr(path, "stats"):
-        return _waveforms(path, None, given | hints, path), type(path).__name__
-    several = isinstance(path, Iterable) and not isinstance(path, str | bytes)
-    locations: Any = path if several else [path]
-    sources = [one for place in locations for one in find_sources(place, encoding, storage_options)]
+    if not isinstance(path, pd.DataFrame):
+        if hasattr(path, "events"):
+            return _read_catalog(path, format, given | hints), type(path).__name__
+        if hasattr(path, "traces") or hasattr(path, "stats"):
+            return _waveforms(path, None, given | hints, path), type(path).__name__
+    several = isinstance(path, Iterable) and not isinstance(path, str | bytes | pd.DataFrame)
+    sources = []
+    for at, place in enumerate(path if several else [path], 1):
+        if isinstance(place, pd.DataFrame):
+            sources.append(frame_source(place, f"DataFrame{at}" if several else "DataFrame"))
+        else:
+            sources += find_sources(place, encoding, storage_options)
     if not sources:
         raise GeotomoError("there are no files to read")
-    names, formats, results = [source.name for source in sources], [], []
+    files = listing(source.name for source in sources)
     if format.lower() in WAVEFORM_FORMATS if format else holds_waveforms(sources):
-        files = listing(names)
         return _waveforms(sources, format and format.lower(), given | hints, files), files
-    with progress("reading", len(sources)) as advance:
-        for position in range(len(names)):
-            source = sources.pop(0)  # so that each file's text is freed once it is read
-            with collector_paused():
-                name, reader = (
-                    (format, named_reader(format)) if format else recognised_reader(source)
-                )
-                result, unused = _call(name, reader, source, given, hints)
-            if isinstance(result, pd.DataFrame) and "phase" in result:
-                if unused or result.empty:
-                    cause = f"arrivals, which have no {listing(unused)}" if unused else "no picks"
-                    raise GeotomoError(f"{source.name} holds {cause}")
-                result = result.assign(file=source.name)
-            elif isinstance(result, pd.DataFrame):
-                result = _completed(result, source.name, unused, position, len(names))
-            formats.append(name)
-            results.append(result)
-            advance()
+    return _read_files(sources, format, given, hints), files
 
-    datasets = [result for result in results if isinstance(result, xr.Dataset)]
-    tables = [result for result in results if isinstance(result, pd.DataFrame)]
+
+def _read_files(
+    sources: list[Source], format: str | None, given: dict[str, Any], hints: dict[str, Any]
+) -> xr.Dataset:
+    names = [source.name for source in sources]
+    renamings: list[Renaming] = []
+    formats = []
+    ignored = dict(given)
+    datasets, arrivals, measurements = [], [], []
+    with progress("reading", len(names)) as advance:
+        for position, name in enumerate(names):
+            with collector_paused():
+                # Each file's text is freed once it is read.
+                result = _read_one(sources.pop(0), format, given, hints, renamings)
+            formats.append(result.format)
+            if isinstance(result.data, xr.Dataset):
+                datasets.append(result.data)
+                ignored = {key: value for key, value in ignored.items() if key in result.unused}
+            elif "phase" not in result.data:
+                measurements.append(
+                    apply_hints(result.data, name, result.unused, position, len(names))
+                )
+                ignored = {}
+            elif result.unused:
+                raise GeotomoError(f"{name} holds arrivals, which have no {listing(result.unused)}")
+            elif result.data.empty:
+                raise GeotomoError(f"{name} holds no picks")
+            else:
+                arrivals.append(result.data)
+                ignored = {}
+            del result
+            advance()
+    files = listing(names)
+    for renaming in renamings:
+        renaming.check_used(files)
+    caution(f"hints that do not apply, ignored ({listing(ignored)})", len(ignored))
+
     assumed = None
-    if arrivals := [table for table in tables if "phase" in table]:
+    if arrivals:
         datasets.insert(0, joined_arrivals(arrivals))
-    if tables := [table for table in tables if "phase" not in table]:
-        picks, assumed = _picks(tables, given)
+    if measurements:
+        picks, assumed = join_measurements(measurements, given)
         datasets.insert(0, picks)
     data = validate(datasets[0]) if len(datasets) == 1 else concat(datasets)
-    files, format = listing(names), listing(dict.fromkeys(formats))
-    shown = {key: _shown(value) for key, value in hints.items()}
-    return record(
-        data, "read", files=files, format=format, **given, **shown, assumed=assumed
-    ), files
+    applied = {key: value for key, value in given.items() if key not in ignored}
+    applied |= {key: value if key == "columns" else _shown(value) for key, value in hints.items()}
+    format = listing(dict.fromkeys(formats))
+    return record(data, "read", files=files, format=format, **applied, assumed=assumed)
+
+
+def _read_one(
+    source: Source,
+    format: str | None,
+    given: dict[str, Any],
+    hints: dict[str, Any],
+    renamings: list[Renaming],
+) -> _Result:
+    """Run a file's reader. `renamings` holds the one `Renaming` that all files share, once made."""
+    hints = dict(hints)
+    if is_workbook(source.content):
+        source.sheet = hints.pop("sheet", None)
+    if hints.get("columns") is None:
+        hints.pop("columns", None)
+    elif not _takes_columns(source, format):
+        columns = hints.pop("columns")
+        renamings[:] = renamings or [Renaming(columns)]
+        source.rename_columns(renamings[0])
+    if format is not None:
+        name, reader = format, named_reader(format)
+    elif source.renaming is not None and source.opening.renamed:
+        name, reader = table_reader(source)
+    else:
+        try:
+            name, reader = recognised_reader(source)
+        except GeotomoError:
+            for renaming in renamings:  # a misspelt heading is the likelier cause
+                renaming.check_used(source.name)
+            raise
+    if source.renaming is not None and name.lower() not in TABLES and source.opening.renamed:
+        raise GeotomoError(
+            f"the {name} format has fixed columns; to apply columns= to {source.name}, leave out "
+            "format="
+        )
+    known = options_of(reader)
+    for key in hints:
+        if key == "sheet" and key not in known:
+            raise GeotomoError(f"{source.name} is no Excel workbook, so it takes no sheet=")
+        if key not in known and not takes_any_option(reader):
+            options = dict.fromkeys([*known, *_STANDARD_HINTS])
+            raise unknown(f"hint for {source.name} ({name} format):", key, options)
+    taken = {key: value for key, value in given.items() if key in known}
+    is_frame = source.frame is not None
+    data = reader(source, **taken, **hints)
+    if isinstance(data, pd.DataFrame):
+        data = _with_file(data, source.name)
+        if is_frame:
+            data["is_frame"] = True
+    elif not isinstance(data, xr.Dataset):
+        raise GeotomoError(f"the reader {name!r} returned {type(data).__name__}, not a Dataset")
+    return _Result(name, data, {key: value for key, value in given.items() if key not in taken})
+
+
+def _takes_columns(source: Source, format: str | None) -> bool:
+    """Whether the file is a plugin's, which has a hint `columns` of its own."""
+    if not plugin_names("reader") or (format or "").lower() in TABLES:
+        return False
+    try:
+        reader: Reader = named_reader(format) if format else recognised_reader(source.opening)[1]
+    except GeotomoError:
+        return False
+    return "columns" in options_of(reader)
+
+
+def _with_file(rows: pd.DataFrame, name: str) -> pd.DataFrame:
+    return rows.assign(file=pd.Categorical.from_codes(np.zeros(len(rows), np.int8), [name]))
 
 
 def _waveforms(given: Any, format: str | None, hints: dict[str, Any], files: Any) -> xr.Dataset:
@@ -150,16 +263,18 @@ def _waveforms(given: Any, format: str | None, hints: dict[str, Any], files: Any
     return record(read_waveforms(given, format, hints), "read", files=files, **shown)
 
 
-def _from_object(given: Any, stations: Any = None, **others: Any) -> xr.Dataset:
-    if others:
-        raise unknown("hint", next(iter(others)), ["stations"])
-    table = given if isinstance(given, pd.DataFrame) else pick_rows(given)
-    table = completed(table.reset_index(drop=True), stations, None).assign(
-        file=type(given).__name__
-    )
-    if table.empty:
-        raise GeotomoError(f"the {type(given).__name__} holds no picks")
-    return record(joined_arrivals([table]), "read", files=given)
+def _read_catalog(catalog: Any, format: str | None, hints: dict[str, Any]) -> xr.Dataset:
+    name = type(catalog).__name__
+    known = ["stations", *options_of(pick_rows)]
+    for key in [*hints, *(["format"] if format else [])]:
+        if key not in known:
+            raise unknown("hint", key, known)
+    rows = pick_rows(catalog, **{key: hints[key] for key in hints if key != "stations"})
+    if rows.empty:
+        raise GeotomoError(f"the {name} holds no picks")
+    rows = _with_file(placed(rows, station_table(hints.get("stations"), None)), name)
+    shown = {key: _shown(value) for key, value in hints.items()}
+    return record(joined_arrivals([rows]), "read", files=catalog, **shown)
 
 
 def _standard_hints(period: Any, periods: Any, wave: Any, velocity_type: Any) -> dict[str, Any]:
@@ -184,92 +299,3 @@ def _shown(hint: Any) -> Any:
         return [_shown(item) for item in hint]
     is_path = isinstance(hint, str | os.PathLike)
     return os.path.basename(os.fspath(hint).split("?")[0]) if is_path else hint
-
-
-def _call(
-    name: str, reader: Reader, source: Source, given: dict[str, Any], hints: dict[str, Any]
-) -> tuple[xr.Dataset | pd.DataFrame, dict[str, Any]]:
-    """Run a reader; return its result and the standard hints that it did not take."""
-    known = options_of(reader)
-    for key in hints:
-        if key not in known and not takes_any_option(reader):
-            options = [*known, "format", "period", "periods", "wave", "velocity_type", "encoding"]
-            raise unknown(f"hint for {source.name} ({name} format):", key, dict.fromkeys(options))
-    taken = {key: value for key, value in given.items() if key in known}
-    result = reader(source, **taken, **hints)
-    if not isinstance(result, xr.Dataset | pd.DataFrame):
-        raise GeotomoError(f"the reader {name!r} returned {type(result).__name__}, not a Dataset")
-    return result, {key: value for key, value in given.items() if key not in taken}
-
-
-def _completed(
-    table: pd.DataFrame, name: str, hints: dict[str, Any], position: int, files: int
-) -> pd.DataFrame:
-    """One file's measurements with hints applied and velocities in km/s."""
-    if table.empty:
-        raise GeotomoError(f"{name} holds no measurements")
-    table = table.assign(file=name)
-    hints = dict(hints)
-    if "periods" in hints:
-        hints["period"] = hints.pop("periods")
-        if "period" not in table:
-            if len(hints["period"]) != files:
-                raise GeotomoError(
-                    f"{name} holds one period, so periods= needs one for each of the {files} "
-                    f"files, not {len(hints['period'])}"
-                )
-            hints["period"] = hints["period"][position]
-    if "period" not in table and "period" not in hints:
-        raise GeotomoError(f"{name} does not say its period; give period= (in s)")
-    # No surface wave is faster than 20 km/s or slower than 20 m/s.
-    velocity = table["velocity"].dropna() if "velocity" in table else pd.Series()
-    if velocity.size and velocity.median() > VARIABLES["velocity"].valid[1]:  # type: ignore[index]
-        logger.info("%s: velocities are in m/s", name)
-        scaled = table.columns.intersection(["velocity", "velocity_std"])
-        table[scaled] /= 1000
-        table["in_metres"] = True
-    for key, value in hints.items():
-        if key not in table:
-            table[key] = value
-        elif key == "period":
-            close = np.isclose(table[key].to_numpy()[:, None], np.ravel(value), rtol=1e-6, atol=0)
-            table["unwanted"] = ~close.any(axis=1) | table.get("unwanted", False)
-        else:
-            table[key] = table[key].fillna(value)
-            table["unwanted"] = (table[key] != value) | table.get("unwanted", False)
-    return table
-
-
-def _picks(tables: list[pd.DataFrame], given: dict[str, Any]) -> tuple[xr.Dataset, str | None]:
-    rows = pd.concat(tables, ignore_index=True)
-    if len(tables) > 1:
-        rows = rows.drop(columns="ray", errors="ignore")
-    if "unwanted" in rows:
-        if rows["unwanted"].eq(True).all():
-            held = (
-                f"{key} {listing(sorted(rows[key].unique().tolist()), 30)}"
-                for key in ("period", "wave", "velocity_type")
-                if key in given or f"{key}s" in given
-            )
-            raise GeotomoError(
-                f"nothing in {listing(rows['file'].unique())} matches the hints; "
-                f"it holds {'; '.join(held)}"
-            )
-        rows = rows[rows["unwanted"].ne(True)].reset_index(drop=True)
-    defaults = {"wave": WAVES[0], "velocity_type": VELOCITY_TYPES[0]}
-    assumed = " ".join(
-        word for key, word in defaults.items() if key not in rows or rows[key].isna().any()
-    )
-    if assumed:
-        logger.info("assumed %s; give wave and velocity_type if that is wrong", assumed)
-
-    def locate(row: int) -> str:
-        line = f", line {rows['line'][row]:.0f}" if "line" in rows else ""
-        units = " (read as m/s)" if "in_metres" in rows and rows["in_metres"][row] == 1 else ""
-        return f"{rows['file'][row]}{line}{units}"
-
-    picks = picks_from_rows(rows, locate)
-    check_surface_times(rows)
-    if "synthetic" in rows and rows["synthetic"].eq(1).any():
-        picks.attrs["synthetic"] = 1
-    return picks, assumed or None

@@ -191,7 +191,7 @@ class Source:
 
     def beside(self, pattern: str) -> list["Source"]:
         """The files in the same folder whose names match a pattern, in any letter case."""
-        if not self._path:
+        if self.is_in_memory:
             return []
         try:
             with failures_of(f"look beside {self.name}", self._system.storage_options):
@@ -221,6 +221,23 @@ class Source:
                 f"{without_credentials(location)} must name one file, not {len(found)}"
             )
         return found[0]
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether this is a DataFrame, and no file."""
+        return not self._path
+
+    def rename_columns(self, renaming: Renaming) -> None:
+        """Apply `columns=` to the rows from now on."""
+        self.renaming = renaming
+        for name in ("_renamed", "data_rows", "_opening"):
+            vars(self).pop(name, None)
+
+    def release(self) -> None:
+        """Free the text of a file that has been read."""
+        if self.is_text:
+            for name in ("content", "_text", "lines", "raw_rows", "_renamed", "data_rows"):
+                vars(self).pop(name, None)
 
     def adopt(self, companion: "Source") -> "Source":
         """Another file of the same read, such as the station list, which `columns=` reaches too."""

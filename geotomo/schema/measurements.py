@@ -104,8 +104,13 @@ def station_names(
     given: pd.Series | None, longitude: np.ndarray, latitude: np.ndarray
 ) -> np.ndarray:
     """Names where given; otherwise the position, which is the same in every file."""
-    codes, places = pd.factorize(longitude + 1j * latitude, use_na_sentinel=False)
-    names = np.array(
+    names = np.full(len(longitude), "", dtype=object)
+    if given is not None:
+        codes, distinct = pd.factorize(given)
+        names = np.array([*map(str, distinct.tolist()), ""], dtype=object)[codes]
+    unnamed = names == ""
+    codes, places = pd.factorize(longitude[unnamed] + 1j * latitude[unnamed], use_na_sentinel=False)
+    names[unnamed] = np.array(
         [
             f"{_trim(place.imag)}{'NS'[int(place.imag < 0)]}_"
             f"{_trim(place.real)}{'EW'[int(place.real < 0)]}"
@@ -113,9 +118,6 @@ def station_names(
         ],
         dtype=object,
     )[codes]
-    if given is not None:
-        named = (given.notna() & (given != "")).to_numpy()
-        names[named] = [str(name) for name in given[named]]
     return names
 
 

@@ -51,12 +51,14 @@ def arrivals_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.D
     rows = rows.reindex(columns=rows.columns.union([*positions, "origin_time"], sort=False))
     check_rows(rows, [*positions, *rows.columns.intersection(_OPTIONAL)], locate)
     try:
-        origin = pd.DatetimeIndex(pd.to_datetime(rows["origin_time"], utc=True, format="ISO8601"))
+        origin = pd.DatetimeIndex(
+            pd.to_datetime(rows["origin_time"], utc=True, format="ISO8601", cache=False)
+        )
     except (ValueError, TypeError) as error:
         raise GeotomoError(
             f"origin_time must be a time such as 2020-01-31T23:59:58: {error}"
         ) from None
-    for row in np.flatnonzero((origin.year < 1700) | (origin.year > 2200)):
+    for row in np.flatnonzero((origin < "1700-01-01") | (origin >= "2201-01-01")):
         raise GeotomoError(
             f"{locate(int(row))}: the origin's year, {origin.year[row]:g}, is no Gregorian one"
         )
@@ -66,30 +68,46 @@ def arrivals_from_rows(rows: pd.DataFrame, locate: Locator = row_number) -> xr.D
         rows["source"] = rows.groupby(hypocentre, sort=False, dropna=False).ngroup() + 1
     a, b, c, d = (rows[name].to_numpy(float) for name in END_POINTS)
     arcs = Arcs(wrap(a), b, wrap(c), d, np.zeros(len(rows), dtype=bool))
-    values = {
+    coordinates = {
         "ray": np.arange(len(rows)),
-        "source": rows["source"].astype(str),
+        "source": _as_text(rows["source"], "nan"),
         "receiver": station_names(rows.get("receiver"), arcs.receiver_longitude, d),
-        **{name: getattr(arcs, name) for name in END_POINTS},
+        **{name: np.require(getattr(arcs, name), requirements="W") for name in END_POINTS},
         "distance": arcs.length,
         "major_arc": arcs.major,
-        "phase": rows["phase"].fillna("").astype(str),
-        **{name: rows[name] for name in ("source_depth", "receiver_depth", "origin_time")},
+        "phase": _as_text(rows["phase"], ""),
     }
-    if "magnitude" in rows and rows["magnitude"].notna().any():
-        values["magnitude"] = rows["magnitude"]
+    for name in ("source_depth", "receiver_depth", "origin_time", "magnitude"):
+        if name != "magnitude" or (name in rows and rows[name].notna().any()):
+            coordinates[name] = np.array(rows[name])
     fields = [
         "travel_time",
         *(name for name in _OPTIONAL if name in rows and rows[name].notna().any()),
     ]
     data = xr.Dataset(
         {name: labelled(name, np.array(rows[name]), ["ray"]) for name in fields},
-        {name: labelled(name, np.array(column)) for name, column in values.items()},
+        {name: labelled(name, column) for name, column in coordinates.items()},
     )
+    del arcs, rows
     status = initial_status(data)
-    # Two different times for one phase both stay: the fit will tell which is right.
-    usable = rows.assign(receiver=values["receiver"])[status == PickStatus.USED]
-    status[usable.index[usable.duplicated(["source", "receiver", "phase", "travel_time"])]] = (
-        PickStatus.DUPLICATE
-    )
+    status[_find_repeats(data, status == PickStatus.USED)] = PickStatus.DUPLICATE
     return validate(data.assign_coords(pick_status=labelled("pick_status", status)))
+
+
+def _as_text(names: pd.Series, missing: str) -> np.ndarray:
+    """One string for each distinct name, which all its rows share."""
+    codes, distinct = pd.factorize(names)
+    return np.array([*map(str, distinct.tolist()), missing], dtype=object)[codes]
+
+
+def _find_repeats(data: xr.Dataset, usable: np.ndarray) -> np.ndarray:
+    """The usable picks that repeat an earlier one. Two different times for one phase both stay:
+    the fit will tell which is right."""
+    key = np.zeros(len(usable), dtype=np.int64)
+    for name in ("source", "receiver", "phase"):
+        codes, distinct = pd.factorize(data[name].values)
+        key = key * len(distinct) + codes
+    rows = np.flatnonzero(usable)
+    rows = rows[pd.Index(key[rows]).duplicated(keep=False)]
+    alike = pd.DataFrame({"key": key[rows], "time": data["travel_time"].values[rows]})
+    return rows[alike.duplicated().to_numpy()]

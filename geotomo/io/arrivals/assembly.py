@@ -1,78 +1,92 @@
 """From the tables that readers give to one dataset of arrivals, with its oddities counted."""
 
-import json
 import unicodedata
-from collections import Counter
 from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.errors import listing, warn
+from geotomo.errors import GeotomoError, listing
+from geotomo.io.accounting import caution, note
 from geotomo.io.plausibility import aperture, doubts_of_arrivals
+from geotomo.io.screening import locator, screen_arrivals
 from geotomo.io.text.fields import name_key
 from geotomo.schema.picks import arrivals_from_rows, waves_of
-from geotomo.schema.registry import PickStatus
+from geotomo.schema.registry import END_POINTS, PickStatus
+from geotomo.schema.validation import labelled, validate
+
+_HYPOCENTRE = ["source_longitude", "source_latitude", "source_depth"]
+_OF_LOCATIONS = (
+    *("origin_shift", "initial_longitude", "initial_latitude", "initial_depth"),
+    "station_term",
+)
 
 
 def joined_arrivals(tables: list[pd.DataFrame]) -> xr.Dataset:
-    """The picks of every table in order. What was set aside is warned of; all is in `oddities`."""
-    oddities = sum((Counter(table.attrs.get("oddities", {})) for table in tables), Counter[str]())
+    """The picks of every table in order, with their oddities counted. The list is emptied."""
     for table in tables:
+        for text, count in table.attrs.get("oddities", {}).items():
+            (caution if "left out" in text else note)(text, count)
         table.attrs = {}
-    names = pd.concat(
-        [table["source"].drop_duplicates() for table in tables if "source" in table]
-        or [pd.Series()]
-    )
-    if len(tables) > 1 and (
-        names.duplicated().any() or any("source" not in table for table in tables)
-    ):
-        oddities["event names that repeat between files; all now start with their file's"] = int(
-            names.duplicated().sum()
-        )
-        stems = [PurePath(table["file"].iloc[0]).stem for table in tables]
-        stems = (
-            stems
-            if len({*stems}) == len(stems)
-            else [f"{stem}{at}" for at, stem in enumerate(stems, 1)]
-        )
-        tables = [
-            table.assign(source=f"{stem}:" + _event_names(table))
-            for stem, table in zip(stems, tables, strict=True)
-        ]
-    rows = pd.concat(tables, ignore_index=True)
-    respelled = 0
+    if len(tables) > 1:
+        tables[:] = [pd.concat(_name_apart(tables), ignore_index=True)]
+        tables[0] = tables[0].drop(columns="ray", errors="ignore")
+    rows = screen_arrivals(tables.pop().reset_index(drop=True))
+    if rows.empty:
+        raise GeotomoError("there are no picks")
     if "source" in rows:
-        rows["source"], respelled = _spelled_alike(rows)
+        rows["source"] = _spell_alike(rows["source"])
+    data = _with_results(arrivals_from_rows(rows, locator(rows, "pick")), rows)
+    if "synthetic" in rows and rows["synthetic"].eq(1).any():
+        data.attrs["synthetic"] = 1
+    del rows
 
-    def locate(row: int) -> str:
-        return rows["file"][row] + (
-            f", line {rows['line'][row]:.0f}" if "line" in rows else f", pick {row + 1}"
-        )
-
-    data = arrivals_from_rows(rows, locate)
-    status, unknown = data["pick_status"].values, np.isnan(data["receiver_latitude"].values)
+    status = data["pick_status"].values
+    unknown = np.isnan(data["receiver_latitude"].values)
     lacking = listing(pd.unique(data["receiver"].values[unknown]), 8)
-    losses = {text: count for text, count in oddities.items() if "left out" in text}
-    losses |= {
+    picks = _as_frame(data)
+    losses = {
         f"picks at unknown stations ({lacking})": unknown.sum(),
         "picks given twice": (status == PickStatus.DUPLICATE).sum(),
         "picks without a time": (status == PickStatus.MISSING).sum(),
         "picks of later phases": (status == PickStatus.LATER_ARRIVAL).sum(),
-        "event names that differ from another only in case or keyboard, kept apart": respelled,
-        **doubts_of_arrivals(data),
+        **doubts_of_arrivals(picks),
     }
-    counts = {
-        text: int(count)
-        for text, count in {**oddities, **losses, **_remarks(data)}.items()
-        if count
+    for text, count in losses.items():
+        caution(text, count)
+    note("picks of weight 0", (status == PickStatus.ZERO_WEIGHT).sum())
+    for text, count in _remarks(picks).items():
+        note(text, count)
+    return data.assign_attrs(oddities="{}")
+
+
+def _name_apart(tables: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    """The tables, with each file's name before its events' if any name is not theirs alone."""
+    named = [table["source"].drop_duplicates() for table in tables if "source" in table]
+    repeated = pd.concat(named).astype(object).duplicated().sum() if named else 0
+    if not repeated and len(named) == len(tables):
+        return tables
+    note("event names that repeat between files; all now start with their file's", repeated)
+    stems = [PurePath(table["file"].iloc[0]).stem for table in tables]
+    if len({*stems}) < len(stems):
+        stems = [f"{stem}{at}" for at, stem in enumerate(stems, 1)]
+    return [
+        table.assign(source=f"{stem}:" + _event_names(table))
+        for stem, table in zip(stems, tables, strict=True)
+    ]
+
+
+def _with_results(data: xr.Dataset, rows: pd.DataFrame) -> xr.Dataset:
+    """The arrivals with what `to_csv` wrote of their labels and their location."""
+    stated = {
+        name: labelled(name, rows[name].to_numpy(float))
+        for name in _OF_LOCATIONS
+        if name in rows and rows[name].notna().any()
     }
-    if reports := [f"{count:,} {text}" for text, count in losses.items() if count]:
-        warn(f"{listing(rows['file'].unique(), 2)}: {'; '.join(reports)} (see attrs['oddities'])")
-    if "synthetic" in rows and rows["synthetic"].eq(1).any():
-        data.attrs["synthetic"] = 1
-    return data.assign_attrs(oddities=json.dumps(counts))
+    if "ray" in rows and (rows["ray"] % 1 == 0).all() and rows["ray"].is_unique:
+        stated["ray"] = labelled("ray", rows["ray"].to_numpy())
+    return validate(data.assign_coords(stated)) if stated else data
 
 
 def _event_names(table: pd.DataFrame) -> pd.Series:
@@ -82,53 +96,52 @@ def _event_names(table: pd.DataFrame) -> pd.Series:
     return (table.groupby(keys, sort=False, dropna=False).ngroup() + 1).astype(str)
 
 
-def _spelled_alike(rows: pd.DataFrame) -> tuple[np.ndarray, int]:
-    """The event names with composed accents, and how many still differ from another only in
-    spelling. Case may be all that tells two ids apart, so those are not joined."""
-    codes, names = pd.factorize(rows["source"].astype(str), use_na_sentinel=False)
-    composed = np.array([unicodedata.normalize("NFC", str(name)) for name in names], dtype=object)
-    return composed[codes], len({*composed}) - len({name_key(name) for name in composed})
+def _spell_alike(given: pd.Series) -> pd.Categorical:
+    """The event names with composed accents. Case may be all that tells two ids apart, so names
+    that differ only in spelling are reported, and not joined."""
+    codes, names = pd.factorize(given, use_na_sentinel=False)
+    composed = [unicodedata.normalize("NFC", str(name)) for name in names.tolist()]
+    merged, distinct = pd.factorize(np.array(composed, dtype=object))
+    caution(
+        "event names that differ from another only in case or keyboard, kept apart",
+        len(distinct) - len({name_key(name) for name in distinct}),
+    )
+    return pd.Categorical.from_codes(merged[codes], pd.Index(distinct, dtype=object))
 
 
-def _remarks(data: xr.Dataset) -> dict[str, int]:
+def _as_frame(data: xr.Dataset) -> pd.DataFrame:
+    """The picks without a copy, with names as categories, which group quickly."""
+    numbers = (*END_POINTS, "source_depth", "receiver_depth", "distance", "travel_time")
+    columns = {name: data[name].values for name in numbers}
+    for name in ("source", "receiver", "phase"):
+        codes, distinct = pd.factorize(data[name].values)
+        columns[name] = pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
+    phases = columns["phase"]
+    columns["wave"] = waves_of(phases.categories)[0].astype(np.int8)[phases.codes]
+    return pd.DataFrame(columns, copy=False)
+
+
+def _remarks(picks: pd.DataFrame) -> dict[str, int]:
     """What is kept as it is, since location and rejection deal with it."""
-    names = (
-        "source",
-        "receiver",
-        "phase",
-        "source_longitude",
-        "source_latitude",
-        "source_depth",
-        "distance",
-        "travel_time",
-    )
-    picks = pd.DataFrame({name: data[name].values for name in names}).assign(
-        wave=waves_of(data["phase"].values)[0]
-    )
-    by_event = picks.groupby("source", sort=False)
-    events, pair = by_event.first(), picks.groupby(["source", "receiver"], sort=False)["wave"]
+    event, station, phase = (picks[name].cat.codes for name in ("source", "receiver", "phase"))
+    by_event = picks.groupby(event, sort=False)
+    events = by_event[_HYPOCENTRE].first()
     depths = events["source_depth"].value_counts()
     lag = picks["travel_time"] - by_event["travel_time"].transform("median")
-    shared = events.dropna().duplicated(
-        ["source_longitude", "source_latitude", "source_depth"], keep=False
-    )
-    width = aperture(data["receiver_longitude"].values, data["receiver_latitude"].values)
+    pair = event.astype(np.int64) * (int(station.max()) + 1) + station
+    stations = picks.loc[~station.duplicated(), ["receiver_depth"]]
+    sample = picks[:: len(picks) // 100_000 + 1]
+    width = aperture(sample["receiver_longitude"].values, sample["receiver_latitude"].values)
     return {
-        "picks of weight 0": (data["pick_status"].values == PickStatus.ZERO_WEIGHT).sum(),
-        "S picks without a P": (
-            (picks["wave"] == 1)
-            & ~(picks["wave"] == 0).groupby([picks["source"], picks["receiver"]]).transform("any")
-        ).sum(),
-        "second picks of one phase at one station": (pair.transform("size") > 1)
-        .mul(picks.duplicated(["source", "receiver", "phase"]))
-        .sum(),
+        "S picks without a P": (~pair[picks["wave"] == 1].isin(pair[picks["wave"] == 0])).sum(),
+        "second picks of one phase at one station": (
+            (pair * (int(phase.max()) + 1) + phase).duplicated().sum()
+        ),
         "negative times": (picks["travel_time"] < 0).sum(),
         "times over 300 s from their event's others": (lag.abs() > 300).sum(),
         "events with fewer than 4 picks": (by_event.size() < 4).sum(),
         "events at a default depth": depths[depths > max(0.03 * len(events), 9)].sum(),
-        "events that share a placeholder location": shared.sum(),
+        "events that share a placeholder location": events.dropna().duplicated(keep=False).sum(),
         "events far outside the network": (by_event["distance"].min() > width).sum(),
-        "stations below sea level": len(
-            {*data["receiver"].values[data["receiver_depth"].values > 0]}
-        ),
+        "stations below sea level": (stations["receiver_depth"] > 0).sum(),
     }

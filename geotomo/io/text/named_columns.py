@@ -1,144 +1,107 @@
-"""CSV and other tables whose columns are found by name, such as SurfATT's and geotomo's own."""
+"""The format `csv`: any table of arrivals or dispersion whose columns are found by name."""
 
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError, listing
-from geotomo.io.arrivals import tables as named_arrivals
-from geotomo.io.plausibility import check_metres
+from geotomo.io.arrivals.tables import read_arrivals
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
-from geotomo.io.text import headings
+from geotomo.io.tables import arrival_headings, dispersion
+from geotomo.io.tables.wide import phases_in
 from geotomo.io.text.common import runs_one_way
-from geotomo.io.text.fields import Row, leading_numbers, number
-from geotomo.io.text.headings import Column
-from geotomo.schema.registry import END_POINTS, VARIABLES
-from geotomo.schema.units import conversion
+from geotomo.io.text.fields import Row, leading_numbers
+from geotomo.io.text.layouts import header_above_data
+from geotomo.io.text.table import Table, check_renamed, find_header, named_columns
+from geotomo.schema.registry import END_POINTS
 
-# Compared in lower case, without spaces or punctuation. A column's own name always counts.
-_OTHER_NAMES = {
-    "source_longitude": "evlo lon1 longitude1 sourcelon srclon eventlon eventlongitude",
-    "source_latitude": "evla lat1 latitude1 sourcelat srclat eventlat eventlatitude",
-    "receiver_longitude": "stlo lon2 longitude2 receiverlon reclon stationlon stationlongitude",
-    "receiver_latitude": "stla lat2 latitude2 receiverlat reclat stationlat stationlatitude",
-    "source": "evtname event station1 sta1",
-    "receiver": "staname station station2 sta2",
-    "period": "per",
-    "velocity": "vel phasevelocity groupvelocity",
-    "velocity_std": "velstd velocityerror velerr",
-    "travel_time": "tt ttime time",
-    "travel_time_std": "ttstd timestd timeerror",
-    "error": "std sigma err uncertainty",
-    **dict.fromkeys(("wave", "velocity_type", "mode", "snr", "weight"), ""),
-    **dict.fromkeys(("ray", "major_arc", "synthetic"), ""),
-}
-_NAMES = headings.spellings(_OTHER_NAMES)
-_OF_ARRIVALS = _NAMES | headings.spellings(named_arrivals.SPELLINGS)
-_OF_PLACES = {"source", "receiver", "ray", *END_POINTS}
-_AS_WRITTEN = ("source", "receiver", "phase", "origin_time", "arrival_time")
-_WORDS = (*_AS_WRITTEN, "wave", "velocity_type")
-_TRUTHS = {"true": 1, "yes": 1, "1": 1, "false": 0, "no": 0, "0": 0, "": 0}
+_ALL_NAMES = dispersion.NAMES | arrival_headings.NAMES
+_TIMES = {"time", "travel_time", "arrival_time"}
 
 
-def _known(row: Row) -> list[Column]:
-    of_arrivals = headings.known_columns(row.fields, _OF_ARRIVALS)
-    names = {column.name for column in of_arrivals}
-    if "phase" in names and not names & {"velocity", "period"}:
-        return of_arrivals
-    return headings.known_columns(row.fields, _NAMES)
+def _names(source: Source, header: Row, spellings: dict[str, str]) -> set[str]:
+    return {column.name for column in named_columns(source, header, spellings)}
 
 
-def _header(source: Source) -> Row | None:
-    """The row near the top that names the most columns."""
-    row = max(source.rows[:100], key=lambda row: len(_known(row)), default=None)
-    return row if row and _known(row) else None
-
-
-def _is_curve(header: Row) -> bool:
-    names = {column.name for column in headings.known_columns(header.fields, _OF_ARRIVALS)}
-    return {"period", "velocity"} <= names and not names & _OF_PLACES
+def _holds_arrivals(source: Source, header: Row) -> bool:
+    columns = named_columns(source, header, dispersion.NAMES)
+    # A single letter, such as t or v, may mean anything.
+    surface = {column.name for column in columns if len(column.word) > 1}
+    if surface & {"period", "velocity"}:
+        return False
+    found = named_columns(source, header, arrival_headings.NAMES)
+    names = {column.name for column in found}
+    if any(column.name == "phase" and column.word != "type" for column in found):
+        return len(found) >= len(columns)
+    return bool(phases_in(names)) or len(found) > len(columns)
 
 
 def _recognise(source: Source) -> bool:
-    header = _header(source)
+    source = source.opening
+    header = find_header(source, _ALL_NAMES)
     if header is None:
         return False
-    names = {column.name for column in _known(header)}
-    if _is_curve(header) and len(header.fields) == len(names) and not _starts_with_places(source):
-        return True
     # A remark above a plain table need not name every column; a true header is held to it.
-    whole = {*END_POINTS} < names and bool(names & {"velocity", "travel_time"})
-    return len(_known(header)) >= 4 and (whole or not header.comment)
+    above = header_above_data(source)
+    is_header = not header.comment or (above is not None and above.line == header.line)
+    if _holds_arrivals(source, header):
+        names = _names(source, header, arrival_headings.NAMES)
+        timed = bool(phases_in(names)) or ("phase" in names and bool(names & _TIMES))
+        named = bool(names & {"receiver", "receiver_longitude"})
+        below = [len(row.fields) for row in source.rows[:110] if row.line > header.line][:5]
+        is_header = is_header or below.count(len(header.fields)) > len(below) / 2
+        return is_header and len(names) >= 3 and timed and named
+    names = _names(source, header, dispersion.NAMES)
+    is_curve = names & dispersion.ABSCISSAE and names & dispersion.ORDINATES
+    if is_curve and not names & dispersion.PLACES:
+        is_whole = len(names) == len(header.fields)
+        return (is_header or is_whole) and not _starts_with_places(source, names)
+    is_measured = bool(names & {*dispersion.ORDINATES, "time", "travel_time"})
+    if is_measured and ({*END_POINTS} < names or (is_header and {"source", "receiver"} < names)):
+        return True
+    return len(names) >= 4 and not header.comment and bool(names & {*END_POINTS})
 
 
-def _starts_with_places(source: Source) -> bool:
+def _starts_with_places(source: Source, names: set[str]) -> bool:
     """Whether a curve's headings stand above Yao's picks, whose first two rows are stations."""
     rows = [leading_numbers(row) for row in source.data_rows[:50]]
-    return len(rows) > 2 and all(rows) and not runs_one_way([row[0] for row in rows])
+    if "period" not in names or len(rows) < 3 or any(len(row) < 2 for row in rows):
+        return False
+    periods = [row[0] for row in rows]
+    if runs_one_way(periods) or not runs_one_way(periods[2:]):
+        return False
+    fastest = max(row[1] for row in rows[2:])
+    return any(min(row[:2]) <= 0 or row[1] > 2 * fastest for row in rows[:2])
 
 
 @reader(recognise=_recognise)
-def read(source: Source, *, stations: Any = None) -> pd.DataFrame:
-    header = _header(source)
+def read(
+    source: Source,
+    *,
+    stations: Any = None,
+    events: Any = None,
+    origin: Any = None,
+    weights: str | None = None,
+    sampling_rate: Any = None,
+) -> pd.DataFrame:
+    header = find_header(source, _ALL_NAMES)
     if header is None:
-        raise GeotomoError(f"{source.name} has no header row that names its columns")
-    rows, found = headings.under(source, header, _known(header))
-    columns = _by_name(source, header, found)
-    headings.check_width(source, header, rows)
-    table = pd.DataFrame({"line": [row.line for row in rows]})
-    for name, column in columns.items():
-        table[name] = _values(source, rows, column)
-    if "velocity" in columns and columns["velocity"].word[:5] in ("phase", "group"):
-        table["velocity_type"] = columns["velocity"].word[:5]
-    if "phase" in table:
-        return named_arrivals.completed(table, stations, source)
-    if stations is not None:
-        raise GeotomoError(f"{source.name} is not a table of arrivals, so it takes no stations=")
-    if "ray" in table and not ((table["ray"] % 1 == 0) & (table["ray"].abs() < 2**53)).all():
-        del table["ray"]
-    return table
-
-
-def _by_name(source: Source, header: Row, found: list[Column]) -> dict[str, Column]:
-    columns: dict[str, Column] = {}
-    for column in found:
-        if column.name in columns:
-            both = (repr(header.fields[one.position]) for one in (columns[column.name], column))
-            raise source.fault(header, f"{' and '.join(both)} both name the {column.name}")
-        columns[column.name] = column
-    missing = [name for name in END_POINTS if name not in columns]
-    if "velocity" not in columns and "travel_time" not in columns:
-        missing.append("velocity or travel_time")
-    if missing and "phase" not in columns and not _is_curve(header):
-        raise source.fault(header, f"there is no column for {listing(missing)}")
-    if "error" in columns:
-        if "velocity" in columns and "travel_time" in columns:
-            raise source.fault(header, "call the error column velocity_std or travel_time_std")
-        name = "velocity_std" if "velocity" in columns else "travel_time_std"
-        columns.setdefault(name, columns.pop("error")._replace(name=name))
-    for name in ("velocity", "travel_time"):
-        if name in columns and f"{name}_std" in columns and not columns[f"{name}_std"].units:
-            columns[f"{name}_std"] = columns[f"{name}_std"]._replace(units=columns[name].units)
-    return columns
-
-
-def _values(source: Source, rows: list[Row], column: Column) -> np.ndarray | list[str | None]:
-    name = column.name
-    if name in _WORDS:
-        words = headings.words_in(source, rows, column)
-        return words if name in _AS_WRITTEN else [word and word.lower() for word in words]
-    if name in ("major_arc", "synthetic"):
-        cells = [headings.cell(row, column) for row in rows]
-        for row, cell in zip(rows, cells, strict=True):
-            if cell.lower() not in _TRUTHS and number(cell) not in (0, 1):
-                raise source.fault(row, f"{name} is {cell!r}, not true or false")
-        return np.array([_TRUTHS.get(cell.lower(), number(cell)) for cell in cells], dtype=bool)
-    values, wanted = headings.numbers_in(source, rows, column), VARIABLES[name].units
-    given = column.units or ("m" if name == "elevation" else None)
-    if given and wanted not in (None, "1"):
-        values *= conversion(given, str(wanted), f"{name} in {source.name}")
-    if name == "elevation" and not column.units:
-        check_metres(source.name, values)
-    return values
+        above = header_above_data(source.opening)
+        raise GeotomoError(
+            f"{source.name} has no header row that names its columns; give columns= a name for "
+            "each in order, such as ['lat1', 'lon1', 'lat2', 'lon2', None, 'velocity']"
+            + (f", or for each of the headings {listing(above.fields, 12)}" if above else "")
+        )
+    hints = {"events": events, "origin": origin, "weights": weights, "sampling_rate": sampling_rate}
+    kind: Any = arrival_headings if _holds_arrivals(source, header) else dispersion
+    columns = named_columns(source, header, kind.NAMES)
+    check_renamed(source, columns, kind.NAMES)
+    table = Table(source, header, columns, kind.TEXT)
+    if kind is arrival_headings:
+        return read_arrivals(table, stations=stations, **hints)
+    if given := [f"{name}=" for name, value in hints.items() if value is not None]:
+        raise GeotomoError(
+            f"{source.name} is not a table of arrivals, so it takes no {listing(given)}"
+        )
+    return dispersion.read_dispersion(table, stations)

@@ -31,7 +31,15 @@ class Renaming:
             self.by_heading = dict(columns)
         elif isinstance(columns, Sequence):
             self.in_order = list(columns)
-        names = [*self.in_order, *self.by_heading.values()]
+        # The columns, in order, of a station list without headings.
+        self.of_stations: list[Any] = []
+        listed = self.by_heading.get("stations")
+        if isinstance(listed, str) and len(re.sub(r"\(.*?\)", "", listed).split()) > 2:
+            listed = re.findall(r"[^\s(]+(?:\s*\(.*?\))?", listed)
+        if isinstance(listed, list | tuple):
+            self.of_stations = list(listed)
+            del self.by_heading["stations"]
+        names = [*self.in_order, *self.of_stations, *self.by_heading.values()]
         if not names or not all(isinstance(name, str | None) for name in names):
             raise GeotomoError(
                 "columns= maps headings to names, as {'c': 'velocity (m/s)'}, or lists a name for "

@@ -1,5 +1,6 @@
 """A table with headings, column by column, whether it is text, Excel, Parquet or a DataFrame."""
 
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -18,6 +19,8 @@ from geotomo.io.text.renaming import HEADER_ROWS, IGNORED
 from geotomo.io.text.spreadsheets import unguarded
 from geotomo.io.text.times import epoch_times, is_epoch, iso_times
 
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|median):?", re.IGNORECASE)
+_CLOCK = re.compile(r"\d\d?:\d\d:\d\d([.,]\d*)?Z?")
 _TRUTHS = {"true": 1, "yes": 1, "false": 0, "no": 0, "": 0}
 
 
@@ -128,6 +131,10 @@ class Table:
         )
         return values
 
+    def loose_numbers(self, column: Column) -> np.ndarray:
+        """As `numbers`, with NaN for whatever is no number."""
+        return self._parse_numbers(self._cells[column.position])[0]
+
     def words(self, column: Column) -> pd.Categorical:
         """A column of names; NaN where a cell is empty."""
         codes, cells = _factorize(self._cells[column.position])
@@ -154,11 +161,23 @@ class Table:
             return True
         sample = pd.Series(cells[:: len(cells) // 200 + 1])
         values, wrong = self._parse_numbers(sample)
-        return wrong.sum() > np.isfinite(values).sum() or is_epoch(values)
+        dated = sum(bool(re.search(r"\d[-/:]\d", cell_text(cell))) for cell in sample[wrong])
+        return dated > np.isfinite(values).sum() or is_epoch(values)
 
-    def times(self, column: Column) -> pd.Series:
-        """A column of times in UTC, from ISO 8601 or counted from 1970; NaT where it is empty."""
+    def holds_clock(self, column: Column) -> bool:
+        """Whether a column holds times of day, without their dates."""
+        return any(_CLOCK.fullmatch(self.cell(column, at)) for at in range(len(self.lines))[:20])
+
+    def times(self, column: Column, date: Column | None = None) -> pd.Series:
+        """A column of times in UTC, from ISO 8601 or counted from 1970; NaT where it is empty.
+
+        Times of day need the column of their `date`.
+        """
         cells = self._cells[column.position]
+        if date is not None:
+            pairs = zip(self._cells[date.position], map(cell_text, cells), strict=True)
+            joined = [clock and f"{cell_text(day)[:10]}T{clock}" for day, clock in pairs]
+            cells = np.array(joined, dtype=object)
         cells = pd.Series(cells, dtype=cells.dtype, copy=False).reset_index(drop=True)
         sample = cells[:: len(cells) // 200 + 1]
         if cells.dtype.kind != "M" and is_epoch(self._parse_numbers(sample)[0]):
@@ -178,6 +197,24 @@ class Table:
         )
         return times
 
+    def drop_summaries(self) -> None:
+        """Set aside, with a warning, the rows of totals or means at the end of a spreadsheet."""
+        for at in range(len(self.lines))[-5:]:
+            cells = [self.cell(column, at) for column in self.columns]
+            words = [cell for cell in cells if number(cell) is None]
+            if len(words) != 1 or not _SUMMARY.fullmatch(words[0]):
+                continue
+            # A station may be called MEAN, but its row would have other words, or no gap.
+            if "" in cells or not self._holds_words(self.columns[cells.index(words[0])]):
+                place = self.source.place(self.lines[at])
+                caution(f"rows that sum up the others, left out ({words[0]!r} in {place})")
+                self.kept[at] = False
+
+    def release(self) -> None:
+        """Free the cells and the file's text, which are large, once all columns are read."""
+        self._cells = {}
+        self.source.release()
+
     def unused(self, used: Iterable[Column]) -> list[str]:
         """The headings of all other columns."""
         positions = {column.position for column in used}
@@ -189,6 +226,9 @@ class Table:
         """List the other columns for `geotomo info`."""
         unused = [field.removesuffix(IGNORED) for field in self.unused(used)]
         note(f"columns of {self.source.name} not used ({listing(unused, 30)})", len(unused))
+
+    def _holds_words(self, column: Column) -> bool:
+        return number(self.cell(column, 0)) is None
 
     def _whole_rows(self, rows: list[Row]) -> list[Row]:
         width = len(self.header.fields)
