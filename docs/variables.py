@@ -35,6 +35,8 @@ def page():
         "|---|---|---|---|---|",
     ]
     for name, variable in VARIABLES.items():
+        if variable.plugin:
+            continue
         values = ", ".join(variable.choices)
         if variable.flags:
             values = ", ".join(f"{flag.value} {flag.name.lower()}" for flag in variable.flags)

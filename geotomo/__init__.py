@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from geotomo import plot as plot
     from geotomo import synthetic as synthetic
     from geotomo.io import open, read, reader
-    from geotomo.methods import method
+    from geotomo.methods import invert, method
     from geotomo.schema.anisotropy import radial_anisotropy
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
     from geotomo.schema.gridding import grid
@@ -28,6 +28,7 @@ __all__ = [
     "concat",
     "dispersion_picks",
     "grid",
+    "invert",
     "layered",
     "method",
     "model_1d",
@@ -44,6 +45,7 @@ _HOMES = {
     "concat": "schema.joining",
     "dispersion_picks": "schema.constructors",
     "grid": "schema.gridding",
+    "invert": "methods",
     "layered": "schema.layers",
     "radial_anisotropy": "schema.anisotropy",
     "method": "methods",

@@ -1,11 +1,99 @@
 """Finding plugins through entry points. Nothing is imported until it is asked for by name."""
 
 import inspect
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
-from geotomo.errors import GeotomoError, unknown
+import xarray as xr
+
+from geotomo.errors import GeotomoError, unknown, warn
+
+Method = Callable[..., xr.Dataset]
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """What `@gt.method` says of a function. `key` names it in the results that it gives."""
+
+    takes: tuple[str, ...] = ()
+    gives: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    predict: Callable[..., xr.DataArray] | None = None
+    samples: Callable[..., xr.Dataset] | None = None
+    several: bool = False
+    key: str = ""
+
+
+# The methods declared in this process, by key. A store can name these and no other code.
+DECLARED: dict[str, Declaration] = {}
+
+
+def declaration_of(function: Method) -> Declaration:
+    """A method's declaration; an empty one for a plain function."""
+    function = getattr(function, "func", function)  # options fixed by functools.partial
+    return getattr(function, "_geotomo_declaration", Declaration())
+
+
+def resolve(method: str | Method) -> tuple[str, Method]:
+    """A method's name and function, given either."""
+    if isinstance(method, str):
+        return method, load_plugin("method", method)
+    if not callable(method):
+        raise GeotomoError(f"a method is a name or a function, not {method!r}")
+    return getattr(method, "__name__", type(method).__name__), method
+
+
+def package_of(module: str) -> str:
+    """The top-level package of a module's dotted name."""
+    return module.partition(".")[0]
+
+
+def load_installed(*, package: str = "", method: str = "") -> None:
+    """Import the entry points of one package, or one method, if they are installed.
+
+    The names may come from a store, so they are only compared with those of entry points.
+    """
+    _load_once(package, method, tuple(sys.path))
+
+
+@cache
+def _load_once(package: str, method: str, search_path: tuple[str, ...]) -> None:
+    installed = entry_points()
+    for role in ("variable", "method", "reader"):
+        for point in installed.select(group=f"geotomo.{role}s"):
+            if package_of(point.module) == package or (role, point.name) == ("method", method):
+                try:
+                    point.load()
+                except (Exception, SystemExit) as error:
+                    warn(
+                        f"the plugin {_package(point)} failed to load ({type(error).__name__}: "
+                        f"{error}), so its variables are not checked; reinstall it"
+                    )
+                    return
+
+
+def load_all_methods() -> None:
+    """Import every method that can be imported."""
+    for name in plugin_names("method"):
+        with suppress(GeotomoError):
+            load_plugin("method", name)
+
+
+def installed_declaration(method: str) -> Declaration:
+    """The declaration of the installed method of a name; an empty one if there is none."""
+    if method not in _method_names(tuple(sys.path)):
+        return Declaration()
+    return declaration_of(load_plugin("method", method))
+
+
+@cache
+def _method_names(search_path: tuple[str, ...]) -> list[str]:
+    return plugin_names("method")
 
 
 def plugin_names(role: str) -> list[str]:

@@ -12,18 +12,23 @@ import numpy as np
 import xarray as xr
 
 import geotomo as gt
-from geotomo.discovery import options_of
+from geotomo.discovery import Declaration, Method, declaration_of, options_of, resolve
 from geotomo.errors import GeotomoError, collected_warnings, listing
+from geotomo.forward.plugins import forward_model_of, has_own_forward_model
 from geotomo.io.readers import named_reader, recognised_reader
 from geotomo.io.source import Location, find_sources
-from geotomo.methods import Method, declaration_of, resolve
-from geotomo.schema.kinds import kind_of
+from geotomo.methods.reproduction import misfit_beyond_residuals
+from geotomo.resolution.runs import Observations
+from geotomo.schema.kinds import PLUGIN_KINDS, accepted_kind, kind_of
+from geotomo.schema.validation import arcs_of, validate
 from geotomo.synthetic.examples import EXAMPLES
 
 __all__ = ["check_method", "check_reader"]
 
 # A result must leave less than this share of the misfit of the simplest model.
 _MOST_MISFIT = 0.9
+# A forward model may differ from a result's residuals by this share of them.
+_RESIDUAL_SHARE = 0.2
 
 
 def check_method(method: str | Method, data: xr.Dataset | None = None, **options: Any) -> None:
@@ -36,6 +41,8 @@ def check_method(method: str | Method, data: xr.Dataset | None = None, **options
     - return a valid dataset, print nothing, and leave its input as it was;
     - keep the rays' labels, and fit the data better than a uniform model does;
     - give a result that a store keeps whole;
+    - give a result that `predict` reproduces, by the core's forward model or the method's own:
+      the same from a store, for any part of the rays, and whatever was observed along them;
     - give the same result again from the same data, read lazily from a store.
     """
     with _requirement(f"the method {method!r}", "load"):
@@ -94,18 +101,91 @@ def _check_on(
     with _requirement(subject, "keep the rays' labels"):
         strange = "ray" in result.dims and not np.isin(result["ray"], data.get("ray", [])).all()
         _require(not strange, "take the result's ray coordinate from the data")
+    declaration = declaration_of(resolve(method)[1])
+    is_own = has_own_forward_model(declaration)
     with _requirement(subject, "fit the data"):
-        share = _share_of_misfit(result, data)
+        share = (
+            _own_share_of_misfit(result, data, declaration)
+            if is_own
+            else _share_of_misfit(result.drop_attrs(deep=False), data)
+        )
         _require(
             share < _MOST_MISFIT,
             f"it leaves {share:.0%} of a uniform model's misfit; check its signs and units, and "
             "that it leaves out missing picks, which are NaN",
         )
+    with _requirement(subject, "predict its data"):
+        forward_model_of(result)
+        if is_own:
+            _check_forward_model(result, data, declaration, folder)
+        elif declaration.predict is not None:
+            excess = misfit_beyond_residuals(result, data)
+            _require(not excess, f"{excess}; give the method a forward model of its own")
+        else:
+            is_core = accepted_kind(data, declaration.takes).name not in PLUGIN_KINDS
+            _require(is_core, "give it a forward model, with @gt.method(predict=...)")
     with _requirement(subject, "give a result that can be stored"):
         _same(_stored(result, folder / "result.zarr"), result, "the store differs")
     with _requirement(subject, "give the same result again, from lazy data"):
         again = _stored(before, folder / "data.zarr").tomo.invert(method, **options)
         _same(again, result, "draw random numbers only from a seed option, and keep no state")
+
+
+def _check_forward_model(
+    result: xr.Dataset, data: xr.Dataset, declaration: Declaration, folder: Path
+) -> None:
+    kind = accepted_kind(data, declaration.takes)
+    if kind.name not in ("dispersion picks", "arrivals", *PLUGIN_KINDS):
+        return  # such data have no rays to predict along
+    observations = Observations(validate(data, kind.name), kind)
+    data = observations.data
+    before = result.copy(deep=True)
+    with _silence():
+        predicted = result.tomo.predict(data)
+    _same(result, before, "its forward model changes the result")
+    _require(bool(predicted.notnull().any()), "its forward model gives only NaN")
+    stored = _stored(result, folder / "predicting.zarr")
+    _same(stored.tomo.predict(data), predicted, "its forward model differs after a save and open")
+    rows = {observations.dim: np.arange(len(observations))[::-2]}
+    _same(
+        result.tomo.predict(data.isel(rows)),
+        predicted.isel(rows),
+        "a ray's prediction must not depend on the other rays, or on their order",
+    )
+    name = observations.observed.name
+    _same(
+        result.tomo.predict(data.assign({name: data[name].copy(data=0.99 * data[name].values)})),
+        predicted,
+        f"its forward model must not use the observed {name}",
+    )
+    if "residual" in result.variables and observations.dim in result.indexes:
+        own = result["residual"].reset_coords(drop=True)
+        found = observations.observed.reset_coords(drop=True)
+        found = found.copy(data=observations.residuals(result).data)
+        difference = float(abs(found - own).mean())
+        _require(
+            not difference
+            > _RESIDUAL_SHARE * float(abs(own).mean()) + 1e-4 * abs(predicted).mean(),
+            f"its forward model differs from its own residuals by {difference:.3g} "
+            f"{observations.units} on average",
+        )
+
+
+def _own_share_of_misfit(model: xr.Dataset, data: xr.Dataset, declaration: Declaration) -> float:
+    """As `_share_of_misfit`, through a method's own forward model."""
+    kind = accepted_kind(data, declaration.takes)
+    if kind.name not in ("dispersion picks", "arrivals", *PLUGIN_KINDS):
+        return _share_of_misfit(model, data)
+    observations = Observations(validate(data, kind.name), kind)
+    observed = observations.observed.variable
+    uniform = [observed - observed.median(observations.dim)]
+    if observations.dim == "ray" and "source_longitude" in data.variables:
+        distance = xr.Variable("ray", arcs_of(observations.data).length)
+        observed = distance / observed if kind.name == "dispersion picks" else observed
+        gradient = (observed / distance.where(distance > 0)).median("ray")
+        uniform = [observed - observed.median("ray"), observed - gradient * distance]
+    plain = min((abs(one) for one in uniform), key=lambda one: float(one.mean()))
+    return float(abs(observations.residuals(model)).fillna(plain).mean() / plain.mean())
 
 
 def _check_recognition(format: str, path: Path, subject: str, folder: Path) -> None:
@@ -164,16 +244,16 @@ def _stored(data: xr.Dataset, path: Path) -> xr.Dataset:
     return gt.open(path)
 
 
-def _same(found: xr.Dataset, expected: xr.Dataset, mend: str) -> None:
+def _same(found: xr.Dataset | xr.DataArray, expected: xr.Dataset | xr.DataArray, hint: str) -> None:
     try:
         xr.testing.assert_allclose(found.compute(), expected.compute(), rtol=1e-6)
     except AssertionError as error:
-        raise AssertionError(f"{mend}\n{error}") from None
+        raise AssertionError(f"{hint}\n{error}") from None
 
 
-def _require(condition: bool, mend: str) -> None:
+def _require(condition: bool, hint: str) -> None:
     if not condition:
-        raise AssertionError(mend)
+        raise AssertionError(hint)
 
 
 @contextmanager

@@ -21,7 +21,7 @@ from geotomo.cli.arguments import (
     split_options,
 )
 from geotomo.cli.figures import check_figure, draw, usual_figure
-from geotomo.discovery import load_plugin, options_of, plugin_names
+from geotomo.discovery import declaration_of, load_plugin, options_of, plugin_names, resolve
 from geotomo.errors import GeotomoError
 
 
@@ -51,7 +51,8 @@ def invert(
     """Invert data to a store. A method's own options follow as --name VALUE."""
     import geotomo as gt
     from geotomo.io.storage.stores import check_target
-    from geotomo.methods import checked_options, declaration_of, default_method, resolve
+    from geotomo.methods.inversion import default_method
+    from geotomo.methods.options import checked_options
     from geotomo.summary import summary_table
 
     files, options = split_options(arguments)
@@ -92,8 +93,6 @@ def methods(
     name: Annotated[str | None, typer.Argument(help="A method to describe.")] = None,
 ) -> None:
     """List the installed methods, or describe one with its options."""
-    from geotomo.methods import declaration_of
-
     if name is not None:
         function = load_plugin("method", name)
         typer.echo(f"{inspect.getdoc(function) or name}\n\nOptions and defaults:")

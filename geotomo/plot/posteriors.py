@@ -17,12 +17,14 @@ from geotomo.schema.selection import select
 
 
 def traces(model: xr.Dataset, **selection: Any) -> list[Axes]:
-    """Each chain's misfit, cell count and noise (averaged over periods) after burn-in."""
+    """Each chain's misfit and the sampler's own traces, averaged over periods, after burn-in."""
     posteriors.traces(model)
     model = style.single(select(model, selection), "misfit", ("chain", "draw"))
     found = posteriors.traces(model)
-    figure, axes = plt.subplots(4, 1, figsize=(7, 7), sharex=True, layout="constrained")
-    for ax, name in zip(axes, ("misfit", "cell_count", "noise_a", "noise_b"), strict=True):
+    names = [name for name in found.data_vars if name != "log_likelihood"]
+    figure = plt.figure(figsize=(7, 1 + 1.5 * len(names)), layout="constrained")
+    axes = figure.subplots(len(names), 1, sharex=True, squeeze=False).ravel()
+    for ax, name in zip(axes, names, strict=True):
         values = found[name].mean([dim for dim in found[name].dims if dim not in ("chain", "draw")])
         for number, chain in enumerate(values["chain"].values):
             ax.plot(

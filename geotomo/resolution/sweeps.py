@@ -1,6 +1,6 @@
 """Running a method over a range of any of its options."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from functools import partial, reduce
 from itertools import product
 from operator import and_
@@ -9,21 +9,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from geotomo.discovery import Method
 from geotomo.errors import GeotomoError
 from geotomo.inverse.regularisers import regulariser
 from geotomo.limits import check_memory
-from geotomo.methods import Method
-from geotomo.resolution.resampling import held_out, rms
-from geotomo.resolution.runs import Runner, read_once
+from geotomo.methods.inversion import Data, as_list
+from geotomo.resolution.resampling import held_out, main_field, rms
+from geotomo.resolution.runs import Observations, Runner, read_once
 from geotomo.schema.gridding import grid_of, on_ascending_axes
+from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import plain, record
 from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.validation import standardise, validate
-from geotomo.synthetic.scores import COVERED_RAYS, compare
+from geotomo.synthetic.scores import COVERED_RAYS, compare, field_scores
 
 
 def sweep(
-    data: xr.Dataset,
+    data: Data,
     method: str | Method | None = None,
     *,
     over: Mapping[str, Iterable[Any]],
@@ -53,28 +55,33 @@ def sweep(
         Scores along one dimension for each option: `rms_residual`, of every pick through the
         map, and `roughness`, the root of ∬ |∇ ln velocity|² dA. For volumes they are of the picks
         in use, and of Vp averaged over depth. A pick that one run cannot predict counts in none.
+        With several datasets for a joint method, each RMS is of one whole `dataset`.
     """
     if not isinstance(over, Mapping) or not over:
         raise GeotomoError("over must name options and their values, such as {'alpha': [0.1, 0.2]}")
     axes = {name: _values(name, values, options) for name, values in over.items()}
-    data = read_once(validate(data))
+    data = [read_once(validate(one)) for one in as_list(data)]
     runners = [
         Runner.of(data, method, options | dict(zip(axes, values, strict=True)))
         for values in product(*axes.values())
     ]
-    calls = [partial(_score, runner, truth, min_rays, held_out_folds, by) for runner in runners]
+    score = partial(_score, truth=truth, min_rays=min_rays, folds=held_out_folds, by=by)
+    calls = [partial(score, runner) for runner in runners]
     scores = max(runners, key=lambda runner: runner.is_large).run_all(calls, "sweeping")
     shape = tuple(len(values) for values in axes.values())
+    sets = runners[0].sets
     variables = {}
     for name in scores[0]:
         each = [one[name] for one in scores]
-        each = _rms_of_common_picks(each) if "ray" in each[0].dims else each
+        each = _rms_by_run(each, sets) if isinstance(each[0], list) else each
         stack = np.stack([one.values for one in each]).reshape(*shape, *each[0].shape)
-        variables[name] = (*axes, *each[0].dims), stack
+        units = {key: each[0].attrs[key] for key in ("units",) if key in each[0].attrs}
+        variables[name] = xr.Variable((*axes, *each[0].dims), stack, units)
     coordinates = {
         name: coordinate.variable
-        for name, coordinate in runners[0].data.coords.items()
-        if name in ("period", "wave", "velocity_type") or name in variables["rms_residual"][0]
+        for name, coordinate in sets[0].data.coords.items()
+        if len(sets) == 1
+        and (name in ("period", "wave", "velocity_type") or name in variables["rms_residual"].dims)
     }
     result = standardise(xr.Dataset(variables, coordinates))
     result = result.assign_coords({name: _labels(values) for name, values in axes.items()})
@@ -101,30 +108,48 @@ def _labels(values: list[Any]) -> np.ndarray:
 
 
 def _score(
-    runner: Runner, truth: xr.Dataset | None, min_rays: int, folds: int | None, by: str
-) -> dict[str, xr.Variable]:
-    """One run's scores, with the residuals in place of each RMS."""
+    runner: Runner, *, truth: xr.Dataset | None, min_rays: int, folds: int | None, by: str
+) -> dict[str, Any]:
+    """One run's scores, with a list of each dataset's residuals in place of each RMS."""
     model = runner.invert()
-    if "period" in model.dims and "period" not in runner.data.dims:
+    first, *others = runner.sets
+    if "period" in model.dims and "period" not in first.data.dims and not others:
         model = model.isel(period=0)
-    # Catalogues hold blunders of minutes, which would be all that an RMS of every pick showed.
-    own = "phase" in runner.data.coords and "rms_residual" in model.coords
-    scores = {
-        "rms_residual": model["rms_residual"].variable if own else runner.residuals(model),
-        "roughness": _roughness(model),
-    }
-    if truth is not None:
+    scores: dict[str, Any] = {}
+    if first.kind.name == "arrivals" and "rms_residual" in model.coords and not others:
+        # Catalogues hold blunders of minutes, which would be all that an RMS of every pick showed.
+        scores["rms_residual"] = model["rms_residual"].variable
+    else:
+        scores["rms_residual"] = [one.residuals(model) for one in runner.sets]
+    scores["roughness"] = _roughness(model)
+    if truth is not None and kind_of(model) in ("map", "volume"):
         compared = compare(model, truth, min_rays=min_rays)
         scores |= {name: _overall(compared, name) for name in ("model_error", "correlation")}
+    elif truth is not None:
+        scores |= field_scores(model, truth, main_field(model), min_rays)
     if folds is not None:
-        scores["held_out_rms"] = held_out(runner, folds, by, seed=0)[0]
+        scores["held_out_rms"] = [residual for residual, _ in held_out(runner, folds, by, seed=0)]
     return scores
 
 
-def _rms_of_common_picks(residuals: list[xr.Variable]) -> list[xr.Variable]:
+def _rms_by_run(runs: list[list[xr.Variable]], sets: Sequence[Observations]) -> list[xr.Variable]:
+    if len(sets) == 1:
+        return _rms_of_common_picks([run[0] for run in runs], sets[0].dim)
+    by_set = [
+        _rms_of_common_picks([xr.Variable("row", one.values.ravel()) for one in residuals], "row")
+        for residuals in zip(*runs, strict=True)
+    ]
+    units = {"units": " or ".join(dict.fromkeys(one.units for one in sets))}
+    return [
+        xr.Variable("dataset", [one.item() for one in run], units)
+        for run in zip(*by_set, strict=True)
+    ]
+
+
+def _rms_of_common_picks(residuals: list[xr.Variable], dim: str) -> list[xr.Variable]:
     """A run must not gain by failing to predict the hardest picks."""
-    common = reduce(and_, (one.notnull() | one.isnull().all("ray") for one in residuals))
-    return [rms(one.where(common)) for one in residuals]
+    common = reduce(and_, (one.notnull() | one.isnull().all(dim) for one in residuals))
+    return [rms(one.copy(data=one.where(common).data), dim) for one in residuals]
 
 
 def _overall(compared: xr.Dataset, name: str) -> xr.Variable:
@@ -132,19 +157,22 @@ def _overall(compared: xr.Dataset, name: str) -> xr.Variable:
     if "quantity" not in compared.dims:
         return compared[name].variable
     score, share = (compared[one].sel(quantity="vp").variable for one in (name, "covered_share"))
-    return (score * share).sum() / share.where(score.notnull()).sum()
+    return xr.Variable((), ((score * share).sum() / share.where(score.notnull()).sum()).values)
 
 
 def _roughness(model: xr.Dataset) -> xr.Variable:
-    if "latitude" not in model.dims:
-        return xr.Variable((), np.linalg.norm(np.diff(np.log(model["vp"].values))))
+    """Of the logarithm of a velocity, or of any other field as it is."""
+    name = main_field(model)
+    is_velocity = name in ("velocity", "vp", "vs")
+    units = {"units": "1" if is_velocity else model[name].attrs.get("units", "1")}
+    if "latitude" not in model[name].dims:
+        values = np.log(model[name].values) if is_velocity else np.ravel(model[name].values)
+        return xr.Variable((), np.linalg.norm(np.diff(values)), units)
     model = on_ascending_axes(model)
     cells = grid_of(model)
-    velocity = model["velocity" if "velocity" in model else "vp"].variable.transpose(
-        ..., *GRID_DIMS
-    )
-    steps = regulariser(cells, 1) @ np.log(velocity.values).reshape(-1, cells.size).T
-    squares = xr.Variable(
-        velocity.dims[:-2], np.nansum(steps**2, axis=0).reshape(velocity.shape[:-2])
-    )
-    return (squares.mean("depth") if "depth" in squares.dims else squares) ** 0.5
+    field = model[name].variable.transpose(..., *GRID_DIMS)
+    values = np.log(field.values) if is_velocity else field.values
+    steps = regulariser(cells, 1) @ values.reshape(-1, cells.size).T
+    squares = xr.Variable(field.dims[:-2], np.nansum(steps**2, axis=0).reshape(field.shape[:-2]))
+    squares = squares.mean("depth") if "depth" in squares.dims else squares
+    return xr.Variable(squares.dims, np.sqrt(squares.values), units)

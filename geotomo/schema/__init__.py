@@ -1,12 +1,13 @@
 """The data model: variables, kinds of dataset, validation, units and provenance."""
 
 from geotomo.schema.catalogue import events, for_each_wave, select, stations
+from geotomo.schema.extensions import register
 from geotomo.schema.gridding import grid_of
-from geotomo.schema.kinds import kind_of
+from geotomo.schema.kinds import Kind, kind_of
 from geotomo.schema.layers import layering, usual_density
 from geotomo.schema.posteriors import samples, traces
 from geotomo.schema.provenance import fingerprint, record
-from geotomo.schema.registry import CellStatus, EventStatus, MeasurementStatus, PickStatus
+from geotomo.schema.registry import CellStatus, EventStatus, MeasurementStatus, PickStatus, Variable
 from geotomo.schema.tables import fields, table
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
@@ -15,8 +16,10 @@ from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
 __all__ = [
     "CellStatus",
     "EventStatus",
+    "Kind",
     "MeasurementStatus",
     "PickStatus",
+    "Variable",
     "arcs_of",
     "events",
     "fields",
@@ -29,6 +32,7 @@ __all__ = [
     "magnitude",
     "quantify",
     "record",
+    "register",
     "samples",
     "select",
     "stations",

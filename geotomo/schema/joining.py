@@ -16,7 +16,7 @@ from geotomo.schema.provenance import record
 from geotomo.schema.registry import CURVE_DIMS, VARIABLES
 from geotomo.schema.validation import labelled, validate
 
-_PADDED = ("slot", "point", "trial")
+_PADDED = ("slot", "point", "trial", "repeat")
 _KERNEL_BY_PERIOD = {
     "kernel_index": ("ray", "period", "slot"),
     "kernel_weight": ("ray", "period", "slot"),
@@ -56,6 +56,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
         "every ray has room for every period, so interpolate to a common set first",
     )
     parts = [_with_axes(part, axes) for part in parts]
+    if any("repeat" in part.dims for part in parts):
+        parts = [part if "repeat" in part.dims else part.expand_dims("repeat") for part in parts]
     sizes = {dim: max(part.sizes.get(dim, 0) for part in parts) for dim in _PADDED}
     filled = [_spread(part, axes, sizes) for part in parts]
 
@@ -91,6 +93,10 @@ def _check_alike(parts: list[xr.Dataset]) -> None:
     kinds = sorted({kind_of(part) for part in parts})
     if len(kinds) > 1:
         raise GeotomoError(f"gt.concat joins datasets of one kind, not {' and '.join(kinds)}")
+    if len({part.attrs.get("forward_model") for part in parts}) > 1:
+        raise GeotomoError(
+            "these results have different forward models, so they cannot be one model"
+        )
     axes = [[part.indexes.get(name, pd.Index([])) for name in ("lag", "day")] for part in parts]
     alike = all(a.equals(b) for own in axes for a, b in zip(own, axes[0], strict=True))
     if kinds == ["waveforms"] and (not alike or any("waveform" in part for part in parts)):
@@ -262,4 +268,9 @@ def _common_attributes(parts: list[xr.Dataset]) -> dict[Hashable, Any]:
     # Anything made from synthetic data is synthetic.
     if any(part.attrs.get("synthetic") for part in parts):
         common["synthetic"] = 1
+    # What cannot be predicted in one part cannot be in the whole.
+    for part in parts:
+        common |= {
+            key: part.attrs[key] for key in ("unreproduced", "unverified") & part.attrs.keys()
+        }
     return common

@@ -35,6 +35,17 @@ def inherited(data: xr.Dataset) -> dict[str, Any]:
     return {key: data.attrs[key] for key in ("history", "synthetic") if key in data.attrs}
 
 
+def inherited_from_all(datasets: list[xr.Dataset]) -> dict[str, Any]:
+    """The attributes that pass to whatever is made from several datasets."""
+    attrs = {key: value for data in datasets for key, value in inherited(data).items()}
+    if len(datasets) > 1:
+        histories = (str(data.attrs.get("history", "")) for data in datasets)
+        attrs["history"] = "\n".join(filter(None, dict.fromkeys(histories)))
+        if any(data.attrs.get("synthetic") for data in datasets):
+            attrs["synthetic"] = 1
+    return attrs
+
+
 def plain(value: Any) -> Any:
     """A value as JSON can hold it; large or opaque things by their description; no credential."""
     if value is None or isinstance(value, bool | int):

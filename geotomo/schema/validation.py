@@ -1,6 +1,7 @@
 """Checking datasets against the registry, and bringing them to geotomo's units."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dask
@@ -11,8 +12,8 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice, listing
 from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
-from geotomo.schema.kinds import Kind, recognise
-from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, VARIABLES, Variable
+from geotomo.schema.kinds import Kind, accepted_kind
+from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, VARIABLES, Variable, load_plugins_of
 from geotomo.schema.units import conversion, dequantify
 
 
@@ -33,10 +34,7 @@ def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Da
     GeotomoError
         Naming the variable and the first place where it is wrong.
     """
-    found = recognise(data)
-    accepted = [kind] if isinstance(kind, str) else kind
-    if accepted and found.name not in accepted:
-        raise GeotomoError(f"expected {' or '.join(accepted)}, but this dataset is {found.name}")
+    found = accepted_kind(data, [kind] if isinstance(kind, str) else kind or ())
     missing = [name for name in found.needs if name not in data.variables]
     if missing:
         raise GeotomoError(f"this dataset ({found.name}) lacks {listing(missing)}")
@@ -56,11 +54,15 @@ def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Da
 
 def standardise(data: xr.Dataset) -> xr.Dataset:
     """The dataset with every registered variable in the registry's units and attributes."""
-    data, changed = with_indexes(dequantify(data)).copy(), {}
+    load_plugins_of(data)
+    data = with_indexes(dequantify(data)).copy()
+    changed = {}
     for name, variable in data.variables.items():
         spec = VARIABLES.get(str(name))
         if spec is None:
             continue
+        if spec.any_units:
+            spec = _in_own_units(spec, variable)
         converted = _converted(variable, spec, str(name))
         converted.attrs = {**variable.attrs, **spec.attrs}
         if converted is not variable:
@@ -127,6 +129,15 @@ def name_rays(data: xr.Dataset, which: np.ndarray) -> str:
         ends = (data[end].variable[rows[:3]].values for end in ("source", "receiver"))
         names = [f"{name} ({a} to {b})" for name, a, b in zip(names, *ends, strict=True)]
     return ", ".join(names) + (f" and {len(rows) - 3:,} more" if len(rows) > 3 else "")
+
+
+def _in_own_units(spec: Variable, variable: xr.Variable) -> Variable:
+    units = variable.attrs.get("units") or spec.units
+    try:
+        conversion(str(units), str(spec.units), spec.long_name)
+    except GeotomoError:
+        return replace(spec, units=units, long_name=spec.long_name.removesuffix(" time"))
+    return spec
 
 
 def _converted(variable: xr.Variable, spec: Variable, name: str) -> xr.Variable:

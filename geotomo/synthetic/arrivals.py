@@ -14,26 +14,27 @@ from geotomo.schema.catalogue import for_each_wave
 from geotomo.schema.picks import initial_status
 from geotomo.schema.units import magnitude, split_units
 from geotomo.schema.validation import arcs_of, labelled
+from geotomo.synthetic.noise_model import NoiseModel
 
 _KEPT = ("ray", "source", "receiver", "phase", "origin_time", "magnitude", "major_arc")
 
 
 def simulated_arrivals(
-    data: xr.Dataset,
-    truth: xr.Dataset,
-    noise: Any,
-    share: float,
-    outlier_size: Any,
-    generator: np.random.Generator,
+    data: xr.Dataset, truth: xr.Dataset, errors: NoiseModel, time: np.ndarray | None
 ) -> xr.Dataset:
-    """See `simulate`. `data` is validated arrivals."""
-    data, rays = without_kernel(data), body_rays(data)
-    known, time = traceable(rays), np.full(len(rays), np.nan)
-    time[known] = Earth.of(truth).trace(rays[known]).time
-    gross = known & (generator.random(len(time)) < share)
-    blunders = gross * generator.choice([-1, 1], len(time)) * generator.uniform(0.5, 1.5, len(time))
-    errors = _size(data, noise, time, rays.wave, "noise") * generator.standard_normal(len(time))
-    time = time + errors + blunders * _size(data, outlier_size, time, rays.wave, "outlier_size")
+    """See `simulate`. `data` is validated arrivals; `time` is from a method's own forward model."""
+    data = without_kernel(data)
+    rays = body_rays(data)
+    if time is None:
+        known = traceable(rays)
+        time = np.full(len(rays), np.nan)
+        time[known] = Earth.of(truth).trace(rays[known]).time
+    gross, blunders = errors.draw_outliers(np.isfinite(time))
+    draws = errors.generator.standard_normal(len(time))
+    noise = draws * _size(data, errors.size, time, rays.wave, "noise")
+    time = (
+        time + noise + blunders * _size(data, errors.outlier_size, time, rays.wave, "outlier_size")
+    )
 
     # Each event is put under its first station, with the clock started at its first pick.
     event = pd.factorize(data["source"].values)[0]
@@ -54,7 +55,7 @@ def simulated_arrivals(
         )
     fields = {name: data[name].variable for name in ("travel_time_std", "weight") if name in data}
     fields["travel_time"] = labelled("travel_time", time - start, ["ray"])
-    if share:
+    if errors.outlier_share:
         fields["is_outlier"] = labelled("is_outlier", gross, ["ray"])
     result = xr.Dataset(
         fields, coordinates, {"history": data.attrs.get("history", ""), "synthetic": 1}

@@ -98,6 +98,25 @@ def compare(
     return record(validate(result), "compare", min_rays=min_rays, window=window)
 
 
+def field_scores(
+    model: xr.Dataset, truth: xr.Dataset, name: str, min_rays: int
+) -> dict[str, xr.Variable]:
+    """`model_error` and `correlation` of a gridded field that is not a velocity."""
+    if name not in truth or not {*GRID_DIMS} <= {*model[name].dims}:
+        raise GeotomoError(f"the result and the truth must both have {name} on a grid")
+    model = on_ascending_axes(model)
+    found = model[name].reset_coords(drop=True).compute()
+    true = on_ascending_axes(validate(truth))[name].reset_coords(drop=True).compute()
+    true = cell_means(true, grid_of(model)).assign_coords({dim: found[dim] for dim in GRID_DIMS})
+    covered = covered_cells(model, min_rays)
+    error = _bare(((found - true) ** 2).where(covered).mean(GRID_DIMS) ** 0.5)
+    error.attrs = {"units": found.attrs.get("units", "1")}
+    return {
+        "model_error": error,
+        "correlation": _bare(correlation(found, true, covered, GRID_DIMS)),
+    }
+
+
 def _maps(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArray, ...]:
     """The recovered, true and reference velocity on the model's grid."""
     truth = on_ascending_axes(validate(fields(truth).assign_coords(_reference(truth)), "map"))

@@ -10,14 +10,16 @@ import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import whole_number
+from geotomo.forward import predict
 from geotomo.inverse import measurements_by_period
 from geotomo.limits import check_memory
 from geotomo.parallel import run_all
 from geotomo.schema import fingerprint, magnitude, usual_density, validate
-from geotomo_transdimensional import running
+from geotomo_transdimensional import running, variables  # noqa: F401
 from geotomo_transdimensional.chains import Schedule
 from geotomo_transdimensional.problem import Problem, Rules, Slot
 from geotomo_transdimensional.results import result
+from geotomo_transdimensional.samples import evaluate_samples
 from geotomo_transdimensional.starting import new_chain
 
 __all__ = ["invert"]
@@ -34,6 +36,8 @@ Rule = float | Callable[[np.ndarray], np.ndarray]
     takes="dispersion picks",
     gives=("volume", "map"),
     units={"depths": "km", "velocity": "km/s", "noise_a": "1", "noise_b": "s"},
+    predict=predict,
+    samples=evaluate_samples,
 )
 def invert(
     data: xr.Dataset,

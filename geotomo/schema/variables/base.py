@@ -1,11 +1,14 @@
 """What a declaration says, and the ranges and dimensions that many share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from math import inf
 from typing import Any
 
 import numpy as np
+
+# Names the package that registered a variable, so that another process can find it.
+PLUGIN_ATTRIBUTE = "geotomo_plugin"
 
 
 @dataclass(frozen=True)
@@ -14,6 +17,13 @@ class Variable:
 
     `dims` are the dimensions it must have. It may have more, and a field (`dims=None`) has the
     main dimensions of whichever kind holds it. `table` names the side table it belongs to.
+    `valid` is the (least, most) of its values, in `units`. With `any_units`, it keeps units that
+    do not convert, as the residual of data that are not times does. `register` sets `plugin`.
+
+    Examples
+    --------
+    >>> Variable("attenuation time t*", "s", valid=(0, 10)).attrs
+    {'long_name': 'attenuation time t*', 'units': 's'}
     """
 
     long_name: str
@@ -25,6 +35,8 @@ class Variable:
     flags: type[IntEnum] | None = None
     table: str | None = None
     standard_name: str | None = None
+    any_units: bool = False
+    plugin: str | None = field(default=None, compare=False)
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -39,6 +51,8 @@ class Variable:
         if self.flags:
             attrs["flag_values"] = [flag.value for flag in self.flags]
             attrs["flag_meanings"] = " ".join(flag.name.lower() for flag in self.flags)
+        if self.plugin:
+            attrs[PLUGIN_ATTRIBUTE] = self.plugin
         return attrs
 
     def outside(self, values: np.ndarray) -> np.ndarray:

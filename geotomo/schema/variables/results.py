@@ -1,5 +1,6 @@
 """Residuals, summaries and tests of resolution."""
 
+from dataclasses import replace
 from enum import IntEnum
 
 from geotomo.schema.variables.base import (
@@ -61,7 +62,7 @@ VARIABLES = {
     "recovery": Variable("share of the anomaly recovered", "1", (0.0, 1.0)),
     "held_out_residual": Variable("residual of the pick when held out", "s"),
     "half": Variable("half of the data", dims=(), dtype="str", choices=("odd", "even")),
-    "fold": Variable("fold that held the ray out", dims=RAY, dtype="int64"),
+    "fold": Variable("fold that held the ray out", dims=(), dtype="int64"),
     "model_error": Variable("RMS model error", "km/s", POSITIVE, (), table="summary"),
     "model_error_norm": Variable("norm of the model error", "km/s", POSITIVE, (), table="summary"),
     "correlation": Variable("correlation of two models", "1", None, (), table="summary"),
@@ -77,3 +78,18 @@ VARIABLES = {
         "weighted RMS residual of held-out picks", "s", None, TRIAL, table="tradeoff"
     ),
 }
+
+# A plugin's data need not be times, nor its model a velocity.
+_IN_ANY_UNITS = (
+    "residual",
+    "pick_weight",
+    "rms_residual",
+    "noise",
+    "held_out_residual",
+    "held_out_rms",
+    "model_error",
+    "roughness",
+    "tradeoff_misfit",
+    "tradeoff_held_out",
+)
+VARIABLES |= {name: replace(VARIABLES[name], any_units=True) for name in _IN_ANY_UNITS}
