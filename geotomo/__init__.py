@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from geotomo.methods import invert, method
     from geotomo.schema.anisotropy import radial_anisotropy
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
+    from geotomo.schema.curves import dispersion_curve
     from geotomo.schema.gridding import grid
     from geotomo.schema.joining import concat
     from geotomo.schema.layers import layered
@@ -26,6 +27,7 @@ __all__ = [
     "__version__",
     "arrivals",
     "concat",
+    "dispersion_curve",
     "dispersion_picks",
     "grid",
     "invert",
@@ -43,6 +45,7 @@ __all__ = [
 _HOMES = {
     "arrivals": "schema.constructors",
     "concat": "schema.joining",
+    "dispersion_curve": "schema.curves",
     "dispersion_picks": "schema.constructors",
     "grid": "schema.gridding",
     "invert": "methods",

@@ -20,6 +20,7 @@ from geotomo.io.source import Location, find_sources
 from geotomo.methods.reproduction import misfit_beyond_residuals
 from geotomo.resolution.runs import Observations
 from geotomo.schema.kinds import PLUGIN_KINDS, accepted_kind, kind_of
+from geotomo.schema.registry import foreign_variables
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.synthetic.examples import EXAMPLES
 
@@ -103,6 +104,9 @@ def _check_on(
         _require(not strange, "take the result's ray coordinate from the data")
     declaration = declaration_of(resolve(method)[1])
     is_own = has_own_forward_model(declaration)
+    if foreign_variables(result):  # a poor fit may then be the core's forward model's fault
+        with _requirement(subject, "predict its data"):
+            forward_model_of(result)
     with _requirement(subject, "fit the data"):
         share = (
             _own_share_of_misfit(result, data, declaration)
