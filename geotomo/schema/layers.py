@@ -11,14 +11,14 @@ from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import labelled, validate
-from geotomo.schema.volumes import USUAL_VP_VS
+from geotomo.schema.volumes import USUAL_VP_VS, above_core
 
 LAYER_VARIABLES = ("thickness", "vp", "vs", "density")
 
 # A gradient is cut into layers no thicker than this share of their depth, and into at most eight.
 _THICKEST, _MOST_PARTS = 0.12, 8
 _LEAST_VS = 1e-3
-_WATER = {"vp": 1.5, "density": 1.03}
+WATER = {"vp": 1.5, "density": 1.03}
 
 
 def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = None) -> xr.Dataset:
@@ -91,7 +91,7 @@ def _cut(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def as_layers(model: xr.Dataset) -> xr.Dataset:
     """Any 1-D model or volume as thickness, Vp, Vs and density along `layer`."""
-    model = validate(model, ("1-D model", "volume"))
+    model = above_core(validate(model, ("1-D model", "volume")))
     if "vs" not in model and "vp" not in model:
         raise GeotomoError("the model has anomalies only; it needs vp or vs")
     kept = {
@@ -113,6 +113,8 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
         return model.assign(thickness=model["thickness"].variable.where(above, 0))
     if "latitude" in model.dims:
         model = model.sortby("depth")
+    elif model["vs"].ndim == 1 and model["vs"].values[0] == 0 and model["vs"].values.any():
+        return _with_ocean(model)
     _check(model, kept, allow_masked="latitude" in model.dims, along="depth")
     thickness, upper, towards = _cut(model["depth"].values.astype(float))
     lower = np.minimum(upper + 1, model.sizes["depth"] - 1)
@@ -132,6 +134,24 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
     )
 
 
+def _with_ocean(model: xr.Dataset) -> xr.Dataset:
+    """The layers of a model in depth whose first rows are water, which becomes one layer."""
+    depth = model["depth"].values.astype(float)
+    floor = int(np.argmax(model["vs"].values != 0))
+    if depth[floor] != depth[floor - 1]:
+        raise GeotomoError(
+            f"Vs rises from 0 between {depth[floor - 1]:g} and {depth[floor]:g} km; give the sea "
+            "floor's depth twice, for the water and for the solid"
+        )
+    solid = as_layers(model.isel(depth=slice(floor, None)))
+    water = {name: model[name].values[:floor].mean() for name in LAYER_VARIABLES[1:]}
+    water["thickness"] = depth[floor] - depth[0]
+    return xr.Dataset(
+        {name: ("layer", np.append(water[name], solid[name].values)) for name in LAYER_VARIABLES},
+        {"top_depth": depth[0]},
+    )
+
+
 def _column(name: str, value: Any) -> xr.DataArray:
     if isinstance(value, xr.DataArray):
         return (
@@ -147,11 +167,11 @@ def _column(name: str, value: Any) -> xr.DataArray:
 
 def _completed(model: xr.Dataset) -> xr.Dataset:
     vs = model["vs"] if "vs" in model else model["vp"] / USUAL_VP_VS
-    vp = model["vp"] if "vp" in model else (vs * USUAL_VP_VS).where(vs != 0, _WATER["vp"])
+    vp = model["vp"] if "vp" in model else (vs * USUAL_VP_VS).where(vs != 0, WATER["vp"])
     density = (
         model["density"]
         if "density" in model
-        else usual_density(vp).where(vs != 0, _WATER["density"]).drop_attrs()
+        else usual_density(vp).where(vs != 0, WATER["density"]).drop_attrs()
     )
     return model.assign(vp=vp, vs=vs, density=density)
 

@@ -20,6 +20,8 @@ USUAL_VP_VS = 1.73
 # A jump in velocity becomes a ramp this thick, km, or a tenth of the thinner layer beside it.
 _RAMP = 0.2
 _MANTLE_VP = 7.6
+# A fluid below this depth, km, is the outer core.
+SHALLOWEST_CORE = 2000
 
 
 def model_1d(*, depth: Any, vp: Any, vs: Any = None, density: Any = None) -> xr.Dataset:
@@ -50,8 +52,20 @@ def model_1d(*, depth: Any, vp: Any, vs: Any = None, density: Any = None) -> xr.
     return record(validate(model), "model_1d")
 
 
-def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
-    """A 1-D model's strictly ascending depths, with P and S velocities to be joined by lines."""
+def above_core(model: xr.Dataset) -> xr.Dataset:
+    """A 1-D model down to its fluid core, if it has one. No wave is followed any deeper."""
+    if "vs" not in model or model["vs"].dims not in (("depth",), ("layer",)):
+        return model
+    (dim,) = model["vs"].dims
+    if dim == "layer" and model["thickness"].ndim > 1:
+        return model
+    depth = model["depth"] if dim == "depth" else model["thickness"].cumsum() - model["thickness"]
+    core = np.flatnonzero((model["vs"].values == 0) & (depth.values > SHALLOWEST_CORE))
+    return model.isel({dim: slice(core[0])}) if core.size and core[0] else model
+
+
+def profile_nodes(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """A 1-D model's depths, twice at a discontinuity, with P and S velocities. Fluids are kept."""
     model = validate(validate(model, "1-D model").compute())
     speeds = np.array([np.asarray(speed, dtype=float) for speed in _both(model)])
     if speeds.ndim != 2:
@@ -62,7 +76,6 @@ def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     for wrong, fault in (
         (np.isnan(speeds).any(axis=0), "a velocity is missing"),
         (speeds[1] >= speeds[0], "Vs is not below Vp"),
-        (speeds[1] == 0, "Vs is 0, and body waves are not traced through water"),
     ):
         if wrong.any():
             raise GeotomoError(
@@ -78,6 +91,18 @@ def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         raise GeotomoError("a depth or thickness of the 1-D model is missing")
     if not (np.diff(depth) >= 0).all():
         raise GeotomoError("the 1-D model's depths must not decrease; depth is positive down")
+    return depth, speeds
+
+
+def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """A 1-D model's strictly ascending depths, with P and S velocities to be joined by lines."""
+    model = above_core(validate(model, "1-D model"))
+    depth, speeds = profile_nodes(model)
+    if (fluid := speeds[1] == 0).any():
+        raise GeotomoError(
+            f"at depth {depth[np.argmax(fluid)]:g} of the 1-D model, Vs is 0, and body waves are "
+            f"not traced through water{_advise_on_ocean(model, depth, fluid)}"
+        )
     distinct = np.unique(depth)
     gaps = np.diff(distinct, prepend=-np.inf, append=np.inf)
     half = np.minimum(_RAMP, 0.1 * np.minimum(gaps[1:], gaps[:-1])) / 2
@@ -85,6 +110,18 @@ def velocity_profile(model: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     kept = np.stack([np.ones(len(first), dtype=bool), last > first], axis=1)
     knots = distinct[:, None] + half[:, None] * (last > first)[:, None] * [-1, 1]
     return knots[kept], speeds[:, np.stack([first, last], axis=1)[kept]]
+
+
+def _advise_on_ocean(model: xr.Dataset, depth: np.ndarray, fluid: np.ndarray) -> str:
+    solid = int(np.argmin(fluid))
+    if fluid[solid:].any():
+        return ""
+    if "depth" in model.dims:
+        return f"; leave it out with isel(depth=slice({solid}, None))"
+    return (
+        f"; leave it out with isel(layer=slice({solid // 2}, None))"
+        f".assign_coords(top_depth={depth[solid]:g})"
+    )
 
 
 def volume_anomalies(

@@ -11,17 +11,14 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, warn, whole_number
 from geotomo.forward.modes.derivatives import dispersion_kernels
-from geotomo.forward.modes.roots import many_curves
-from geotomo.geometry.sphere import EARTH_RADIUS
+from geotomo.forward.modes.flattening import flatten_layers
+from geotomo.forward.modes.roots import dispersion_curve, many_curves
 from geotomo.limits import check_memory
 from geotomo.schema.layers import LAYER_VARIABLES, as_layers
 from geotomo.schema.provenance import inherited, record
 from geotomo.schema.registry import VELOCITY_TYPES, WAVES, RootStatus
 from geotomo.schema.units import checked_periods
 from geotomo.schema.validation import labelled, standardise
-
-# Density's power in the flattening: exact for Love waves, empirical for Rayleigh (Biswas, 1972).
-_DENSITY_POWER = {"love": 5.0, "rayleigh": 2.275}
 
 
 def dispersion(
@@ -31,7 +28,7 @@ def dispersion(
     wave: str | Sequence[str] = "rayleigh",
     velocity_type: str | Sequence[str] = "phase",
     mode: int | Sequence[int] = 0,
-    flatten: bool = False,
+    flatten: bool | None = None,
 ) -> xr.Dataset:
     """Surface-wave velocities of a 1-D model, or beneath each point of a volume.
 
@@ -45,7 +42,8 @@ def dispersion(
     wave, velocity_type, mode
         One each, or a list, which becomes a dimension. Mode 0 is the fundamental.
     flatten
-        Allow for the Earth's curvature, which matters beyond about 20 s.
+        Take the layers as shells of a sphere, which matters beyond about 20 s. By default they are
+        flat, unless the model's coordinate `spherical` is true.
 
     Returns
     -------
@@ -60,7 +58,9 @@ def dispersion(
     >>> round(poisson_solid.tomo.dispersion([10]).velocity.item(), 4)
     0.9194
     """
-    layers, axes = as_layers(model), _axes(periods, wave, velocity_type, mode)
+    layers = as_layers(model)
+    axes = _axes(periods, wave, velocity_type, mode)
+    flatten = _is_spherical(model) if flatten is None else flatten
     velocity = _over_kinds(layers, axes, partial(_velocities, flatten=flatten), {})
     masked = (
         layers[list(LAYER_VARIABLES)].to_dataarray().isnull().any(["variable", "layer"]).variable
@@ -91,7 +91,7 @@ def sensitivity(
     wave: str | Sequence[str] = "rayleigh",
     velocity_type: str | Sequence[str] = "phase",
     mode: int | Sequence[int] = 0,
-    flatten: bool = False,
+    flatten: bool | None = None,
 ) -> xr.Dataset:
     """The derivatives of `dispersion` by each layer's Vs, Vp and density, the others held fixed.
 
@@ -102,7 +102,9 @@ def sensitivity(
         each layer's `layer_top` and `thickness`. Divide by thickness for a kernel per km. A model
         that is linear between depths is first cut into thin layers.
     """
-    layers, axes = as_layers(model), _axes(periods, wave, velocity_type, mode)
+    layers = as_layers(model)
+    axes = _axes(periods, wave, velocity_type, mode)
+    flatten = _is_spherical(model) if flatten is None else flatten
     sizes = {"quantity": 3, "layer": layers.sizes["layer"]}
     kernels = _over_kinds(layers, axes, partial(_kernels, flatten=flatten), sizes)
     thickness = layers["thickness"].variable
@@ -178,38 +180,37 @@ def _over_kinds(
     return result.transpose(..., *listed, *grid, *sizes)
 
 
-def _flattened(
-    rows: list[np.ndarray], wave: str, flatten: bool
-) -> tuple[list[np.ndarray], list[Any]]:
-    """The flat layers, and the factors on Vs, Vp and density that make them."""
-    if not flatten:
-        return rows, [1, 1, 1]
-    thickness, vp, vs, density = rows
-    bottom = EARTH_RADIUS - np.cumsum(thickness, axis=1)
-    if (bottom <= 0).any():
-        raise GeotomoError("the layers reach past the Earth's centre")
-    ratio = (bottom + thickness / 2) / EARTH_RADIUS
-    heavier = ratio ** _DENSITY_POWER[wave]
-    return [
-        EARTH_RADIUS * np.log1p(thickness / bottom),
-        vp / ratio,
-        vs / ratio,
-        density * heavier,
-    ], [1 / ratio, 1 / ratio, heavier]
+def _is_spherical(model: xr.Dataset) -> bool:
+    flags = np.unique(model["spherical"].values) if "spherical" in model.variables else [False]
+    if len(flags) > 1:
+        raise GeotomoError("only some of these models are spherical; give flatten=")
+    return bool(flags[0])
 
 
 def _velocities(
     rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool
 ) -> np.ndarray:
-    return many_curves(
-        *_flattened(rows, wave, flatten)[0], periods, wave == "love", mode, kind == "group"
-    )
+    if not flatten:
+        return many_curves(*rows, periods, wave == "love", mode, kind == "group")
+    rows = flatten_layers(*rows, wave=wave).columns
+    phase = many_curves(*rows, periods, wave == "love", mode, False)
+    if kind == "phase":
+        return phase
+    # In so many layers, the slopes that give group velocity need the root found once more.
+    group = np.empty_like(phase)
+    for at, roots in enumerate(phase):
+        dispersion_curve(
+            *(one[at] for one in rows), periods, wave == "love", mode, roots, group[at]
+        )
+    return group
 
 
 def _kernels(
     rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool
 ) -> np.ndarray:
-    rows, factors = _flattened(rows, wave, flatten)
+    if flatten:
+        flat = flatten_layers(*rows, wave=wave)
+        return flat.sum_kernels(_kernels(flat.columns, periods, wave, kind, mode, flatten=False))
     phase = many_curves(*rows, periods, wave == "love", mode, False)
     kernels = np.empty((len(phase), len(periods), 3, rows[0].shape[1]))
     for at, roots in enumerate(phase):
@@ -217,7 +218,7 @@ def _kernels(
             *(one[at] for one in rows), periods, wave == "love", mode, roots, kind == "group"
         )
         kernels[at] = found.swapaxes(0, 1)
-    return kernels * np.stack(np.broadcast_arrays(*factors, rows[0])[:3], axis=1)[:, None]
+    return kernels
 
 
 def _finished(

@@ -47,6 +47,7 @@ VARIABLES = {
     "dvs_std": Variable("standard error of the S anomaly", "percent", POSITIVE),
     "s_ray_count": Variable("S ray count", None, POSITIVE, dtype="int32"),
     "top_depth": Variable("depth of the first layer's top", *DEPTH, ()),
+    "spherical": Variable("whether surface waves see the model as a sphere", dims=(), dtype="bool"),
     "elevation": Variable("elevation", "km", (-12.0, 9.0)),
     "moho_depth": Variable("Moho depth below sea level", "km", (0.0, 100.0)),
     "reference_depth": Variable("depth in the 1-D model", *DEPTH, KNOT, table="reference"),
