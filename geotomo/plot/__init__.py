@@ -8,8 +8,9 @@ from geotomo.plot.curves import dispersion, paths_per_period, residuals, sensiti
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 from geotomo.plot.posteriors import anisotropy, posterior, traces
+from geotomo.plot.profiles import profile
 from geotomo.plot.seismograms import cleaned, ftan, record_section
-from geotomo.plot.volumes import convergence, profile, rays, section
+from geotomo.plot.volumes import convergence, rays, section
 
 __all__ = [
     "anisotropy",

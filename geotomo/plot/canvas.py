@@ -6,6 +6,7 @@ import cartopy.crs as ccrs
 import matplotlib.pyplot as plt
 import numpy as np
 from cartopy.mpl.geoaxes import GeoAxes
+from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
@@ -65,9 +66,10 @@ def map_axes(region: Region, ax: Axes | None = None) -> GeoAxes:
         width = min(7.0, 5.2 / aspect(region))
         height = width * aspect(region)
         # Fixed margins in inches: layout engines misjudge the labels of map axes.
-        figure = plt.figure(figsize=(width + 1.95, height + 0.75))
+        left = 0.8 if region[3] - region[2] > 0.05 else 1.0
+        figure = plt.figure(figsize=(left + width + 1.15, height + 0.75))
         size = figure.get_size_inches()
-        ax = figure.add_axes((0.8 / size[0], 0.4 / size[1], width / size[0], height / size[1]))
+        ax = figure.add_axes((left / size[0], 0.4 / size[1], width / size[0], height / size[1]))
     if not isinstance(ax, GeoAxes):
         parent = ax.figure
         place = ax.get_subplotspec()
@@ -119,11 +121,20 @@ def _graticule(ax: GeoAxes, region: Region) -> None:
     if isinstance(ax.projection, ccrs.Robinson | ccrs.Stereographic):
         return
     west, east, south, north = region
-    ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
-    lines.xlocator = plt.FixedLocator(
-        list((np.array(ticks.tick_values(west, east)) + 180) % 360 - 180)
-    )
-    lines.ylocator = plt.FixedLocator(ticks.tick_values(south, north))
+    # Long labels need more room.
+    count = 5 if east - west > 0.05 else 4
+    meridians = MaxNLocator(count, steps=[1, 2, 5, 10]).tick_values(west, east)
+    parallels = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(south, north)
+    lines.xlocator = plt.FixedLocator(list((np.array(meridians) + 180) % 360 - 180))
+    lines.ylocator = plt.FixedLocator(parallels)
+    lines.xformatter = LongitudeFormatter(number_format=_tick_format(meridians))
+    lines.yformatter = LatitudeFormatter(number_format=_tick_format(parallels))
+
+
+def _tick_format(ticks: Any) -> str:
+    """A format with the decimals that tell evenly spaced ticks apart."""
+    decimals = int(np.ceil(-np.log10(ticks[1] - ticks[0]) - 1e-6))
+    return f".{decimals}f" if decimals > 1 else "g"
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, text: str, extend: Any = "neither") -> None:

@@ -107,7 +107,12 @@ def dispersion(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) ->
         ax.plot(*lines.reshape(-1, 2).T, ".", color=colour, ms=1.5, alpha=alpha, rasterized=True)
         median = np.ma.median(np.ma.masked_invalid(values), axis=0)
         text = ", ".join(filter(None, [name, "median" if len(values) > 1 else ""])) or None
-        ax.plot(periods, median, "o-", color=colour, mec="w", linewidth=2, label=text, zorder=3)
+        # Kinds are often measured at different periods, and a gap would break the line.
+        known = ~np.ma.getmaskarray(median) | (len(values) > 1)
+        line = periods[known], median[known]
+        ax.plot(*line, "o-", color=colour, mec="w", linewidth=2, label=text, zorder=3)
+        if "repeat" in curves.dims:
+            ax.plot(*lines.reshape(-1, 2).T, "x", color=colour, ms=4, zorder=3)
     _period_axis(ax, data)
     ax.set(ylabel="Velocity (km/s)", title=style.title(data))
     if ax.get_legend_handles_labels()[0]:

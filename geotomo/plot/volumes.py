@@ -1,6 +1,5 @@
 """Figures of volumes and 1-D models."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from geotomo.schema.registry import PickStatus
 from geotomo.schema.selection import select
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import validate
-from geotomo.schema.volumes import SPACE, reference_profile
+from geotomo.schema.volumes import SPACE
 
 _MOST_RAYS = 1500
 
@@ -219,38 +218,6 @@ def _surface_rays(paths: xr.Dataset, ax: Axes | None) -> GeoAxes:
     count = f"{some.sizes['ray']:,} of {total:,} rays"
     above.set_title(": ".join(filter(None, [style.title(paths), count])), size=10)
     return above
-
-
-def profile(
-    data: xr.Dataset | Mapping[str, xr.Dataset], *, max_depth: Any = None, ax: Axes | None = None
-) -> Axes:
-    """Vp and Vs against depth for a 1-D model, a volume's reference, or several models by name."""
-    models = {"": data} if isinstance(data, xr.Dataset) else data
-    curves = {name: reference_profile(model) for name, model in models.items()}
-    top = min(depth[0] for depth, _ in curves.values())
-    bottom = max(depth[-1] for depth, _ in curves.values())
-    bottom = (
-        bottom + max(0.1 * (bottom - top), 0.1)
-        if max_depth is None
-        else magnitude(max_depth, "km", "max_depth")
-    )
-    ax = style.new_axes(ax, (4, 5))
-    for number, (name, (depth, speeds)) in enumerate(curves.items()):
-        depths = np.concatenate([[top], depth[depth < bottom], [bottom]])
-        for speed, symbol, dashes in zip(speeds, ("Vp", "Vs"), ("-", "--"), strict=True):
-            ax.plot(
-                np.interp(depths, depth, speed),
-                depths,
-                dashes,
-                color=style.colour(number),
-                label=f"{name} {symbol}".strip(),
-            )
-    ax.set(xlabel="Velocity (km/s)", ylabel="Depth (km)", ylim=(bottom, top))
-    ax.set_title(
-        "Synthetic" if any(model.attrs.get("synthetic") for model in models.values()) else ""
-    )
-    ax.legend(frameon=False)
-    return ax
 
 
 def convergence(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
