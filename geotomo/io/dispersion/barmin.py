@@ -3,21 +3,39 @@
 import numpy as np
 import pandas as pd
 
+from geotomo.errors import GeotomoError
+from geotomo.io.accounting import skippable
+from geotomo.io.dispersion.plain import doubt_of_picks
+from geotomo.io.dispersion.unused import report_extra_fields
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.text.common import LATITUDE_FIRST, coded, measurements, sample
+from geotomo.io.text.fields import Row
+
+_COLUMNS = ("id", *LATITUDE_FIRST, "velocity", "weight", "orbit")
+_ORBITS = {1: "minor arc", 2: "major arc"}
 
 
 def _recognise(source: Source) -> bool:
     rows = sample(source)
-    fits = [len(row) >= 8 and row[0].is_integer() and row[7] in (1, 2) for row in rows]
-    return sum(fits) > len(rows) / 2
+    fits = [row for row in rows if len(row) >= 8 and row[0].is_integer() and row[7] in _ORBITS]
+    if len(fits) <= len(rows) / 2:
+        return False
+    values = np.array([row[1:6] for row in fits])
+    if doubt := doubt_of_picks(values[np.isfinite(values).all(axis=1)]):
+        raise GeotomoError(
+            f"it is not taken as Barmin's table, because {doubt}; name its columns in order with "
+            "columns=, or give format='barmin' if it is one"
+        )
+    return True
 
 
 @reader(recognise=_recognise)
 def read(source: Source) -> pd.DataFrame:
-    rows = source.data_rows
-    table = measurements(source, rows, ["id", *LATITUDE_FIRST, "velocity", "weight", "orbit"])
-    for odd in np.flatnonzero(~table["orbit"].isin([1, 2])):
-        coded(source, rows[odd], "orbit", table["orbit"][odd], {1: "minor arc", 2: "major arc"})
-    return table.assign(major_arc=table["orbit"] == 2).drop(columns=["id", "orbit"])
+    table = measurements(source, source.data_rows, _COLUMNS, skip_bad=True)
+    report_extra_fields(source.data_rows, _COLUMNS)
+    known = table["orbit"].isin(_ORBITS)
+    for line, orbit in zip(table["line"][~known], table["orbit"][~known], strict=True):
+        with skippable():
+            coded(source, Row(line, []), "orbit", orbit, _ORBITS)
+    return table.assign(major_arc=table["orbit"] == 2)[known].drop(columns=["id", "orbit"])

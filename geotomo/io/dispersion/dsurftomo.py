@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError, listing
+from geotomo.io.dispersion.unused import report_extra_fields, report_repeated_periods
 from geotomo.io.readers import reader
 from geotomo.io.source import Location, Source
 from geotomo.io.text.common import LATITUDE_FIRST, coded, measurements, sample, usual_width
@@ -15,6 +16,7 @@ Kind = tuple[str, str]
 
 _WAVES = {2: "rayleigh", 1: "love"}
 _TYPES = {0: "phase", 1: "group"}
+_COLUMNS = (*LATITUDE_FIRST[2:], "velocity")
 _CONTROL_LINES = 1000
 _CONTROL_ORDER = [(wave, kind) for wave in ("rayleigh", "love") for kind in ("phase", "group")]
 
@@ -37,9 +39,9 @@ def _recognise(source: Source) -> bool:
 def read(
     source: Source, *, periods: np.ndarray | None = None, control: Location | None = None
 ) -> pd.DataFrame:
-    headers, rows = [row for row in source.rows if _is_header(row)], source.data_rows
-    block = np.searchsorted([row.line for row in headers], [row.line for row in rows]) - 1
-    if rows and block[0] < 0:
+    headers = [row for row in source.rows if _is_header(row)]
+    rows = source.data_rows
+    if rows and (not headers or rows[0].line < headers[0].line):
         raise source.fault(rows[0], "expected a '# lat lon period_index wave type' line first")
     if usual_width(sample(source)) < 5:
         for row in (row for row in rows if len(row.fields) > 4 and len(leading_numbers(row)) > 4):
@@ -53,6 +55,8 @@ def read(
         listed = _control_periods(source, control, set(kinds))
     else:
         listed = dict.fromkeys(kinds, tuple(periods))
+    for own in set(listed.values()):
+        report_repeated_periods(own)
     found = []
     for row, kind, index in zip(headers, kinds, blocks["period_index"], strict=True):
         if not (index.is_integer() and 1 <= index <= len(listed[kind])):
@@ -60,7 +64,9 @@ def read(
         found.append((*kind, listed[kind][int(index) - 1]))
     described = pd.DataFrame(found, columns=["wave", "velocity_type", "period"])
     blocks = blocks[list(LATITUDE_FIRST[:2])].join(described)
-    table = measurements(source, rows, [*LATITUDE_FIRST[2:], "velocity"])
+    table = measurements(source, rows, _COLUMNS, skip_bad=True)
+    report_extra_fields(rows, _COLUMNS, serious=True)
+    block = np.searchsorted([row.line for row in headers], table["line"]) - 1
     return table.join(blocks.iloc[block].reset_index(drop=True))
 
 
@@ -74,7 +80,7 @@ def _control_periods(
         tuple(sorted((kind, listed[kind]) for kind in kinds))
         for file in naming or files
         for listed in _readings(file)
-        if all(listed[kind] for kind in kinds)
+        if all(listed.get(kind) for kind in kinds)
     }
     if len(readings) == 1:
         return dict(readings.pop())
@@ -89,7 +95,8 @@ def _control_periods(
 def _readings(control: Source) -> list[dict[Kind, tuple[float, ...]]]:
     """Each run of lines that reads as four counts, each with its periods.
 
-    The program's relatives differ in the lines above, so position says nothing.
+    The program's relatives differ in the lines above, so position says nothing. Those for Rayleigh
+    waves alone have fewer counts, so a shorter run will do where there is no whole one.
     """
     rows = [
         row for row in control.rows[:_CONTROL_LINES] if not row.comment and leading_numbers(row)
@@ -110,6 +117,8 @@ def _readings(control: Source) -> list[dict[Kind, tuple[float, ...]]]:
             if len(periods) != count or min(periods, default=1) <= 0:
                 break
             listed[kind] = tuple(periods)
-        else:
-            readings.append(listed)
-    return readings
+        readings.append(listed)
+    whole = [listed for listed in readings if len(listed) == len(_CONTROL_ORDER)]
+    # Without its label, "1" and then any number would pass for a list.
+    least = 1 if labelled else 2
+    return whole or [one for one in readings if len(one.get(_CONTROL_ORDER[0], ())) >= least]

@@ -4,9 +4,13 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import note
+from geotomo.io.dispersion.unused import report_extra_fields
 from geotomo.io.readers import reader
 from geotomo.io.source import Location, Source
 from geotomo.io.text.common import companion, counted_points, measurements, pair_ends, sample
+
+_COLUMNS = ("flag", "travel_time", "travel_time_std")
 
 
 def _recognise(source: Source) -> bool:
@@ -33,7 +37,11 @@ def read(
             f"{source.name} has {len(rows):,} lines, but {len(starts)} sources and {len(ends)} "
             f"receivers need {len(starts) * len(ends):,}"
         )
-    table = measurements(source, rows, ["flag", "travel_time", "travel_time_std"], 1)
+    table = measurements(source, rows, _COLUMNS, 1)
+    report_extra_fields(rows, _COLUMNS)
+    note(
+        "times with a flag of 0, left out", (table["flag"].eq(0) & table["travel_time"].gt(0)).sum()
+    )
     for row, (flag, time) in zip(rows, table[["flag", "travel_time"]].to_numpy(), strict=True):
         if flag not in (0, 1) or (flag == 1 and pd.isna(time)):
             raise source.fault(row, "expected a flag of 0, or a flag of 1 and a time")

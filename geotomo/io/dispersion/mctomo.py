@@ -9,6 +9,8 @@ import pandas as pd
 
 from geotomo.errors import GeotomoError
 from geotomo.geometry.sphere import EARTH_RADIUS, from_local
+from geotomo.io.accounting import note
+from geotomo.io.dispersion.unused import report_extra_fields, report_repeated_periods
 from geotomo.io.readers import reader
 from geotomo.io.source import Location, Source
 from geotomo.io.text.common import companion, counted_points, measurements, pair_ends, sample
@@ -17,6 +19,7 @@ from geotomo.schema.units import magnitudes
 
 logger = logging.getLogger(__name__)
 
+_COLUMNS = ("travel_time", "travel_time_std")
 _SETTINGS = {
     "wave": ("RAYLOV", {"1": "rayleigh", "0": "love"}),
     "velocity_type": ("PHASEGROUP", {"0": "phase", "1": "group"}),
@@ -41,6 +44,7 @@ def read(
 ) -> pd.DataFrame:
     if origin is None:
         logger.info("%s: x and y are placed about 0°E, 0°N; give origin to move them", source.name)
+        note("array in x and y, placed about 0°E, 0°N (give origin= to move it)")
     centre = magnitudes((0, 0) if origin is None else origin, "deg", "origin")
     if centre.shape != (2,) or not abs(centre[1]) <= 90:
         raise GeotomoError(f"origin must be (longitude, latitude), not {origin!r}")
@@ -57,10 +61,12 @@ def read(
 
     frequencies, rows = _frequencies(source)
     flagged, picks = _blocks(source, rows, len(starts) * len(ends), len(frequencies))
-    table = measurements(source, picks, ["travel_time", "travel_time_std"])
+    table = measurements(source, picks, _COLUMNS)
+    report_extra_fields(picks, _COLUMNS)
     table["travel_time"] = table["travel_time"].mask(table["travel_time"] == -1)
     # Frequencies are written as rounded reciprocals of round periods.
     periods = [float(f"{1 / frequency:.12g}") for frequency in frequencies]
+    report_repeated_periods(periods)
     table["period"] = np.tile(periods, len(flagged))
     table = table.join(pair_ends(starts, ends, np.repeat(np.array(flagged, int), len(periods))))
     return table.assign(**_settings(source))

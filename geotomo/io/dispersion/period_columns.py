@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import note
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.text.common import LATITUDE_FIRST, sample, usual_width
@@ -47,11 +48,15 @@ def read(source: Source, *, periods: np.ndarray | None = None) -> pd.DataFrame:
     if not stated and periods is None:
         raise GeotomoError(f"{source.name} has no '# Periods:' line; give periods=")
     columns = np.array(stated or periods)
-    rows, count = source.data_rows, len(columns)
+    for period in columns[pd.Index(columns).duplicated()]:
+        raise source.fault(listed, f"the period {period:g} s is listed twice")
+    count = len(columns)
+    rows = source.data_rows
     for row in rows:
         if len(row.fields) > 5 + count and len(leading_numbers(row)) > 5 + count:
             raise source.fault(row, f"there are more times than the {count} periods")
     names = [*LATITUDE_FIRST, *(f"the time at {period:g} s" for period in columns), "std"]
+    rows = source.readable(rows, names, 4 + count)
     values = source.numbers(rows, names, 4 + count)
     table = pd.DataFrame(np.repeat(values[:, :4], count, axis=0), columns=list(LATITUDE_FIRST))
     table = table.assign(
@@ -71,4 +76,6 @@ def _stated_kinds(source: Source) -> dict[str, str]:
     comments = (row for row in source.rows[:_HEADER_ROWS] if row.comment)
     words = {word for row in comments for word in re.findall(r"[a-z]+", str(row.fields).lower())}
     named = {"wave": words & {*WAVES}, "velocity_type": words & {*VELOCITY_TYPES}}
+    for name, found in named.items():
+        note(f"header that names more than one {name}, so that neither is taken", len(found) > 1)
     return {name: found.pop() for name, found in named.items() if len(found) == 1}

@@ -90,6 +90,8 @@ def _gridded(
         if model[name].dtype.kind not in "fiub":
             raise GeotomoError(f"{name} does not hold numbers; leave it out with variables=")
     model = _with_one_level_axis(on_ascending_axes(model[chosen]))
+    if "basis" in data.coords:
+        model.attrs["basis"] = data["basis"].values.item()
     return model.assign_attrs(data_layout=_layout(data)).compute()
 
 
@@ -110,8 +112,8 @@ def _with_one_level_axis(model: xr.Dataset) -> xr.Dataset:
         if not model.sizes[axis]:
             raise GeotomoError(f"there is nothing to export, as no {axis} is selected")
     labels = {
-        name: str(model[name].values.item())
-        for name in ("wave", "velocity_type")
+        name: model[name].values.item()
+        for name in ("wave", "velocity_type", "mode")
         if name in model.coords
     }
     return (

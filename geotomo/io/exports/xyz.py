@@ -2,6 +2,8 @@
 
 import xarray as xr
 
+_LABELS = ("wave", "velocity_type", "mode", "basis")
+
 
 def encode(model: xr.Dataset) -> bytes:
     """Longitude varies fastest, and gaps are NaN. Maps have their period in place of depth."""
@@ -12,6 +14,8 @@ def encode(model: xr.Dataset) -> bytes:
     headings = (name if unit == "1" else f"{name}[{unit}]" for name, unit in units.items())
     header = "# synthetic\n" * bool(model.attrs.get("synthetic"))
     header += f"# {' '.join(map(str, headings))}\n"
+    labels = [f"{name}={model.attrs[name]}" for name in _LABELS if name in model.attrs]
+    header += f"# {' '.join(labels)}\n" * bool(labels)
     rows = table[columns].to_csv(
         sep=" ", na_rep="NaN", float_format="%.10g", header=False, index=False, lineterminator="\n"
     )

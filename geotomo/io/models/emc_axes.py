@@ -4,6 +4,8 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
+from geotomo.io.accounting import note
+from geotomo.io.models.labels import LABELS
 from geotomo.schema.gridding import on_ascending_axes
 from geotomo.schema.units import conversion
 
@@ -38,6 +40,15 @@ def on_standard_axes(data: xr.Dataset) -> xr.Dataset:
     used = {dim for field in fields.values() for dim in field.dims}
     axes = {axis: _values(axis, data[name]) for axis, name in found.items() if axis in used}
     others = {dim: data[dim].variable for dim in used - {*axes} if dim in data.coords}
+    others |= {
+        name: data[name].variable
+        for name in LABELS
+        if name in data.variables and not data[name].ndim
+    }
+    left = [name for name in data.variables if name not in {*fields, *found.values(), *others}]
+    note(f"variables that are not on the grid, left out ({listing(left, 12)})", len(left))
+    if "depth" in axes and "surface" in str(data[found["depth"]].attrs.get("long_name")).lower():
+        note("depths below the surface, taken as below sea level", len(axes["depth"]))
     model = on_ascending_axes(xr.Dataset(fields, axes | others, data.attrs))
     model = model.sortby("depth") if "depth" in axes else model
     model = model.assign_coords(

@@ -6,7 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from geotomo.errors import GeotomoError, unknown, warn
+from geotomo.errors import GeotomoError, unknown
+from geotomo.io.accounting import caution
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import conversion
 
@@ -89,7 +90,7 @@ def _cleaned(name: str, field: xr.DataArray, whose: str) -> xr.Variable:
     if values.dtype.kind == "f":
         gaps = np.isin(values, np.array(_USUAL_GAPS).astype(values.dtype))
         if name != "elevation" and gaps.any():
-            warn(f"{whose}: {gaps.sum():,} values such as {values[gaps][0]:g} were taken as gaps")
+            caution(f"values such as {values[gaps][0]:g} were taken as gaps ({whose})", gaps.sum())
             values = np.where(gaps, np.nan, values)
         values = values.astype(float)
     attrs = {key: value for key, value in field.attrs.items() if key not in _DROPPED}
@@ -112,5 +113,5 @@ def _guessed_units(values: np.ndarray, usual: str, whose: str) -> str:
     known = np.abs(values[np.isfinite(values)])
     units = units if known.size and np.median(known) > limit else usual
     if usual != "1":
-        warn(f"{whose} has no units, and was taken to be in {units}")
+        caution(f"variable: {whose} has no units, and was taken to be in {units}")
     return units

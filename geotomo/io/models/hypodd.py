@@ -5,9 +5,9 @@ import re
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.models.assembly import build_layers_from_tops, divide_by_ratio
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
-from geotomo.io.text.common import layered_model, shear_velocities
 from geotomo.io.text.fields import Row
 
 _KEYS = ("Pvel", "Deps", "VpVs")
@@ -32,5 +32,5 @@ def read(source: Source) -> xr.Dataset:
     )
     if len(tops) != len(vp) or len(ratio) not in (1, len(vp)) or not (tops[1:] > tops[:-1]).all():
         raise source.fault(entries["Deps"], "Deps must rise, with one value for each of Pvel")
-    vs = shear_velocities(source, entries["VpVs"], vp, ratio)
-    return layered_model(source, [entries["Pvel"]] * len(vp), tops, vp, vs)
+    vs = divide_by_ratio(source, entries["VpVs"], vp, ratio)
+    return build_layers_from_tops(source, [entries["Pvel"]] * len(vp), tops, {"vp": vp, "vs": vs})

@@ -3,9 +3,10 @@
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import note
+from geotomo.io.models.assembly import build_gradients, divide_by_ratio
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
-from geotomo.io.text.common import checked_model, shear_velocities
 from geotomo.io.text.fields import Row, leading_numbers
 
 
@@ -40,5 +41,6 @@ def read(source: Source) -> xr.Dataset:
     ratio = source.numbers(rows[:1], ["Vp/Vs"])[0]
     depth, vp, vs = source.numbers(rows[1:], ["depth", "vp", "vs"], 2 if ratio else 3).T
     if ratio:
-        vs = shear_velocities(source, rows[0], vp, ratio)
-    return checked_model(source, rows[1:], depth, vp, vs)
+        note("values of Vs, replaced by the Vp/Vs of the first line as in LOTOS", (vs > 0).sum())
+        vs = divide_by_ratio(source, rows[0], vp, ratio)
+    return build_gradients(source, rows[1:], {"depth": depth, "vp": vp, "vs": vs})

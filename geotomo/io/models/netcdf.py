@@ -2,6 +2,8 @@
 
 import tempfile
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import prod
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,10 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import note
+from geotomo.io.models.labels import LABELS
 from geotomo.limits import check_memory
+from geotomo.schema.validation import labelled
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 
@@ -21,21 +26,46 @@ _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 
 def from_netcdf(content: bytes) -> xr.Dataset:
     """Every variable of a file in memory, unpacked, with NaN for the gaps that it declares."""
+    with _opened(content) as file:
+        # Its masking also obeys ranges, which are often wrong.
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        variables = {}
+        for name, one in file.variables.items():
+            kind = np.dtype(one.dtype).kind
+            if kind in "fiu":
+                variables[name] = _unpacked(xr.Variable(one.dimensions, one[...], one.__dict__))
+            elif name in LABELS and kind in "SU":
+                words = _library().chartostring(one[...]) if kind == "S" else one[...]
+                variables[name] = labelled(name, words, one.dimensions[: np.ndim(words)])
+            else:
+                note(f"variable that holds no numbers, left out ({name})")
+        note("groups within the file, left out", len(file.groups))
+        return xr.Dataset(variables, attrs=file.__dict__)
+
+
+def from_own_netcdf(content: bytes) -> xr.Dataset | None:
+    """A dataset that geotomo made and xarray's `to_netcdf` wrote, whole; None for other files."""
+    with _opened(content) as file:
+        # Exports state their conventions.
+        if "geotomo" not in str(file.__dict__.get("versions")) or "Conventions" in file.__dict__:
+            return None
+        store = xr.backends.NetCDF4DataStore(file)
+        data = xr.open_dataset(store, decode_timedelta=False).load().drop_encoding()
+        data.set_close(None)
+        return data
+
+
+@contextmanager
+def _opened(content: bytes) -> Iterator[Any]:
     if not content.startswith(SIGNATURES):
         raise GeotomoError("it is not a netCDF file")
     try:
         with _library().Dataset("in memory", memory=content) as file:
-            # Its masking also obeys ranges, which are often wrong.
-            file.set_auto_maskandscale(False)
             # A small file can declare any size, as values that were never written take no room.
             count = sum(prod(one.shape) for one in file.variables.values())
             check_memory(f"its {count:,} values", _BYTES_A_VALUE * count, "cut out a region first")
-            variables = {
-                name: _unpacked(xr.Variable(one.dimensions, one[...], one.__dict__))
-                for name, one in file.variables.items()
-                if np.dtype(one.dtype).kind in "fiu"
-            }
-            return xr.Dataset(variables, attrs=file.__dict__)
+            yield file
     except GeotomoError:
         raise
     except (OSError, RuntimeError, ValueError, IndexError, AttributeError) as error:

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import note
 from geotomo.io.plausibility import check_metres
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
@@ -40,6 +41,7 @@ def read(source: Source) -> xr.Dataset:
     metres = source.numbers(cells, ["elevation"])[:, 0]
     elevation = np.where(metres < _BLANK, metres / 1000, np.nan)
     check_columns(source, cells, {"elevation": np.where(np.isnan(elevation), 0, elevation)})
+    note("blanked nodes, left as gaps", np.isnan(elevation).sum())
     check_metres(source.name, elevation)
     axes = {
         "latitude": np.linspace(latitude[0], latitude[1], int(lines)),

@@ -1,16 +1,18 @@
 """VELEST's `.mod`: a title, then for P and for S a count and `velocity top damping` layers."""
 
 from itertools import islice, pairwise, takewhile
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import note
+from geotomo.io.models import assembly
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
-from geotomo.io.text.common import check_columns, layered_model
+from geotomo.io.text.common import check_columns
 from geotomo.io.text.fields import Row, count_numbers, leading_numbers
-from geotomo.schema.volumes import USUAL_VP_VS
 
 
 def _counts(rows: list[Row]) -> list[int]:
@@ -35,6 +37,7 @@ def _blocks(source: Source) -> list[list[Row]]:
                 rows[at], f"{count:,} layers are announced, but {len(layers)} follow"
             )
         blocks.append(layers[:count])
+        note("layers beyond their count, left out", len(layers) - count)
         taken |= {row.line for row in layers[:count]}
         if len(blocks) == 2:
             break
@@ -58,15 +61,18 @@ def _recognise(source: Source) -> bool:
 
 
 @reader(recognise=_recognise)
-def read(source: Source) -> xr.Dataset:
+def read(source: Source, *, vp_vs: Any = None) -> xr.Dataset:
     blocks = _blocks(source)
     waves = [source.numbers(rows, ["velocity", "top"]).T for rows in blocks]
     for rows, (speeds, tops), name in zip(blocks, waves, ("vp", "vs"), strict=False):
         check_columns(source, rows, {name: speeds, "depth": tops})
         for wrong in np.flatnonzero(np.diff(tops) <= 0):
             raise source.fault(rows[wrong + 1], "the layers' tops must deepen")
-    tops = np.unique(np.concatenate([own for _, own in waves]))
-    layers = [np.maximum(np.searchsorted(own, tops, "right") - 1, 0) for _, own in waves]
-    vp = waves[0][0][layers[0]]
-    vs = waves[1][0][layers[1]] if waves[1:] else vp / USUAL_VP_VS
-    return layered_model(source, [blocks[0][layer] for layer in layers[0]], tops, vp, vs)
+    note("values of damping, not used", sum(map(len, blocks)))
+    vp, p_tops = waves[0]
+    vs, s_tops = waves[-1]
+    tops, p_layer, s_layer = assembly.merge_layerings(p_tops, s_tops)
+    columns = {"vp": vp[p_layer]} | ({"vs": vs[s_layer]} if len(waves) > 1 else {})
+    rows = [blocks[0][layer] for layer in p_layer]
+    columns = assembly.complete_velocities(columns, vp_vs)
+    return assembly.build_layers_from_tops(source, rows, tops, columns)
