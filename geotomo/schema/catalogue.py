@@ -8,6 +8,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, whole_number
 from geotomo.geometry.sphere import local_axes
+from geotomo.schema.end_points import source_is_station
 from geotomo.schema.picks import initial_status, waves_of
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import EventStatus, PickStatus
@@ -53,14 +54,20 @@ def events(data: xr.Dataset) -> pd.DataFrame:
 
 
 def stations(data: xr.Dataset) -> pd.DataFrame:
-    """One row for each receiver, with its P and S picks and any station terms, in s.
+    """One row for each station, with its P and S picks and any station terms, in s.
 
-    A station that the station file lacks has no position.
+    Both ends of station pairs are listed. Sources that are earthquakes are not: see `events`. A
+    station that the station file lacks has no position.
     """
-    picks = _picks(validate(data))
+    data = validate(data)
+    picks = _picks(data)
     names = [name for name in picks if name.startswith("receiver_")]
+    ends = picks[["receiver", *names]]
+    if (paired := _starts_at_station(data)).any():
+        sources = picks[paired].filter(regex="^source")
+        ends = pd.concat([ends, sources.rename(columns=lambda x: x.replace("source", "receiver"))])
     table = (
-        picks.groupby("receiver", sort=False)[names]
+        ends.groupby("receiver", sort=False)[names]
         .first()
         .rename(columns=lambda name: name.removeprefix("receiver_"))
     )
@@ -151,6 +158,21 @@ def _picks(data: xr.Dataset) -> pd.DataFrame:
         used=status.isin([PickStatus.USED, PickStatus.DOWNWEIGHTED]),
         azimuth=np.degrees(np.arctan2(east, north)),
     )
+
+
+def _starts_at_station(data: xr.Dataset) -> np.ndarray:
+    """Which rays join two stations. A source with a depth or an origin time is an earthquake."""
+    count = data.sizes["ray"]
+    if "phase" in data.variables:
+        return np.zeros(count, dtype=bool)
+    if "cross_correlation" in data.variables or count == 1:
+        paired = np.ones(count, dtype=bool)
+    else:
+        paired = source_is_station(arcs_of(data))
+    for name in ("origin_time", "source_depth"):
+        if name in data.variables:
+            paired &= data[name].isnull().values
+    return paired
 
 
 def _gaps(picks: pd.DataFrame) -> pd.Series:

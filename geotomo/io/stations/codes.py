@@ -9,8 +9,9 @@ import pandas as pd
 from geotomo.io.text.fields import name_key
 
 _PARTS = ("receiver", "network", "location", "channel")
-_MOVED = re.compile(r"@\d{4}-\d\d-\d\d(T[\d:]+)?$")
+_MOVED = re.compile(r"@\d+(-\d\d-\d\d(T[\d:]+)?)?$")
 _SOURCE_ID = re.compile(r"FDSN:(\w*?)_([^_]+)(?:_([^_]*)(?:_(\w*))?)?", re.IGNORECASE)
+_LABEL = re.compile(r"[^\W_]{1,2}_[^\W_]+(_[\w-]*)?")
 _NETWORK = re.compile(r"\w{0,8}")
 _CHANNEL = re.compile(r"[A-Za-z]{2}[\w?*]")
 _NO_CODE = ("--", "__", "?", "??", "*")
@@ -61,6 +62,13 @@ def parse_name(name: str) -> StationId:
     elif len(rest) == 2 and len(rest[1]) <= 2:
         location = _code(rest.pop())
     return StationId(_code(network), ".".join(rest), location, channel)
+
+
+def parse_label(whole: StationId) -> StationId | None:
+    """The parts of NonLinLoc's NET_STA or NET_STA_LOC_CHA, if a bare code could be that."""
+    if whole.network or not _LABEL.fullmatch(whole.station):
+        return None
+    return parse_name(whole.station.replace("_", ".", 3))
 
 
 def distinct_ids(table: pd.DataFrame) -> tuple[np.ndarray, list[StationId], list[str]]:

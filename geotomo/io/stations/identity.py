@@ -5,7 +5,6 @@ have `network`, `location`, `channel`, `start` and `end`. So may a table of pick
 `arrival_time` or `origin_time`. The work is done once for each distinct name and epoch.
 """
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
@@ -16,20 +15,20 @@ import pandas as pd
 
 from geotomo.errors import listing
 from geotomo.io.accounting import caution, note
-from geotomo.io.stations.codes import StationId, distinct_ids, parse_name
-
-__all__ = ["AMBIGUOUS", "COLUMNS", "UNKNOWN", "match_channels", "match_stations", "placed"]
+from geotomo.io.stations.codes import StationId, distinct_ids, parse_label, parse_name
 
 COLUMNS = ["receiver", "receiver_longitude", "receiver_latitude", "receiver_depth"]
 UNKNOWN = -1
 AMBIGUOUS = -2
 
-# Two entries of one station that are this close, in km, are two surveys of one place.
+# In km. Entries of one station within `_SAME_SITE` are two surveys of one place.
 _SAME_SITE = 0.1
-_SAME_DEPTH = 0.02
+_SAME_VAULT = 0.02
+_ROUNDING = 0.002
 _KM_PER_DEGREE = 111.2
 # SEED's instrument codes of seismometers and geophones, on which most picks are made.
 _SEISMOMETERS = ("H", "L", "P")
+_RENAMED = "later positions of stations that moved, named STATION@DATE"
 
 
 class Doubt(Enum):
@@ -98,8 +97,10 @@ def match_stations(items: pd.DataFrame, stations: pd.DataFrame, what: str = "pic
 
     Another channel of the same station will do. Every doubt is reported as "12 `what` at ...".
     """
-    numbers, cases = _split_into_cases(items, stations)
-    return _match_cases(cases, numbers, what)[numbers]
+    known = np.flatnonzero(stations[COLUMNS[:3]].notna().all(axis="columns"))
+    numbers, cases = _split_into_cases(items, stations.iloc[known])
+    rows = _match_cases(cases, numbers, what)
+    return np.append(known, [AMBIGUOUS, UNKNOWN])[rows][numbers]
 
 
 def match_channels(items: pd.DataFrame, channels: pd.DataFrame) -> np.ndarray:
@@ -110,6 +111,25 @@ def match_channels(items: pd.DataFrame, channels: pd.DataFrame) -> np.ndarray:
     """
     numbers, cases = _split_into_cases(items, channels)
     return np.array([_match_channel(case) for case in cases], dtype=int)[numbers]
+
+
+def separate_places(picks: pd.DataFrame) -> pd.Series:
+    """The receivers' names, made distinct where several files use one name for two places.
+
+    The later place is NAME@DATE, by its first pick, or NAME@2 without dates.
+    """
+    numbers = picks.groupby(COLUMNS, sort=False, dropna=False, observed=True).ngroup().to_numpy()
+    times = pd.Series(_times(picks)).groupby(numbers).min()
+    places = picks[COLUMNS].iloc[np.unique(numbers, return_index=True)[1]].reset_index(drop=True)
+    places = places.assign(receiver=places["receiver"].astype(object), time=times)
+    known = places.dropna(subset=COLUMNS).sort_values("time", kind="stable")
+    repeats = known.groupby("receiver").cumcount()
+    names = places["receiver"].to_numpy(copy=True)
+    for at, repeat in repeats[repeats > 0].items():
+        dated = "" if np.isnan(times[at]) else f"{names[at]}@{_stamp(times[at])[:10]}"
+        names[at] = dated if dated and dated not in names else f"{names[at]}@{repeat + 1}"
+        note(_RENAMED)
+    return pd.Series(names[numbers], picks.index)
 
 
 def _match_channel(case: Case) -> int:
@@ -140,6 +160,15 @@ def _seconds(table: pd.DataFrame, column: str, missing: float) -> np.ndarray:
     return np.where(np.isnat(stamps), missing, stamps.astype(np.int64) / 1000)
 
 
+def _times(items: pd.DataFrame) -> np.ndarray:
+    times = _seconds(items, "arrival_time", np.nan)
+    return np.where(np.isnan(times), _seconds(items, "origin_time", np.nan), times)
+
+
+def _stamp(time: float) -> str:
+    return str(np.datetime64(int(time), "s"))
+
+
 def _list_entries(stations: pd.DataFrame) -> list[Entry]:
     numbers, ids, _ = distinct_ids(stations)
     keys = [one.key() for one in ids]
@@ -155,8 +184,10 @@ def _split_into_cases(items: pd.DataFrame, stations: pd.DataFrame) -> tuple[np.n
     """The number of each item's case, and the cases in order of their ids' first use."""
     by_code = defaultdict(list)
     for entry in _list_entries(stations):
-        if not np.isnan(entry.longitude + entry.latitude):
-            by_code[entry.key.station].append(entry)
+        by_code[entry.key.station].append(entry)
+        if label := parse_label(entry.id):
+            key = label.key()
+            by_code[f"{key.network} {key.station}"].append(entry._replace(id=label, key=key))
     numbers, ids, names = distinct_ids(items)
     cases = [
         Case(one, name, np.nan, _find_station(one, by_code))
@@ -164,8 +195,7 @@ def _split_into_cases(items: pd.DataFrame, stations: pd.DataFrame) -> tuple[np.n
     ]
     if "start" not in stations and "end" not in stations:
         return numbers, cases
-    times = _seconds(items, "arrival_time", np.nan)
-    times = np.where(np.isnan(times), _seconds(items, "origin_time", np.nan), times)
+    times = _times(items)
     members = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers)))
     dated: list[Case] = []
     for case, own in zip(cases, members, strict=False):
@@ -186,15 +216,12 @@ def _find_station(wanted: StationId, by_code: dict[str, list[Entry]]) -> list[En
     if loose := [entry for entry in entries if not (entry.key.network and key.network)]:
         return loose
     if key.network:
-        # Hi-net's codes have a dot of their own, and some programs write NET_STA.
-        joined = by_code.get(f"{key.network}_{key.station}", [])
-        return by_code.get(f"{key.network}.{key.station}", []) or [
-            entry for entry in joined if not entry.key.network
-        ]
-    if re.fullmatch(r"\w{1,2}_\w+", key.station):
-        split = parse_name(key.station.replace("_", "."))
-        entries = by_code.get(split.station, [])
-        return [entry for entry in entries if entry.key.network == split.network]
+        # Hi-net's codes have a dot of their own. Labels such as NET_STA are under "net sta".
+        dotted = by_code.get(f"{key.network}.{key.station}")
+        return dotted or by_code.get(f"{key.network} {key.station}", [])
+    if label := parse_label(key):
+        entries = by_code.get(label.station, [])
+        return [entry for entry in entries if entry.key.network == label.network]
     return []
 
 
@@ -225,7 +252,7 @@ def _match_place(case: Case) -> Match:
     first = entries[0]
     apart = max(_distance(first, entry) for entry in entries)
     depths = Counter(entry.depth for entry in entries)
-    deep = max(depths) - min(depths) > _SAME_DEPTH
+    deep = max(depths) - min(depths) > _SAME_VAULT
     sensors = len({entry.key[2:] for entry in entries}) > 1
     if apart > _SAME_SITE or (deep and not sensors):
         if len({entry.key.network for entry in entries}) > 1:
@@ -239,7 +266,9 @@ def _match_place(case: Case) -> Match:
         return Match(first.row, Doubt.OUTSIDE)
     if key.location and first.key.location and key.location != first.key.location:
         return Match(first.row, Doubt.LOCATION)
-    return Match(first.row, Doubt.SURVEYS if apart > 0.002 and not sensors else None)
+    return Match(
+        first.row, Doubt.SURVEYS if apart > (_SAME_VAULT if sensors else _ROUNDING) else None
+    )
 
 
 def _narrow(entries: list[Entry], wanted: StationId) -> list[Entry]:
@@ -295,9 +324,9 @@ def _name_cases(cases: Sequence[Case], rows: np.ndarray, entries: Sequence[Entry
             row = rows[own[0]]
             began = entries[row].start if row >= 0 else np.nan
             time = began if np.isfinite(began) else np.nan_to_num(cases[own[0]].time)
-            stamp = str(np.datetime64(int(time), "s"))
+            stamp = _stamp(time)
             name = f"{name}@{stamp if f'{name}@{stamp[:10]}' in taken else stamp[:10]}"
-            note("later positions of stations that moved, named STATION@DATE")
+            note(_RENAMED)
         taken.add(name)
         for at in own:
             result[at] = name
