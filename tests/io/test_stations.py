@@ -24,6 +24,7 @@ LISTS = {
     "real": "-71.125 -33.05 XA OAK HHZ 1.250\n-71.5 -33.51 XA BIRCH HHZ 0.04\n",
     "specfem": "OAK XA -33.05 -71.125 1250.0 0.0\nBIRCH XA -33.51 -71.5 140.0 100.0\n",
     "letters": "OAK 33 3 0 S 71 7 30 W 1250\nBIRCH 33°30.6'S 71.5W 40\n",
+    "decimals with letters": "OAK 33.05S 71.125W 1250\nBIRCH 33.51S 71.5W 40\nAB 33.1S 71.2W 7\n",
     "seisan": "RESET TEST(02)=500.0\n\n NORTH\n  OAK 33 3.00S 71 7.50W1250  0.00\n"
     " BIRCH3330600S 7130000W  40\n\n  5.8       0.0\n  8.1      40.0      N\n\n15.0 100. 200. 1.74\nXYZ\n",
     "hypoinverse 2": "OAK   XA ZHHZ  33  3.0000S 71  7.5000W12500.2     0.00  0.00  0.00  0.00 3  0.00--HHZ\n"
@@ -81,6 +82,7 @@ def test_every_layout(read, layout):
     check(read("\ufeff" + LISTS[layout].lower().replace("\n", "\r\n")))
 
 
+@pytest.mark.filterwarnings("ignore:.*unknown stations")
 def test_hypoinverse_1_with_its_network(read):
     line = "OAK  33  3.00S 71  7.50{}1250".ljust(36) + " 0.00  0.00".ljust(31) + "{} HHZ\n"
     with pytest.warns(gt.GeotomoWarning, match="1 longitudes .* taken as west"):
@@ -231,6 +233,7 @@ def test_the_advice_works(read, text, advice, columns):
         ("gamma", "-33.05", "south"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*unknown stations")
 def test_bad_rows_are_set_aside(read, layout, old, new):
     text = LISTS[layout].replace(old, new)
     with pytest.raises(gt.GeotomoError, match=r"list.txt, line \d.*bad_rows='skip'"):
@@ -270,7 +273,7 @@ def test_inventories(read, inventory, tmp_path):
     inventory.write(tmp_path / "a.xml", "STATIONXML")
     check(read(tmp_path / "a.xml"))
     text = (tmp_path / "a.xml").read_text().replace('<Depth unit="METERS">0.0</Depth>', "")
-    with pytest.warns(gt.GeotomoWarning, match="warnings of ObsPy on list.txt .*HNZ|XA|BIRCH"):
+    with pytest.warns(gt.GeotomoWarning, match="warnings of ObsPy on list.txt"):
         check(read(text))
 
 

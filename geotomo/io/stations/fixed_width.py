@@ -70,7 +70,8 @@ _HYPOINVERSE_1 = Layout(
 )
 _VELEST = Layout(
     _compile(
-        r"(?P<name>.{4,6}?)\s*(?P<lat>\d{1,2}\.\d+)(?P<ns>[NS])\s*(?P<lon>\d{1,3}\.\d+)(?P<ew>[EW])"
+        r"(?P<name>\s*+\S++(?=\s)|.{4,6}?)\s*+(?P<lat>\d{1,2}\.\d+)(?P<ns>[NS])"
+        r"\s*(?P<lon>\d{1,3}\.\d+)(?P<ew>[EW])"
         r"\s*(?P<height>-?\d{1,9}+(?:\.\d*+)?+)(?![a-z]\d)"
     ),
     "ABCD16.2818N  92.1368W 1616",
@@ -137,7 +138,7 @@ def _choose_layout(lines: list[str]) -> Layout | None:
     best = max(_LAYOUTS, key=count)
     # A list in free format may fit these columns in a few lines by chance.
     spaced = sum(bool(_HEMISPHERES.search(line)) for line in lines)
-    return best if count(best) > (0 if has_settings else spaced / 2) else None
+    return best if count(best) >= max(1, 0 if has_settings else spaced / 2) else None
 
 
 def _has_thousandths(matches: Any) -> bool:

@@ -127,6 +127,8 @@ def _missing(file: Source, fields: list[str], names: list[str]) -> GeotomoError:
 
 def _read_table(table: Table) -> pd.DataFrame:
     file = table.source
+    if not table.lines.size:
+        raise GeotomoError(f"{file.name} lists no stations")
     columns = {column.name: column for column in reversed(table.columns)}
     name = _choose_name(table)
     used = [name]
@@ -228,7 +230,7 @@ def _read_angle(table: Table, columns: dict[str, Column], name: str) -> np.ndarr
             f"{{{table.heading(column)!r}: '{name} ({hemispheres[0]})'}}"
         )
 
-    table.reject([value is None for value in values], explain)
+    table.reject(np.array([value is None for value in values], dtype=bool), explain)
     return np.array(values, dtype=float)
 
 
