@@ -28,7 +28,8 @@ _SIGNATURES = {
 }
 # ObsPy's remarks on these cannot bear on a position.
 _OF_RESPONSES = re.compile(
-    r"response|stage|filter|sensitivity|decimation|gain|units?\b|datalogger|version", re.IGNORECASE
+    r"response|stage|filter|sensitivity|decimation|gain|units?\b|datalogger|sampl|version",
+    re.IGNORECASE,
 )
 _PARTS = ["location", "channel", "start", "end"]
 _MISSING_HEIGHT = 123456  # ObsPy's mark in RESP and SEED

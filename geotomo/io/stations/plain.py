@@ -93,7 +93,7 @@ def _choose_layout(file: Source, rows: list[Row]) -> tuple[Layout, list[Row]]:
     numeric = [row for row in file.data_rows[-_ROWS_TO_JUDGE_BY:] if row in sample]
     if _starts_with_longitude(numeric):
         return _LOTOS, file.data_rows
-    if rows and not any(map(_is_hypodd, rows)) and count_numbers(rows[-1].fields) > 1:
+    if rows and not any(re.match(r"[-+−.]?\d", "".join(row.fields[1:2])) for row in rows):
         raise file.fault(
             rows[-1],
             "this is no known layout of stations; name its columns in order, as columns="

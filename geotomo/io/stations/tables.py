@@ -91,9 +91,8 @@ def read(file: Source) -> pd.DataFrame | None:
     columns = named_columns(file, header, NAMES) if header else []
     names = [column.name for column in columns]
     check_renamed(file, columns, NAMES)
-    has_headings = bool(file.renamed) or (
-        file.frame is not None and file.rows[:1] != file.data_rows[:1]
-    )
+    # The headings of a DataFrame are its row -1.
+    has_headings = bool(file.renamed) or any(row.line < 0 for row in file.rows[:1])
     if header is None or not {"longitude", "latitude"} <= {*names}:
         if has_headings:
             raise _missing(file, header.fields if header else file.rows[0].fields, names)
