@@ -15,7 +15,7 @@ from geotomo.io.stations.identity import (
     match_channels,
     match_stations,
     placed,
-    separate_places,
+    reconcile_names,
 )
 
 
@@ -141,7 +141,15 @@ def test_a_station_that_moved():
 def test_files_on_either_side_of_a_move():
     stations = listed(["XA.OAK"] * 2, [7, 8], **MOVED)
     parts = [placed(picked(["OAK"], [day]), stations) for day in ("2012-03-04", "2005-01-01")]
-    assert separate_places(pd.concat(parts * 2)).tolist() == ["OAK@2012-03-04", "OAK"] * 2
+    names = reconcile_names(pd.concat(parts * 2))["receiver"]
+    assert names.tolist() == ["OAK@2012-03-04", "OAK"] * 2
+
+
+def test_files_that_name_other_channels(tmp_path):
+    for name, pick in (("a", "XA.OAK..HHZ,P,2"), ("b", "XA.OAK..HHE,S,3")):
+        (tmp_path / f"{name}.csv").write_text(f"event,station,phase,travel_time\n{name},{pick}\n")
+    arrivals = gt.read(tmp_path / "*.csv", stations=listed(["OAK"], [7]))
+    assert arrivals.receiver.values.tolist() == ["XA.OAK"] * 2
 
 
 def test_responses_come_only_from_the_very_channel():

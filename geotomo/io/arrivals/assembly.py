@@ -11,6 +11,7 @@ from geotomo.errors import GeotomoError, listing
 from geotomo.io.accounting import caution, note
 from geotomo.io.plausibility import aperture, doubts_of_arrivals
 from geotomo.io.screening import locator, screen_arrivals
+from geotomo.io.stations.identity import reconcile_names
 from geotomo.io.text.fields import name_key
 from geotomo.schema.picks import arrivals_from_rows, waves_of
 from geotomo.schema.registry import END_POINTS, PickStatus
@@ -31,7 +32,7 @@ def joined_arrivals(tables: list[pd.DataFrame]) -> xr.Dataset:
         table.attrs = {}
     if len(tables) > 1:
         tables[:] = [pd.concat(_name_apart(tables), ignore_index=True)]
-        tables[0] = tables[0].drop(columns="ray", errors="ignore")
+        tables[0] = reconcile_names(tables[0].drop(columns="ray", errors="ignore"))
     rows = screen_arrivals(tables.pop().reset_index(drop=True))
     if rows.empty:
         raise GeotomoError("there are no picks")

@@ -9,7 +9,7 @@ import pandas as pd
 from geotomo.io.text.fields import name_key
 
 _PARTS = ("receiver", "network", "location", "channel")
-_MOVED = re.compile(r"@\d+(-\d\d-\d\d(T[\d:]+)?)?$")
+_MOVED = re.compile(r"@\d+(-\d\d-\d\d)?$")
 _SOURCE_ID = re.compile(r"FDSN:(\w*?)_([^_]+)(?:_([^_]*)(?:_(\w*))?)?", re.IGNORECASE)
 _LABEL = re.compile(r"[^\W_]{1,2}_[^\W_]+(_[\w-]*)?")
 _NETWORK = re.compile(r"\w{0,8}")

@@ -8,6 +8,7 @@ have `network`, `location`, `channel`, `start` and `end`. So may a table of pick
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from enum import Enum
+from itertools import chain, count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +29,6 @@ _ROUNDING = 0.002
 _KM_PER_DEGREE = 111.2
 # SEED's instrument codes of seismometers and geophones, on which most picks are made.
 _SEISMOMETERS = ("H", "L", "P")
-_RENAMED = "later positions of stations that moved, named STATION@DATE"
 
 
 class Doubt(Enum):
@@ -113,23 +113,32 @@ def match_channels(items: pd.DataFrame, channels: pd.DataFrame) -> np.ndarray:
     return np.array([_match_channel(case) for case in cases], dtype=int)[numbers]
 
 
-def separate_places(picks: pd.DataFrame) -> pd.Series:
-    """The receivers' names, made distinct where several files use one name for two places.
-
-    The later place is NAME@DATE, by its first pick, or NAME@2 without dates.
-    """
+def reconcile_names(picks: pd.DataFrame) -> pd.DataFrame:
+    """The picks of files that were placed one by one, named as if they had been one file."""
+    if not {*COLUMNS} <= {*picks} or picks["receiver"].isna().any():
+        return picks
     numbers = picks.groupby(COLUMNS, sort=False, dropna=False, observed=True).ngroup().to_numpy()
     times = pd.Series(_times(picks)).groupby(numbers).min()
-    places = picks[COLUMNS].iloc[np.unique(numbers, return_index=True)[1]].reset_index(drop=True)
-    places = places.assign(receiver=places["receiver"].astype(object), time=times)
-    known = places.dropna(subset=COLUMNS).sort_values("time", kind="stable")
-    repeats = known.groupby("receiver").cumcount()
-    names = places["receiver"].to_numpy(copy=True)
-    for at, repeat in repeats[repeats > 0].items():
-        dated = "" if np.isnan(times[at]) else f"{names[at]}@{_stamp(times[at])[:10]}"
-        names[at] = dated if dated and dated not in names else f"{names[at]}@{repeat + 1}"
-        note(_RENAMED)
-    return pd.Series(names[numbers], picks.index)
+    places = picks[COLUMNS].iloc[np.unique(numbers, return_index=True)[1]]
+    entries = _list_entries(places)
+    sites = defaultdict(list)
+    rows = []
+    for entry in entries:
+        known = sites[entry.key[:2]]
+        known.append(entry)
+        near = (
+            other.row
+            for other in known
+            if _distance(entry, other) <= _SAME_SITE
+            and abs(entry.depth - other.depth) <= _SAME_VAULT
+        )
+        rows.append(next(near, UNKNOWN))
+    cases = [
+        Case(entry.id, str(name), time, [])
+        for entry, name, time in zip(entries, places["receiver"], times, strict=True)
+    ]
+    names = np.array(_name_cases(cases, np.array(rows), entries), dtype=object)
+    return picks.assign(receiver=names[numbers])
 
 
 def _match_channel(case: Case) -> int:
@@ -163,10 +172,6 @@ def _seconds(table: pd.DataFrame, column: str, missing: float) -> np.ndarray:
 def _times(items: pd.DataFrame) -> np.ndarray:
     times = _seconds(items, "arrival_time", np.nan)
     return np.where(np.isnan(times), _seconds(items, "origin_time", np.nan), times)
-
-
-def _stamp(time: float) -> str:
-    return str(np.datetime64(int(time), "s"))
 
 
 def _list_entries(stations: pd.DataFrame) -> list[Entry]:
@@ -309,7 +314,9 @@ def _name_cases(cases: Sequence[Case], rows: np.ndarray, entries: Sequence[Entry
         else:
             groups[case.id.key()[:2],].append(at)
     # Of a station's places, the earliest keeps the plain name.
-    members = sorted(groups.values(), key=lambda own: np.nan_to_num(cases[own[0]].time))
+    members = sorted(
+        groups.values(), key=lambda own: (rows[own[0]] < 0, np.nan_to_num(cases[own[0]].time))
+    )
     names = [_shared_name([cases[at] for at in own]) for own in members]
     uses = Counter(names)
     ids = [str(cases[own[0]].id) for own in members]
@@ -317,20 +324,26 @@ def _name_cases(cases: Sequence[Case], rows: np.ndarray, entries: Sequence[Entry
     for name, full in zip(names, ids, strict=True):
         ids_of[name].add(full)
     result = [""] * len(cases)
-    taken = set()
+    taken: set[str] = set()
     for own, plain, full in zip(members, names, ids, strict=True):
         name = full if uses[plain] > 1 and len(ids_of[plain]) > 1 else plain
+        row = rows[own[0]]
         if name in taken:
-            row = rows[own[0]]
             began = entries[row].start if row >= 0 else np.nan
-            time = began if np.isfinite(began) else np.nan_to_num(cases[own[0]].time)
-            stamp = _stamp(time)
-            name = f"{name}@{stamp if f'{name}@{stamp[:10]}' in taken else stamp[:10]}"
-            note(_RENAMED)
+            name = _name_later_place(
+                name, began if np.isfinite(began) else cases[own[0]].time, taken
+            )
         taken.add(name)
         for at in own:
             result[at] = name
     return result
+
+
+def _name_later_place(name: str, time: float, taken: set[str]) -> str:
+    note("later positions of stations that moved, named STATION@DATE")
+    dates = [] if np.isnan(time) else [str(np.datetime64(int(time), "s"))[:10]]
+    names = (f"{name}@{mark}" for mark in chain(dates, count(2)))
+    return next(name for name in names if name not in taken)
 
 
 def _shared_name(cases: Sequence[Case]) -> str:

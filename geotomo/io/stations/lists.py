@@ -12,6 +12,7 @@ from geotomo.io.stations import fixed_width, inventories, nonlinloc, plain, tabl
 from geotomo.io.stations.checks import fill_heights, report_corrections
 from geotomo.io.stations.fixed_width import signed
 from geotomo.io.stations.identity import COLUMNS, placed
+from geotomo.io.text.renaming import Renaming
 
 __all__ = ["COLUMNS", "placed", "signed", "station_table"]
 
@@ -66,6 +67,9 @@ def _find_lists(given: Any, source: Source | None, beside: Sequence[str]) -> lis
 def _read(file: Source) -> pd.DataFrame:
     if file.is_text and inventories.is_inventory(file):
         return inventories.station_rows(inventories.read_inventory(file, responses=False))
+    if file.renaming and file.renaming.of_stations:
+        file.is_companion = False  # a list of names is otherwise for the file of picks
+        file.rename_columns(Renaming(file.renaming.of_stations))
     if file.frame is not None or file.renamed:
         found = tables.read(file)
         return plain.read(file) if found is None else found

@@ -106,9 +106,16 @@ def _choose_layout(file: Source, rows: list[Row]) -> tuple[Layout, list[Row]]:
 
 def _from_first(rows: list[Row], fits: Callable[[Row], bool]) -> list[Row]:
     start = next((at for at, row in enumerate(rows) if fits(row)), 0)
-    while start > 0 and is_mistyped(rows[start - 1], rows[start]):
+    # A faulty first station must not pass for a title.
+    while start > 0 and (
+        is_mistyped(rows[start - 1], rows[start]) or _has_decimals(rows[start - 1])
+    ):
         start -= 1
     return rows[start:]
+
+
+def _has_decimals(row: Row) -> bool:
+    return sum(bool(re.match(r"[-+]?\d\w*[.,]\w", field)) for field in row.fields[:4]) >= 2
 
 
 def _is_hypodd(row: Row) -> bool:

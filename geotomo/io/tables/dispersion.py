@@ -298,7 +298,7 @@ def _read_kinds(table: Table, columns: dict[str, Column]) -> pd.DataFrame:
 
 
 def _place_stations(table: Table, rows: pd.DataFrame, stations: Any) -> None:
-    listed = station_table(stations, table.source, ["station*"])
+    listed = station_table(stations, table.source, ["station*"], heights=False)
     names = pd.concat([rows["source"], rows["receiver"]], ignore_index=True)
     matches = match_stations(names.fillna("").to_frame("receiver"), listed, what="ends of paths")
     for end, found in zip(("source", "receiver"), np.split(matches, 2), strict=True):
