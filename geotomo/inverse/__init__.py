@@ -1,28 +1,52 @@
-"""The parts that inversion methods are made of: regularisers, solvers, choices, uncertainty."""
+"""The inversion engine: model blocks, data terms, one solver, one tuning and one appraisal."""
 
-from geotomo.inverse.estimation import Estimate, estimate, regularisation_option
-from geotomo.inverse.least_squares import lsqr
-from geotomo.inverse.maps import MapSolution, invert_periods, measurements_by_period
-from geotomo.inverse.periods import Measurements
-from geotomo.inverse.problems import Fit, GridProblem, LinearProblem
+from geotomo.inverse.appraisal import Appraisal, appraise
+from geotomo.inverse.folds import Folds
+from geotomo.inverse.gauss_newton import Solution, Stepping, solve
+from geotomo.inverse.linear.conjugate_gradients import check_exact_errors
+from geotomo.inverse.linear.covariance import Posterior, dense_covariance, posterior
+from geotomo.inverse.linear.lsqr import lsqr
+from geotomo.inverse.linear.system import Fit
+from geotomo.inverse.maps.assembly import MapSolution, invert_periods, measurements_by_period
+from geotomo.inverse.maps.discs import resolution_length
+from geotomo.inverse.maps.estimation import Estimate, estimate, regularisation_option
+from geotomo.inverse.maps.inversion import MapInversion
+from geotomo.inverse.maps.measurements import Measurements
+from geotomo.inverse.maps.problems import GridProblem, LinearProblem
+from geotomo.inverse.noise import NoiseModel, Weights, noise_scale
+from geotomo.inverse.physics.body_times import Anomalies, BodyTimes, Events
 from geotomo.inverse.regularisers import regulariser
-from geotomo.inverse.solver import check_exact_errors
-from geotomo.inverse.uncertainty import (
-    Posterior,
-    dense_covariance,
-    noise_scale,
-    posterior,
-    resolution_length,
-)
+from geotomo.inverse.space import Block, Field, ModelSpace, Prior
+from geotomo.inverse.terms import DataTerm, Linearisation, LinearTerm
+from geotomo.inverse.tuning import Tuning
 
 __all__ = [
+    "Anomalies",
+    "Appraisal",
+    "Block",
+    "BodyTimes",
+    "DataTerm",
     "Estimate",
+    "Events",
+    "Field",
     "Fit",
+    "Folds",
     "GridProblem",
     "LinearProblem",
+    "LinearTerm",
+    "Linearisation",
+    "MapInversion",
     "MapSolution",
     "Measurements",
+    "ModelSpace",
+    "NoiseModel",
     "Posterior",
+    "Prior",
+    "Solution",
+    "Stepping",
+    "Tuning",
+    "Weights",
+    "appraise",
     "check_exact_errors",
     "dense_covariance",
     "estimate",
@@ -34,4 +58,5 @@ __all__ = [
     "regularisation_option",
     "regulariser",
     "resolution_length",
+    "solve",
 ]

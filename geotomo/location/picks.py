@@ -11,6 +11,7 @@ from geotomo.errors import GeotomoError
 from geotomo.forward.body.earth import BodyRays
 from geotomo.forward.body.profiles import BOTTOM, TOP
 from geotomo.forward.body.times import body_rays
+from geotomo.robust import Huber
 from geotomo.schema.picks import initial_status, waves_of
 from geotomo.schema.registry import VARIABLES, PickStatus
 from geotomo.schema.validation import name_rays
@@ -154,12 +155,12 @@ class Noise:
     def weights(self, wave: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """Huber's inverse variances, which are 0 beyond the limit."""
         sigma, size = self.sigma[wave], np.abs(residual)
-        return (size <= self.limit[wave]) / (sigma * np.maximum(size, sigma))
+        return Huber(sigma, limit=self.limit[wave]).factor(size) / sigma**2
 
     def cost(self, wave: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """The misfit that those weights minimise: the goal function's, with its tip rounded."""
-        size = np.minimum(np.abs(residual), self.limit[wave]) / self.sigma[wave]
-        return np.where(size < 1, size**2 / 2, size - 0.5)
+        sigma = self.sigma[wave]
+        return Huber(1.0, limit=self.limit[wave] / sigma).cost(np.abs(residual) / sigma) / 2
 
 
 def _check(data: xr.Dataset, rows: np.ndarray, receiver: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from geotomo.errors import warn, whole_number
 from geotomo.forward import Earth
 from geotomo.limits import check_memory
 from geotomo.parallel import run_all
-from geotomo.schema import CellStatus, fields, magnitude, validate
+from geotomo.schema import CellStatus, fields, magnitude, merge_repeats, validate
 from geotomo_depth.column import LEAST_DATA, Column, Curve, Outcome
 
 __all__ = ["invert"]
@@ -182,6 +182,7 @@ def _measurements(
         sigma = (
             data["velocity_std"].where(data["velocity_std"] > 0, sigma).clip(min=1e-3 * velocity)
         )
+    velocity, sigma = merge_repeats(velocity, sigma)
     velocity = velocity.transpose(..., *_AXES)
     return velocity, sigma.transpose(*velocity.dims)
 

@@ -1,18 +1,18 @@
 """One cell's dispersion inverted for Vs with depth, by Gauss-Newton with a Gaussian prior."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
-from scipy import linalg
 
 from geotomo.forward import dispersion_curve, dispersion_kernels
+from geotomo.inverse import Block, DataTerm, Linearisation, ModelSpace, NoiseModel, Prior, Stepping, appraise, solve
 from geotomo.schema import CellStatus, layering, usual_density
 
 LEAST_DATA = 3
 
-_MOST_STEPS = 25
-_SETTLED = 1e-3
+_STEPPING = Stepping(progress=False)
+_MAX_STEP = 0.3
 
 
 @dataclass(frozen=True)
@@ -49,13 +49,14 @@ class Column:
         return layering(self.depths)
 
     @cached_property
-    def _precision(self) -> np.ndarray:
-        """Of a prior whose correlation length grows with depth, as resolution does."""
+    def _prior(self) -> Prior:
+        """Its correlation length grows with depth, as resolution does."""
         position = np.log(self.depths - self.depths[0] + 3 * (self.depths[1] - self.depths[0]))
         apart = np.abs(position[:, None] - position) / self.smoothing
         # Matérn 3/2: smooth enough not to ring, and free to make a Moho steep.
         correlation = (1 + np.sqrt(3) * apart) * np.exp(-np.sqrt(3) * apart)
-        return np.linalg.inv(self.spread**2 * (correlation + 1e-6 * np.eye(len(position))))
+        root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(position)))
+        return Prior(np.linalg.inv(self.spread * root), 1.0)
 
     def _stack(self, model: np.ndarray) -> tuple[np.ndarray, ...]:
         thickness, weights = self._layers
@@ -81,7 +82,8 @@ class Column:
                 *stack, curve.periods, curve.love, 0, phase[curve.rows], curve.group
             )
             rows.append(vs + self.vp_vs * vp + by_vs * density)
-        return np.nan_to_num(np.vstack(rows) @ self._layers[1]) * np.exp(model)
+        jacobian = np.concatenate(rows) @ self._layers[1] * np.exp(model)
+        return np.where(np.isfinite(jacobian), jacobian, 0)
 
     def first_guess(self, data: np.ndarray) -> np.ndarray:
         """Vs from the rule that a wave feels the rock at a third or so of its wavelength."""
@@ -107,49 +109,43 @@ class Column:
         if known.sum() < LEAST_DATA:
             return Outcome(nothing, nothing, np.full(len(data), np.nan), np.nan, CellStatus.NO_DATA)
         prior = np.log(start) if np.isfinite(start).all() else self.first_guess(data)
-        weights, observed = np.where(known, error**-2.0, 0), np.nan_to_num(data)
-
-        def cost(model: np.ndarray, predicted: np.ndarray) -> float:
-            # A period at which the mode is lost counts as missed by a half.
-            miss = np.where(np.isfinite(predicted), observed - predicted, observed / 2)
-            return float(weights @ miss**2 + (model - prior) @ self._precision @ (model - prior))
-
-        model, status = _trapping(prior), CellStatus.NOT_CONVERGED
-        predicted, phase = self.forward(model, np.full(len(data), np.nan))
-        for _ in range(_MOST_STEPS):
-            jacobian = self.jacobian(model, phase)
-            factor = linalg.cho_factor(
-                (jacobian.T * weights) @ jacobian + self._precision, check_finite=False
-            )
-            descent = jacobian.T @ (
-                weights * np.nan_to_num(observed - predicted)
-            ) - self._precision @ (model - prior)
-            step = linalg.cho_solve(factor, descent, check_finite=False)
-            before = cost(model, predicted)
-            step /= max(1, np.abs(step).max() / 0.3)
-            for share in (1, 0.5, 0.2, 0.05):
-                trial = _trapping(model + share * step)
-                found = self.forward(trial, phase)
-                if cost(trial, found[0]) < before:
-                    model, (predicted, phase) = trial, found
-                    break
-            if before - cost(model, predicted) < _SETTLED * max(before, 1):
-                status = CellStatus.SOLVED
-                break
+        space = ModelSpace(ln_vs=Block(prior, self._prior, max_step=_MAX_STEP, constrain=_trapping))
+        term = Dispersion(self, data, error)
+        solution = solve(space, [term], start={"ln_vs": _trapping(prior)}, stepping=_STEPPING)
+        predicted, _ = solution.linearisations[0].state
+        status = CellStatus.SOLVED if solution.settled else CellStatus.NOT_CONVERGED
         if not np.isfinite(predicted[known]).all():
             status = CellStatus.MODE_LOST
-        misfit = float(np.sqrt(np.nansum(weights * (observed - predicted) ** 2) / known.sum()))
-        # A fit worse than the errors allow means that they, and so the model's, are larger.
-        precision = (jacobian.T * weights / max(misfit, 1) ** 2) @ jacobian + self._precision
-        return Outcome(
-            np.exp(model),
-            np.exp(model) * np.sqrt(np.linalg.inv(precision).diagonal()),
-            predicted,
-            misfit,
-            status,
-        )
+        misfit = float(np.sqrt(np.nansum(((data - predicted) / error) ** 2) / known.sum()))
+        vs = np.exp(solution.model["ln_vs"])
+        return Outcome(vs, vs * appraise(solution).std["ln_vs"], predicted, misfit, status)
+
+
+class Dispersion(DataTerm):
+    """One cell's velocities, NaN where unmeasured, from the block `ln_vs`."""
+
+    def __init__(self, column: Column, observed: np.ndarray, error: np.ndarray) -> None:
+        known = np.isfinite(observed)
+        self._column = column
+        self._observed = np.where(known, observed, 0)
+        self.noise = NoiseModel(np.where(known, error**-2.0, 0), stated=True, robust=False)
+
+    def linearise(
+        self, model: dict[str, np.ndarray], previous: Linearisation | None = None
+    ) -> Linearisation:
+        roots = np.full(len(self._observed), np.nan) if previous is None else previous.state[1]
+        predicted, phase = self._column.forward(model["ln_vs"], roots)
+        # A period at which the mode is lost counts as missed by a half.
+        residual = np.where(np.isfinite(predicted), self._observed - predicted, self._observed / 2)
+        jacobian = partial(self._jacobian, model["ln_vs"], phase)
+        return Linearisation(residual, jacobian, (predicted, phase))
+
+    def _jacobian(self, ln_vs: np.ndarray, phase: np.ndarray) -> dict[str, np.ndarray]:
+        return {"ln_vs": self._column.jacobian(ln_vs, phase)}
 
 
 def _trapping(model: np.ndarray) -> np.ndarray:
     """The model with a half-space that is not much slower than any layer, so that modes exist."""
-    return np.append(model[:-1], max(model[-1], model.max() - 0.03))
+    model = model.copy()
+    model[-1] = max(model[-1], model.max() - 0.03)
+    return model

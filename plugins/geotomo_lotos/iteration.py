@@ -10,6 +10,7 @@ import xarray as xr
 
 from geotomo import GeotomoError
 from geotomo.forward import Earth, fitting_grid
+from geotomo.inverse import Anomalies, BodyTimes, Events, ModelSpace, Solution, Stepping, appraise, solve
 from geotomo.limits import check_memory
 from geotomo.location import Location, Noise, Picks, Surface, event_status, first_locations, refine
 from geotomo.parallel import run_all
@@ -17,13 +18,15 @@ from geotomo.schema import EventStatus
 from geotomo_lotos import parameters
 from geotomo_lotos.layered import estimated
 from geotomo_lotos.parameters import Lattice, Pair
-from geotomo_lotos.smoothing import choose_smoothing
+from geotomo_lotos.priors import REACH, SMOOTHING, Regularisation, smoothing_search, station_delays, typical_length
 from geotomo_lotos.state import State
-from geotomo_lotos.system import Step, Strengths, System
 from geotomo_lotos.tables import iteration_row
 
 # Rays flee a slow anomaly, which then fades and draws them back. Full steps swing for ever.
 _RELAXATION = 0.65
+# Each iteration starts from the last, so none needs to be solved to the end.
+_TOLERANCE = 0.012
+_LAST_STEPS = 4
 _BYTES_A_NODE, _BYTES_A_LATTICE_NODE = 150, 20
 
 
@@ -43,14 +46,6 @@ class Settings:
     max_depth: float
     seed: int
 
-    def strengths(self, noise: Noise, smoothing: float) -> Strengths:
-        return Strengths(
-            smoothing,
-            smoothing if self.vertical_smoothing is None else self.vertical_smoothing,
-            smoothing if self.damping is None else self.damping,
-            noise.sigma / 2 if self.station_terms is None else self.station_terms,
-        )
-
 
 @dataclass(frozen=True)
 class Workflow:
@@ -66,7 +61,7 @@ class Workflow:
         location, noise = first_locations(earth, picks, self.surface, *limits)
         status = event_status(picks, location, noise, self.surface)
         inverted = ~np.isin(status, [EventStatus.TOO_FEW_PICKS, EventStatus.POORLY_CONSTRAINED])
-        used = self.weights(location, noise, inverted) > 0
+        used = self._term(earth, noise, inverted).weights(location, noise).total > 0
         if not used.any():
             raise GeotomoError(
                 f"no event is located with {settings.min_picks} picks within "
@@ -127,111 +122,115 @@ class Workflow:
         lattices = [Lattice(grid, levels, azimuth) for azimuth in self.settings.orientations]
 
         def pair(lattice: Lattice) -> Pair:
-            return Pair.of(*(build(lattice, density) for density in state.density))
+            return tuple(build(lattice, density) for density in state.density)
 
         return run_all([partial(pair, lattice) for lattice in lattices], "placing parameters")
 
-    def weights(self, location: Location, noise: Noise, inverted: np.ndarray) -> np.ndarray:
-        """Every pick is judged afresh, so one rejected in a poorer model can return."""
-        weights = location.weights(self.picks, noise)
-        enough = self.picks.total(weights > 0) >= self.settings.min_picks
-        return weights * (inverted & enough)[self.picks.event]
-
-    def system(self, state: State) -> System:
-        present = Step(
-            state.anomaly, state.terms, np.zeros((len(state.inverted), 4)), state.parameters
-        )
-        weights = self.weights(state.location, state.noise, state.inverted)
-        return System.of(
-            state.earth, self.picks, state.location, weights, present, self.settings.ratio
-        )
+    def in_use(self, state: State) -> np.ndarray:
+        """The picks that shape the model."""
+        term = self._term(state.prior, state.noise, state.inverted)
+        return term.weights(state.location, state.noise).total > 0
 
     def advance(self, state: State, pairs: Sequence[Pair]) -> State:
-        """Solve on every orientation, average, and relocate in the new model."""
-        system = self.system(state)
+        """One Gauss-Newton step, averaged over the orientations, and relocation in its model."""
+        spaces, term, start = self._problem(state, pairs)
         notes = dict(state.notes)
-        settings = self.settings
+        options: dict[str, Any] = {}
         if notes["smoothing"] is None:
-            notes["smoothing"], curve = choose_smoothing(
-                system, pairs[-1], partial(settings.strengths, state.noise), settings.seed
-            )
+            if tuning := smoothing_search(self.picks.event, self.in_use(state), self.settings.seed):
+                options["tuning"] = tuning
+            else:
+                notes["smoothing"] = 1.0
+        strengths = {} if options else {SMOOTHING: notes["smoothing"] ** 2}
+        stepping = Stepping(start.iterations + 1, (), _RELAXATION, solver="lsqr", tolerance=_TOLERANCE)
+        counts = _ray_counts(start.linearisations[0].jacobian, self.picks.wave)
+        found = solve(spaces, [term], start=start, strengths=strengths, stepping=stepping, **options)
+        if options:
+            curve = found.curves[SMOOTHING]
+            curve["regularisation"] = np.sqrt(curve["regularisation"]).round(9)
             notes["curve"] = {name: values.tolist() for name, values in curve.items()}
-        strengths = settings.strengths(state.noise, notes["smoothing"])
-        calls = [
-            partial(system.solve, pair, strengths, guess)
-            for pair, guess in zip(pairs, _guesses(state, pairs), strict=True)
-        ]
-        step = Step.mean(run_all(calls, "solving"))
-        if state.parameters.size:
-            step = step.tempered(system.present, _RELAXATION)
-        touched = np.array([density.ravel() > 0 for density in state.density])
-        change = 100 * float(np.sqrt(np.mean((step.anomaly - state.anomaly)[touched] ** 2)))
+            notes["smoothing"] = round(found.strengths[SMOOTHING] ** 0.5, 9)
 
-        state = replace(
+        anomaly = term.anomalies.slowness(found.model)
+        touched = state.density.reshape(anomaly.shape) > 0
+        change = 100 * float(np.sqrt(np.mean((anomaly - state.anomaly)[touched] ** 2)))
+        location = found.linearisations[0].state.location
+        row = iteration_row(self.picks, location.residual, found.weights[0].total > 0, change)
+        ends = (space.slices["s"].stop for space in spaces)
+        return replace(
             state,
-            location=replace(state.location, kernel=None),
-            anomaly=step.anomaly,
-            parameters=step.parameters,
-            terms=step.terms,
-            ray_counts=system.ray_counts(),
+            anomaly=anomaly,
+            parameters=np.concatenate([own[:end] for own, end in zip(found.parameters, ends, strict=True)]),
+            terms=found.model["delays"].reshape(-1, 2),
+            location=location,
+            ray_counts=counts,
+            notes=notes | {"rows": [*notes["rows"], row], "converged": found.converged},
         )
-        del system, calls
-        location = self.relocated(state, step.movement, steps=1, for_inversion=True)
-        used = self.weights(location, state.noise, state.inverted) > 0
-        notes["rows"] = [*notes["rows"], iteration_row(self.picks, location.residual, used, change)]
-        return replace(state, location=location, notes=notes | {"converged": step.converged})
 
-    def relocated(self, state: State, movement: np.ndarray | None, **options: Any) -> Location:
-        picks = replace(
-            self.picks, time=self.picks.time - state.terms[self.picks.station, self.picks.wave]
-        )
-        hypocentres, depth = state.location.hypocentres, self.settings.max_depth
-        return refine(
-            state.earth,
-            picks,
-            hypocentres,
-            state.noise,
-            self.surface,
-            max_depth=depth,
-            step=movement,
-            **options,
-        )
+    def relocated(self, state: State) -> Location:
+        """The events after the last few steps, in the final model."""
+        picks = self.picks
+        picks = replace(picks, time=picks.time - state.terms[picks.station, picks.wave])
+        options: dict[str, Any] = {"max_depth": self.settings.max_depth, "steps": _LAST_STEPS}
+        hypocentres = state.location.hypocentres
+        return refine(state.earth, picks, hypocentres, state.noise, self.surface, **options)
 
     def spread(self, state: State, pairs: Sequence[Pair], samples: int) -> np.ndarray:
-        """The standard deviations of P and S slowness anomalies, and of their difference.
+        """The standard deviations of P and S slowness anomalies, and of their difference."""
+        spaces, term, start = self._problem(state, pairs)
+        stepping = Stepping(start.iterations, (), solver="lsqr", tolerance=_TOLERANCE)
+        strengths = {SMOOTHING: state.notes["smoothing"] ** 2}
+        solution = solve(spaces, [term], start=start, strengths=strengths, stepping=stepping)
+        found = appraise(solution, pairs=[("p", "s")], samples=samples, seed=self.settings.seed)
+        p, second, ratio = found.std["p"], found.std["s"], self.settings.ratio
+        shared = (2 if ratio else -2) * found.covariance["p", "s"]
+        third = np.sqrt(np.maximum(p**2 + second**2 + shared, 0))
+        return np.array([p, third, second] if ratio else [p, second, third])
 
-        The last step is solved again for events drawn with replacement. Alone that would show the
-        least spread where there are no rays, so the penalties are given random targets too, at
-        the size of the weighted residuals.
-        """
-        strengths = self.settings.strengths(state.noise, state.notes["smoothing"])
-        system, guesses = self.system(state), _guesses(state, pairs)
-        level = float(np.sqrt(np.mean(system.weights * system.residuals(system.present) ** 2)))
-        generator, events = np.random.default_rng(self.settings.seed), np.unique(system.event)
+    def _term(self, start: Earth, noise: Noise, inverted: np.ndarray) -> BodyTimes:
+        return BodyTimes(
+            self.picks,
+            Anomalies(start, self.settings.ratio),
+            noise,
+            self.surface,
+            self.settings.max_depth,
+            relocation={"steps": 1, "for_inversion": True},
+            inverted=inverted,
+            min_picks=self.settings.min_picks,
+        )
 
-        def sample(number: int, seed: int) -> np.ndarray:
-            drawn = np.random.default_rng(seed).choice(events, len(events))
-            resampled = system.reweighted(
-                np.bincount(drawn, minlength=events[-1] + 1)[system.event]
-            )
-            lattice = number % len(pairs)
-            p, s = resampled.solve(
-                pairs[lattice], strengths, guesses[lattice], (level, seed + 1)
-            ).anomaly
-            return np.array([p, s, s - p])
-
-        calls = [
-            partial(sample, *one) for one in enumerate(generator.integers(2**62, size=samples))
+    def _problem(
+        self, state: State, pairs: Sequence[Pair]
+    ) -> tuple[list[ModelSpace], BodyTimes, Solution]:
+        """A state in the engine's terms."""
+        settings, hypocentres = self.settings, state.location.hypocentres
+        length = typical_length(self.picks.rays(hypocentres)[self.in_use(state)])
+        weights = Regularisation(length, settings.vertical_smoothing, settings.damping)
+        sizes = state.noise.sigma / 2 if settings.station_terms is None else settings.station_terms
+        delays = station_delays(len(state.terms), sizes)
+        events = Events(hypocentres, self.surface, reach=REACH * length, max_depth=settings.max_depth)
+        spaces = [
+            ModelSpace(p=weights.block(p), s=weights.block(s), delays=delays, events=events)
+            for p, s in pairs
         ]
-        total, squares = np.zeros((2, 3, state.anomaly.shape[1]))
-        # A few at a time, so that memory does not grow with the samples.
-        for first in range(0, samples, 4):
-            for values in run_all(calls[first : first + 4], "resampling events"):
-                total, squares = total + values, squares + values**2
-        return np.sqrt(np.maximum(squares - total**2 / samples, 0) / (samples - 1))
+        ends = np.cumsum([space.slices["s"].stop for space in spaces])
+        stored = state.parameters if state.parameters.size else np.zeros(ends[-1])
+        others = np.zeros(delays.size + events.size)
+        p, s = state.anomaly
+        model = {"p": p, "s": s - settings.ratio * p, "delays": state.terms.ravel(), "events": hypocentres}
+        term = self._term(state.prior, state.noise, state.inverted)
+        return spaces, term, Solution(
+            model,
+            [term.at(model, state.location, state.noise)],
+            parameters=[np.append(own, others) for own in np.split(stored, ends[:-1])],
+            iterations=len(state.notes["rows"]) - 1,
+        )
 
 
-def _guesses(state: State, pairs: Sequence[Pair]) -> list[np.ndarray]:
-    """Each lattice's parameters in the last iteration."""
-    ends = np.cumsum([pair.to_grid.shape[1] for pair in pairs])
-    return np.split(state.parameters if state.parameters.size else np.zeros(ends[-1]), ends[:-1])
+def _ray_counts(jacobian: Any, wave: np.ndarray) -> np.ndarray:
+    """The P and S rays that touch each node."""
+    counts = []
+    for own, rows in enumerate((jacobian["p"], jacobian["s"])):
+        entries = np.repeat(wave == own, np.diff(rows.indptr))
+        counts.append(np.bincount(rows.indices[entries], minlength=rows.shape[1]))
+    return np.array(counts)

@@ -1,26 +1,55 @@
 """The 1-D model that locates the events best, from a start or from nothing."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 import geotomo as gt
 from geotomo.errors import warn, whole_number
 from geotomo.forward import Earth, fitting_grid
 from geotomo.geometry import Grid
+from geotomo.inverse import Anomalies, Block, BodyTimes, Events, ModelSpace, Solution, Stepping, solve
 from geotomo.location import Location, Noise, Picks, Surface, first_locations, refine
-from geotomo.progress import progress
 from geotomo.schema import for_each_wave, magnitude
-from geotomo_lotos.parameters import Pair, layers
-from geotomo_lotos.system import Step, Strengths, System
+from geotomo_lotos.parameters import layers
+from geotomo_lotos.priors import REACH, SMOOTHING, Regularisation, typical_length
 from geotomo_lotos.tables import iteration_row, iteration_table
 
 _EVENTS = 600
 _TRIAL_EVENTS = 100
 _MOST_LEVELS = 25
 _LEAST_VP_VS = 1.35
+_LEAST_ANOMALY, _GREATEST_ANOMALY = -0.5, 1.0
+_ANYWHERE = Grid(np.array([0.0, 10]), np.array([0.0, 10]))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Layers(Anomalies):
+    """The blocks `p` and `s` as slowness anomalies at `levels` of a 1-D start, linear between."""
+
+    levels: np.ndarray
+
+    def earth(self, model: dict[str, np.ndarray]) -> Earth:
+        knots = np.union1d(self.start.depth, self.levels)
+        anomaly = np.array([np.interp(knots, self.levels, one) for one in self.slowness(model)])
+        vp, vs = self.start.reference(knots) / (1 + anomaly)
+        return Earth(knots, np.array([vp, np.minimum(vs, vp / _LEAST_VP_VS)]))
+
+    def gridded(self, earth: Earth) -> Earth:
+        return earth.with_anomaly(_ANYWHERE, self.levels)
+
+    def jacobian(
+        self, model: dict[str, np.ndarray], kernel: sparse.csr_array, rays: np.ndarray
+    ) -> dict[str, Any]:
+        by_level = kernel.toarray().reshape(-1, len(self.levels), _ANYWHERE.size).sum(axis=2)
+        # The kernel is for a change relative to the present model, and not to the start.
+        return {
+            name: sparse.csr_array(by_level * own[:, None] / (1 + model[name]))
+            for name, own in zip("ps", rays, strict=True)
+        }
 
 
 @gt.method(takes="arrivals", gives="1-D model")
@@ -104,63 +133,35 @@ def optimised(
             np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LEVELS)).round().astype(int)
         )
     ]
-    anywhere = Grid(np.array([0.0, 10]), np.array([0.0, 10]))
-    knots = np.union1d(start.depth, levels)
-    step = Step(
-        np.zeros((2, 4 * len(levels))),
-        np.zeros((picks.station.max() + 1, 2)),
-        np.zeros((chosen.sum(), 4)),
-        np.zeros(0),
+    length = typical_length(picks.rays(location.hypocentres)[location.in_use(picks, noise)])
+    velocities = Block(
+        np.zeros(len(levels)),
+        *Regularisation(length).priors(layers(levels, length**2)),
+        constrain=lambda anomaly: np.clip(anomaly, _LEAST_ANOMALY, _GREATEST_ANOMALY),
     )
-    earth = start
+    events = Events(location.hypocentres, surface, reach=REACH * length, max_depth=max_depth)
+    space = ModelSpace(p=velocities, s=velocities, events=events)
+    anomalies = Layers(start, levels=levels)
+    term = BodyTimes(picks, anomalies, noise, surface, max_depth, True, {"steps": 10})
+    models = [{name: block.mean for name, block in space.items()}]
     rows = [iteration_row(picks, location.residual, location.in_use(picks, noise), np.nan)]
-    with progress("optimising the 1-D model", iterations) as advance:
-        for _ in range(iterations):
-            system = System.of(
-                earth.with_anomaly(anywhere, levels),
-                picks,
-                location,
-                location.weights(picks, noise),
-                step,
-                False,
-            )
-            each = layers(levels, anywhere.size, system.length**2)
-            wanted = system.solve(
-                Pair.of(each, each), Strengths(0, smoothing, smoothing, np.zeros(2))
-            )
-            for share in (1, 0.5):
-                anomaly = np.clip(step.anomaly + share * (wanted.anomaly - step.anomaly), -0.5, 1)
-                velocity = start.reference(knots) / (
-                    1 + np.array([np.interp(knots, levels, one[::4]) for one in anomaly])
-                )
-                velocity[1] = np.minimum(velocity[1], velocity[0] / _LEAST_VP_VS)
-                trial = Earth(knots, velocity)
-                moved = refine(
-                    trial,
-                    picks,
-                    location.hypocentres,
-                    noise,
-                    surface,
-                    max_depth=max_depth,
-                    steps=10,
-                    step=share * wanted.movement,
-                )
-                if _misfit(picks, moved, noise) < _misfit(picks, location, noise):
-                    break
-            else:
-                break
-            change = 100 * float(np.sqrt(np.mean((anomaly - step.anomaly) ** 2)))
-            earth, location, step = trial, moved, replace(step, anomaly=anomaly)
-            noise = Noise.measure(picks, location.residual, noise.limit)
-            rows.append(
-                iteration_row(picks, location.residual, location.in_use(picks, noise), change)
-            )
-            advance()
-    return earth, rows
 
+    def record(solution: Solution) -> None:
+        step = anomalies.slowness(solution.model) - anomalies.slowness(models[-1])
+        change = 100 * float(np.sqrt(np.mean(step**2)))
+        used = solution.weights[0].total > 0
+        rows.append(iteration_row(picks, solution.residuals[0], used, change))
+        models.append(solution.model)
 
-def _misfit(picks: Picks, location: Location, noise: Noise) -> float:
-    return float(picks.weight @ noise.cost(picks.wave, location.residual))
+    solve(
+        space,
+        [term],
+        start=Solution(models[0], [term.at(models[0], location, noise)]),
+        strengths={SMOOTHING: smoothing**2},
+        stepping=Stepping(iterations, (1, 0.5), settled=0, solver="lsqr", tolerance=0.012),
+        callback=record,
+    )
+    return anomalies.earth(models[-1]) if models[1:] else start, rows
 
 
 def _best_recorded(picks: Picks, count: int) -> Picks:

@@ -4,7 +4,7 @@ Each is a sparse map from parameters to the nodes of the regular grid, through w
 traced, with operators whose squares are true integrals over volume.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -27,24 +27,8 @@ class Parameters:
     positions: np.ndarray
 
 
-@dataclass(frozen=True)
-class Pair:
-    """The parameters of both waves on one lattice."""
-
-    each: tuple[Parameters, ...]
-    to_grid: sparse.csr_array
-    """From all the parameters to the P grid followed by the S grid."""
-
-    @classmethod
-    def of(cls, *each: Parameters) -> "Pair":
-        first, second = (one.to_grid for one in each)
-        pointers = np.concatenate([first.indptr, second.indptr[1:] + first.nnz]).astype(np.int32)
-        indices = np.concatenate([first.indices, second.indices + first.shape[1]]).astype(np.int32)
-        shape = np.add(first.shape, second.shape)
-        values = np.concatenate([first.data, second.data], dtype=np.float32)
-        # The joined map stands for the two, which are the bulk of the memory.
-        slim = tuple(replace(one, to_grid=one.to_grid[:0]) for one in each)
-        return cls(slim, sparse.csr_array((values, indices, pointers), tuple(shape)))
+Pair = tuple[Parameters, ...]
+"""The parameters of both waves on one lattice."""
 
 
 @dataclass(frozen=True)
@@ -124,7 +108,7 @@ def nodes(lattice: Lattice, density: np.ndarray) -> Parameters:
     vertical = _differences(upper, upper + 1, lattice.spacing**2 / np.diff(depth)[upper], count)
     volume = height * lattice.spacing**2
     return Parameters(
-        to_grid.tocsr(),
+        to_grid.tocsr().astype(np.float32),
         sparse.vstack(sideways, "csr"),
         vertical,
         volume,
@@ -183,7 +167,7 @@ def cells(lattice: Lattice, density: np.ndarray) -> Parameters:
                 a, b, pairs.data / np.maximum(distance, thickness.min(initial=np.inf) / 2), count
             )
         )
-    to_grid = _matrix([np.ones(len(active))], [active], [box], (density.size, count))
+    to_grid = _matrix([np.ones(len(active), np.float32)], [active], [box], (density.size, count))
     return Parameters(
         to_grid,
         operators[0],
@@ -193,10 +177,10 @@ def cells(lattice: Lattice, density: np.ndarray) -> Parameters:
     )
 
 
-def layers(levels: np.ndarray, columns: int, area: float) -> Parameters:
+def layers(levels: np.ndarray, area: float) -> Parameters:
     """One parameter a level, for a 1-D model that stands for `area` km²."""
     count = len(levels)
-    to_grid = sparse.kron(sparse.eye_array(count), np.ones((columns, 1)), "csr")
+    to_grid = sparse.eye_array(count, format="csr")
     vertical = _differences(
         np.arange(count - 1), np.arange(1, count), area / np.diff(levels), count
     )

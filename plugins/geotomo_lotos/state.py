@@ -11,6 +11,7 @@ import xarray as xr
 
 from geotomo.forward import Earth
 from geotomo.geometry import Grid
+from geotomo.inverse import Anomalies
 from geotomo.io import open_checkpoint
 from geotomo.location import Location, Noise
 
@@ -37,13 +38,8 @@ class State:
 
     @cached_property
     def earth(self) -> Earth:
-        assert self.prior.anomaly is not None
-        total = np.clip(
-            self.prior.anomaly + self.anomaly.reshape(self.prior.anomaly.shape), -0.5, 1.5
-        )
-        return Earth(
-            self.prior.depth, self.prior.velocity, self.prior.grid, self.prior.levels, total
-        )
+        p, s = self.anomaly
+        return Anomalies(self.prior).earth({"p": p, "s": s})
 
 
 def write(state: State, path: str | os.PathLike[str], identity: str) -> None:

@@ -165,7 +165,7 @@ def _result(
     picks = workflow.picks
     # Errors and the last steps of location use the residuals' final, smaller spread.
     final = replace(state, noise=Noise.measure(picks, state.location.residual, state.noise.limit))
-    state = replace(state, location=workflow.relocated(final, None, steps=4))
+    state = replace(state, location=workflow.relocated(final))
     earth = state.earth
     assert earth.grid is not None and earth.levels is not None and earth.anomaly is not None  # noqa: PT018
     model = volume_dataset(earth.depth, earth.velocity, earth.grid, earth.levels, earth.anomaly)
@@ -185,7 +185,7 @@ def _result(
             np.where(state.density[1] > 0, spreads[2] * model["vp_vs"].values, np.nan),
         )
 
-    used = workflow.weights(state.location, state.noise, state.inverted) > 0
+    used = workflow.in_use(state)
     arrivals = located_arrivals(
         data, picks, state.location, final.noise, workflow.surface, picks.total(used) > 0
     )
@@ -227,7 +227,7 @@ def _node_table(workflow: Workflow, pairs: list[Pair]) -> dict[str, tuple[str, n
         [
             np.column_stack([one.positions, np.tile([azimuth, wave], (len(one.positions), 1))])
             for azimuth, pair in zip(workflow.settings.orientations, pairs, strict=True)
-            for wave, one in enumerate(pair.each)
+            for wave, one in enumerate(pair)
         ]
     )
     names = {

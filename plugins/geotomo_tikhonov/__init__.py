@@ -1,6 +1,5 @@
 """Tikhonov-regularised velocity maps, with their posterior uncertainty."""
 
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -8,19 +7,7 @@ import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import whole_number
-from geotomo.inverse import (
-    Estimate,
-    GridProblem,
-    MapSolution,
-    Measurements,
-    check_exact_errors,
-    estimate,
-    invert_periods,
-    noise_scale,
-    posterior,
-    regularisation_option,
-    resolution_length,
-)
+from geotomo.inverse import MapInversion, MapSolution, Measurements, check_exact_errors, invert_periods, regularisation_option
 
 __all__ = ["invert"]
 
@@ -73,61 +60,19 @@ def invert(
     bend = whole_number("bend", bend)
     exact = way == "exact" if isinstance(way, str) else None
 
+    inversion = MapInversion(order, regularisation, robust, folds, seed)
+
     def solve(picks: Measurements) -> MapSolution:
         if exact:
             check_exact_errors(picks.grid.size)  # before the solution takes its time
-        guide = np.zeros(picks.grid.size)
-        for done in range(bend + 1):
-            if done:
-                picks = picks.bent_through(1 / (1 / picks.reference_velocity + guide))
-            problem = GridProblem(picks.operator, picks.anomaly, picks.grid, order)
-            found = estimate(problem, picks, regularisation, robust=robust, folds=folds, seed=seed)
+        solution = inversion.solve(picks)
+        guide = solution.model["slowness"]
+        for _ in range(bend):
+            picks = picks.bent_through(1 / (1 / picks.reference_velocity + guide))
+            solution = inversion.solve(picks)
             # Rays that chase the latest map alone swing from side to side.
-            guide += (found.fit.model - guide) * (0.6 if done else 1)
-        solution = MapSolution(
-            fields={"velocity": 1 / (1 / picks.reference_velocity + found.fit.model)},
-            residual=found.fit.residual,
-            weights=found.weights.total,
-            outliers=found.weights.outlier < 1,
-            summary={"regularisation": found.strength},
-            tradeoff=found.curve,
-            doubts=found.doubts,
-            kernel=picks.operator,
-        )
-        return _appraised(solution, problem, found, picks, exact, seed) if uncertainty else solution
+            guide = guide + 0.6 * (solution.model["slowness"] - guide)
+        return inversion.describe(picks, solution, bool(uncertainty), exact)
 
     model = invert_periods(data, solve)
     return model.assign_coords(ray_shape="bent") if bend else model
-
-
-def _appraised(
-    solution: MapSolution,
-    problem: GridProblem,
-    found: Estimate,
-    picks: Measurements,
-    exact: bool | None,
-    seed: int,
-) -> MapSolution:
-    spread = posterior(problem.equations, solution.weights, found.strength, exact=exact, seed=seed)
-    resolved = float(spread.resolution.sum())
-    # An outlier adds as much noise to the map as its clipped residual would.
-    pull, weights = solution.residual * found.weights.outlier, found.weights.base
-    scale = noise_scale(pull, weights, resolved, picks.errors_stated)
-    good = ~solution.outliers
-    typical = noise_scale(pull[good], weights[good], resolved * good.mean(), picks.errors_stated)
-    doubts = list(solution.doubts)
-    if np.isnan(scale):
-        doubts.append("no residual is left to estimate the noise from")
-    if not spread.converged:
-        doubts.append("the posterior samples did not converge")
-    fields = {
-        "velocity_std": scale * np.sqrt(spread.variance) * solution.fields["velocity"] ** 2,
-        "resolution_length": resolution_length(picks.grid, spread.resolution),
-    }
-    summary = {
-        "noise": typical / np.sqrt(np.median(weights)),
-        "degrees_of_freedom": resolved,
-    }
-    return replace(
-        solution, fields=solution.fields | fields, summary=solution.summary | summary, doubts=doubts
-    )

@@ -20,8 +20,10 @@ import geotomo as gt
 from geotomo import limits
 from geotomo.forward import chunks
 from geotomo.geometry import Arcs, sphere
-from geotomo.inverse import maps, measurements_by_period, shards
-from geotomo.inverse.streaming import StreamedKernel
+from geotomo.inverse.maps import assembly as maps
+from geotomo.inverse import measurements_by_period
+from geotomo.inverse.linear import shards
+from geotomo.inverse.linear.streaming import StreamedKernel
 from geotomo.schema import PickStatus
 from geotomo.schema.end_points import path_numbers
 from tests import wave_builders
@@ -184,7 +186,7 @@ def test_a_plugin_can_multiply_by_a_streamed_kernel(one):
     # More cells than 16 bits can number, in several blocks a share.
     one = one.tomo.kernel(spacing=0.02, chunks=20)
     with streaming(), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("geotomo.inverse.streaming._ENTRIES_A_BLOCK", 2000)
+        patch.setattr("geotomo.inverse.linear.streaming._ENTRIES_A_BLOCK", 2000)
         ((_, picks),) = measurements_by_period(one)
         operator = picks.operator
     assert isinstance(operator, LinearOperator)
@@ -401,7 +403,7 @@ def test_a_worker_that_joins_takes_its_part(client, one):
 
 
 def files_held():
-    from geotomo.inverse.shards import _files
+    from geotomo.inverse.linear.shards import _files
 
     return sum(map(len, _files.values()))
 

@@ -9,9 +9,9 @@ from geotomo.inverse import (
     measurements_by_period,
     regulariser,
     resolution_length,
-    robust,
-    solver,
 )
+from geotomo.inverse import noise as robust
+from geotomo.inverse.linear import conjugate_gradients as solver
 from geotomo.schema import PickStatus, grid_of
 from tests.builders import RADIUS, end_points, network, picks_through, rms, smooth_earth
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy import sparse
 
-from geotomo.inverse.simd import LANES, aligned_zeros
+from geotomo.inverse.linear.simd import LANES, aligned_zeros
 
 _CELLS_A_SIDE = 16
 
 
-class Block(NamedTuple):
+class RowBlock(NamedTuple):
     """Compressed sparse rows."""
 
     pointers: np.ndarray
@@ -20,7 +20,7 @@ class Block(NamedTuple):
     values: np.ndarray
 
 
-class Blocks(Protocol):
+class RowBlocks(Protocol):
     """Passes over a kernel. Their `work` gets each block, and its rows of all that is `kept`."""
 
     def keep(self, values: np.ndarray) -> Any:
@@ -49,14 +49,14 @@ class HeldKernel:
         self._rows = matrix.shape[0]
         self._order = slice(None) if order is None else order
         matrix = matrix if order is None else matrix[order]
-        self._block = Block(
+        self._block = RowBlock(
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.int32, copy=False),
             matrix.data.astype(float, copy=False),
         )
 
     @cached_property
-    def _single_block(self) -> Block:
+    def _single_block(self) -> RowBlock:
         return self._block._replace(values=self._block.values.astype(np.float32))
 
     def keep(self, values: np.ndarray) -> np.ndarray:
@@ -89,8 +89,14 @@ def require_one_a_row(values: np.ndarray, rows: int) -> None:
         raise ValueError("there must be one weight, fold and datum for each row of the kernel")
 
 
-def by_place(matrix: sparse.csr_array, columns: int) -> np.ndarray:
-    """An order of the rays that keeps the cells in use in the cache, on a grid of `columns`."""
+def by_place(matrix: sparse.csr_array, shape: tuple[int, int]) -> np.ndarray:
+    """An order of the rays that keeps the cells in use in the cache.
+
+    The first columns of the matrix are the cells of a grid of that shape.
+    """
+    if matrix.shape[1] > shape[0] * shape[1]:
+        matrix = matrix[:, : shape[0] * shape[1]]
+    columns = shape[1]
     if matrix.nnz == 0:
         return np.arange(matrix.shape[0])
     first = matrix.indices[np.minimum(matrix.indptr[:-1], matrix.nnz - 1)]

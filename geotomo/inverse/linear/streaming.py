@@ -12,17 +12,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from geotomo.forward.chunks import LazyRows
 from geotomo.geometry.grids import Grid
-from geotomo.inverse import passes
-from geotomo.inverse.blocks import Block, by_place, require_one_a_row
-from geotomo.inverse.scratch import Piece, ScratchFile
-from geotomo.inverse.shards import Shares, Spool
-from geotomo.inverse.simd import LANES, aligned_zeros
+from geotomo.inverse.linear import passes
+from geotomo.inverse.linear.row_blocks import RowBlock, by_place, require_one_a_row
+from geotomo.inverse.linear.scratch import Piece, ScratchFile
+from geotomo.inverse.linear.shards import Shards, Spool
+from geotomo.inverse.linear.simd import LANES, aligned_zeros
 
 _ENTRIES_A_BLOCK = 2_000_000
-_ENTRIES_A_SHARE = 30_000_000
-# Shares come by the dozen, which two, three, four or six threads divide evenly.
+_ENTRIES_A_SHARD = 30_000_000
+# Shards come by the dozen, which two, three, four or six threads divide evenly.
 _DOZEN = 12
-# Totals up to this size are added share by share, so that no bit depends on where shares live.
+# Totals up to this size are added shard by shard, so that no bit depends on where shards live.
 _VALUES_SENT_SINGLY = 600_000
 
 
@@ -33,20 +33,20 @@ class StreamedKernel(LinearOperator):
         used = np.ones(len(rows), bool) if used is None else used
         super().__init__(np.float64, (int(used.sum()), grid.size))
         chunks = np.arange(len(rows.edges) - 1)
-        count = _DOZEN * int(np.ceil(max(rows.entries, 1) / (_DOZEN * _ENTRIES_A_SHARE)))
-        shares = np.array_split(chunks, min(count, len(chunks)))
-        blocks = int(np.ceil(max(rows.entries, 1) / (len(shares) * _ENTRIES_A_BLOCK)))
+        count = _DOZEN * int(np.ceil(max(rows.entries, 1) / (_DOZEN * _ENTRIES_A_SHARD)))
+        shards = np.array_split(chunks, min(count, len(chunks)))
+        blocks = int(np.ceil(max(rows.entries, 1) / (len(shards) * _ENTRIES_A_BLOCK)))
         recipes = []
-        for share in shares:
-            parts = [rows.part(some, used) for some in np.array_split(share, blocks) if some.size]
-            recipes.append(partial(_blocks, parts, grid.shape[1]))
-        self._shares = Shares(recipes, "building the kernel")
-        counts = [used[rows.edges[share[0]] : rows.edges[share[-1] + 1]].sum() for share in shares]
+        for shard in shards:
+            parts = [rows.part(some, used) for some in np.array_split(shard, blocks) if some.size]
+            recipes.append(partial(_blocks, parts, grid.shape))
+        self._shards = Shards(recipes, "building the kernel")
+        counts = [used[rows.edges[shard[0]] : rows.edges[shard[-1] + 1]].sum() for shard in shards]
         self._rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]).tolist())]
 
     def keep(self, values: np.ndarray) -> Spool:
         require_one_a_row(values, self.shape[0])
-        return self._shares.beside([partial(_given, values[rows]) for rows in self._rows])
+        return self._shards.beside([partial(_given, values[rows]) for rows in self._rows])
 
     def keep_noise(self, generator: np.random.Generator) -> Spool:
         # The workers draw the very numbers that one process would, from copies of the generator.
@@ -54,7 +54,7 @@ class StreamedKernel(LinearOperator):
         for rows in self._rows:
             recipes.append(partial(_noise, deepcopy(generator), rows.stop - rows.start))
             generator.standard_normal((rows.stop - rows.start, LANES))
-        return self._shares.beside(recipes)
+        return self._shards.beside(recipes)
 
     def total(
         self,
@@ -65,18 +65,18 @@ class StreamedKernel(LinearOperator):
     ) -> np.ndarray:
         total = np.zeros(shape)
         if total.size > _VALUES_SENT_SINGLY:
-            for _, part in self._shares.run(partial(_total, work, shape, dtype), kept):
+            for _, part in self._shards.run(partial(_total, work, shape, dtype), kept):
                 total += part
             return total
-        parts = dict(self._each_share(partial(_total, work, shape, dtype), kept))
-        for share in sorted(parts):
-            total += parts[share]
+        parts = dict(self._each_shard(partial(_total, work, shape, dtype), kept))
+        for shard in sorted(parts):
+            total += parts[shard]
         return total
 
     def per_row(self, work: Callable[..., np.ndarray], kept: Sequence[Spool]) -> np.ndarray:
         values = np.empty(self.shape[0])
-        for share, part in self._each_share(partial(_per_row, work), kept):
-            values[self._rows[share]] = part
+        for shard, part in self._each_shard(partial(_per_row, work), kept):
+            values[self._rows[shard]] = part
         return values
 
     def touches(self, counted: np.ndarray) -> np.ndarray:
@@ -90,20 +90,20 @@ class StreamedKernel(LinearOperator):
         kept = [self.keep(np.ravel(values))]
         return self.total(passes.add_transposed, kept, (self.shape[1], LANES))[:, 0]
 
-    def _each_share(
+    def _each_shard(
         self, job: Callable[..., np.ndarray], kept: Sequence[Spool]
     ) -> Iterator[tuple[int, np.ndarray]]:
-        for group, parts in self._shares.run(partial(_singly, job), kept):
+        for group, parts in self._shards.run(partial(_singly, job), kept):
             yield from zip(group, parts, strict=True)
 
 
 Kernel: TypeAlias = sparse.csr_array | StreamedKernel
 
 
-def _blocks(parts: Sequence[Callable[[], sparse.csr_array]], columns: int) -> Iterator[Piece]:
+def _blocks(parts: Sequence[Callable[[], sparse.csr_array]], shape: tuple[int, int]) -> Iterator[Piece]:
     for part in parts:
         matrix = part()
-        order = by_place(matrix, columns)
+        order = by_place(matrix, shape)
         matrix = matrix[order]
         yield (
             matrix.indptr.astype(np.int64),
@@ -121,31 +121,31 @@ def _noise(generator: np.random.Generator, rows: int) -> list[Piece]:
     return [(deepcopy(generator).standard_normal((rows, LANES)),)]
 
 
-def _read(shares: list[list[ScratchFile]]) -> Iterator[tuple[Block, np.ndarray, list[np.ndarray]]]:
+def _read(shards: list[list[ScratchFile]]) -> Iterator[tuple[RowBlock, np.ndarray, list[np.ndarray]]]:
     """Each block, the order of its rows, and what is kept for them in that order."""
-    for kernel, *files in shares:
+    for kernel, *files in shards:
         kept, first = [values for file in files for (values,) in file], 0
         for *block, order in kernel:
-            yield Block(*block), order, [values[first:].take(order, axis=0) for values in kept]
+            yield RowBlock(*block), order, [values[first:].take(order, axis=0) for values in kept]
             first += len(order)
 
 
-def _singly(job: Callable[..., np.ndarray], shares: list[list[ScratchFile]]) -> list[np.ndarray]:
-    return [job([share]) for share in shares]
+def _singly(job: Callable[..., np.ndarray], shards: list[list[ScratchFile]]) -> list[np.ndarray]:
+    return [job([shard]) for shard in shards]
 
 
 def _total(
-    work: Callable[..., None], shape: tuple[int, ...], dtype: type, shares: list[list[ScratchFile]]
+    work: Callable[..., None], shape: tuple[int, ...], dtype: type, shards: list[list[ScratchFile]]
 ) -> np.ndarray:
     total = aligned_zeros(shape, dtype)
-    for block, _, kept in _read(shares):
+    for block, _, kept in _read(shards):
         work(block, *kept, total=total)
     return total
 
 
-def _per_row(work: Callable[..., np.ndarray], shares: list[list[ScratchFile]]) -> np.ndarray:
+def _per_row(work: Callable[..., np.ndarray], shards: list[list[ScratchFile]]) -> np.ndarray:
     parts = []
-    for block, order, kept in _read(shares):
+    for block, order, kept in _read(shards):
         parts.append(np.empty(len(order)))
         parts[-1][order] = work(block, *kept)
     return np.concatenate(parts)

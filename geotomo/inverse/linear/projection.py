@@ -1,6 +1,7 @@
-"""Compiled: rows on the regular grid, taken to one lattice's parameters."""
+"""Rows on a block's values, taken to its parameters."""
 
 import numpy as np
+from scipy import sparse
 
 from geotomo.compiled import compiled
 
@@ -10,28 +11,34 @@ Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
 _NEGLIGIBLE = 0.1
 
 
+def project(rows: sparse.csr_array, basis: sparse.csr_array) -> sparse.csr_array:
+    """`rows @ basis` for single-precision matrices, less its negligible entries."""
+    if rows.shape[1] != basis.shape[0]:
+        raise ValueError("the Jacobian needs a column for each of its block's values")
+    arrays = [(one.data, one.indices, one.indptr) for one in (rows, basis)]
+    values, indices, pointers = _product(*arrays, basis.shape[1])
+    shape = rows.shape[0], basis.shape[1]
+    return sparse.csr_array((values, indices, pointers.astype(np.int32)), shape)
+
+
 @compiled
-def project(rows: Sparse, to_grid: Sparse, parameters: int, size: int) -> Sparse:
-    """`rows @ block_diag(to_grid, I)` in single precision. Matrices are (values, indices,
-    pointers); the result has `size` columns, of which the first `parameters` are those of
-    `to_grid`."""
+def _product(rows: Sparse, basis: Sparse, size: int) -> Sparse:
     values, indices, pointers = rows
-    shares, targets, starts = to_grid
-    nodes, capacity = len(starts) - 1, len(values) + size
+    shares, targets, starts = basis
+    capacity = len(values) + size
     sums, columns = np.empty(capacity, np.float32), np.empty(capacity, np.int32)
-    ends, used = np.zeros(len(pointers), np.int64), 0
-    dense, touched = np.zeros(size, np.float32), np.empty(size + 1, np.uint32)
+    ends = np.zeros(len(pointers), np.int64)
+    used = 0
+    dense = np.zeros(size, np.float32)
+    touched = np.empty(size + 1, np.uint32)
     seen = np.zeros(size, np.uint8)
     for row in range(len(pointers) - 1):
-        if used + size > len(sums):
+        if used + size >= len(sums):
             sums, columns = np.concatenate((sums, sums)), np.concatenate((columns, columns))
-        count, total = np.uint64(0), 0.0
+        count = np.uint64(0)
+        total = 0.0
         for entry in range(np.uint64(pointers[row]), np.uint64(pointers[row + 1])):
             node, value = np.uint32(indices[entry]), values[entry]
-            if node >= nodes:
-                sums[used], columns[used] = value, parameters + indices[entry] - nodes
-                used += 1
-                continue
             total += abs(value)
             for link in range(np.uint64(starts[node]), np.uint64(starts[node + np.uint32(1)])):
                 # Whether a target is new cannot be predicted, so nothing branches on it.

@@ -1,12 +1,29 @@
-"""Compiled: sums of a gridded field over discs on the sphere."""
+"""Resolution length, from compiled sums of a gridded field over discs on the sphere."""
 
 from math import asin, cos, floor, nan, pi, sin, sqrt
 
 import numpy as np
 
 from geotomo.compiled import compiled
+from geotomo.geometry.grids import Grid
+from geotomo.geometry.sphere import EARTH_RADIUS
 
 _GROWTH = 1.25
+
+
+def resolution_length(grid: Grid, resolution: np.ndarray) -> np.ndarray:
+    """The diameter, in km, of the disc about each cell that holds one resolved parameter.
+
+    The resolution matrix's diagonal sums to 1 within that disc. For a uniform circular averaging
+    kernel this is its diameter; away from the rays it grows with the distance to them.
+    It is NaN if the whole grid holds less than one parameter.
+    """
+    values = resolution.reshape(grid.shape)
+    cumulative = np.concatenate([np.zeros((len(values), 1)), values.cumsum(axis=1)], axis=1)
+    radii = radii_holding_one(
+        cumulative, np.radians(grid.longitude_edges), np.radians(grid.latitude_edges)
+    )
+    return 2 * EARTH_RADIUS * radii.ravel()
 
 
 @compiled

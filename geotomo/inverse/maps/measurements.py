@@ -13,7 +13,7 @@ from geotomo.forward.chunks import LazyRows
 from geotomo.forward.rows import thin, zones
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
-from geotomo.inverse.streaming import Kernel, StreamedKernel
+from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
 from geotomo.schema.end_points import path_numbers
 
 

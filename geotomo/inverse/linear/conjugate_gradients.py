@@ -1,6 +1,7 @@
 """Regularised least squares by preconditioned conjugate gradients, eight systems at a time."""
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
@@ -10,10 +11,11 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from geotomo.interrupts import stop_if_abandoned
-from geotomo.inverse import passes, products
-from geotomo.inverse.blocks import Blocks, HeldKernel
-from geotomo.inverse.simd import LANES, aligned_zeros, in_lanes
-from geotomo.inverse.streaming import Kernel, StreamedKernel
+from geotomo.inverse.linear import passes
+from geotomo.inverse.linear import products
+from geotomo.inverse.linear.row_blocks import RowBlocks, HeldKernel
+from geotomo.inverse.linear.simd import LANES, aligned_zeros, in_lanes
+from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
 from geotomo.limits import check_memory
 from geotomo.progress import progress
 
@@ -33,7 +35,7 @@ _VALUES_A_BAND = 4_000_000
 class Weighting:
     """Up to eight sets of weights: each row's own, in the sets that include its fold."""
 
-    blocks: Blocks
+    blocks: RowBlocks
     size: int
     weights: Any
     folds: Any
@@ -54,7 +56,7 @@ class NormalEquations:
     """The system `(G' W G + λ L' L) x = b` for a kernel G and a sparse regulariser L.
 
     `G' W G` is not formed, so an iteration costs one pass over the kernel, in memory or streamed.
-    Up to eight sets of weights or right-hand sides cost little more than one.
+    Up to eight sets of weights or right-hand rhs cost little more than one.
     """
 
     def __init__(
@@ -65,7 +67,14 @@ class NormalEquations:
         self.kernel, self.regulariser = kernel, regulariser
         self.size: int = kernel.shape[1]
         self._streamed = isinstance(kernel, StreamedKernel)
-        self.blocks: Blocks = kernel if self._streamed else HeldKernel(kernel, order)
+        self.blocks: RowBlocks = kernel if self._streamed else HeldKernel(kernel, order)
+
+    def regularised_by(self, regulariser: sparse.csr_array) -> "NormalEquations":
+        """The same kernel, not copied, with another L."""
+        other = copy(self)
+        other.regulariser = regulariser
+        vars(other).pop("penalty", None)
+        return other
 
     @cached_property
     def penalty(self) -> sparse.csr_array:
@@ -94,18 +103,18 @@ class NormalEquations:
         """The dense lower Cholesky factor, in Fortran order."""
         return self._factor(self.weighting(weights), strength)
 
-    def sides(self, weighting: Weighting, data: Any) -> np.ndarray:
+    def rhs(self, weighting: Weighting, data: Any) -> np.ndarray:
         """`G' W data` for each set of weights, given data that `blocks` keeps."""
-        work, kept = weighting.of(passes.add_sides)
-        sides = self.blocks.total(work, [*kept, data], (self.size, LANES))
-        return sides[:, : weighting.included.shape[1]]
+        work, kept = weighting.of(passes.add_rhs)
+        rhs = self.blocks.total(work, [*kept, data], (self.size, LANES))
+        return rhs[:, : weighting.included.shape[1]]
 
     def solver(
         self, weighting: Weighting, strength: float, tolerance: float
     ) -> Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, bool]]:
-        """A function from right-hand sides and a start to solutions and whether they converged.
+        """A function from right-hand rhs and a start to solutions and whether they converged.
 
-        There is one set of weights for all right-hand sides, or one for each.
+        There is one set of weights for all right-hand rhs, or one for each.
         """
         # Large products wait on memory, and single precision nearly halves the wait.
         single = tolerance > 1e-4 and (self.size > DENSE_CELLS or self._streamed)
@@ -120,16 +129,16 @@ class NormalEquations:
             product = self.blocks.total(work, kept, vectors.shape, dtype)
             return product + strength * (self.penalty @ vectors)
 
-        def solve(sides: np.ndarray, start: np.ndarray | None) -> tuple[np.ndarray, bool]:
+        def solve(rhs: np.ndarray, start: np.ndarray | None) -> tuple[np.ndarray, bool]:
             nonlocal precondition, dense
-            count, sides = sides.shape[1], in_lanes(sides)
+            count, rhs = rhs.shape[1], in_lanes(rhs)
             solution = in_lanes(np.zeros((self.size, 1)) if start is None else start)
             multiply = partial(times_matrix, count=count)
             if not dense and self.size <= DENSE_CELLS:
-                if _iterate(multiply, precondition, sides, solution, tolerance, _PATIENCE):
+                if _iterate(multiply, precondition, rhs, solution, tolerance, _PATIENCE):
                     return solution[:, :count], True
                 precondition, dense = self._dense_inverse(weighting, strength), True
-            done = _iterate(multiply, precondition, sides, solution, tolerance, _MOST_ITERATIONS)
+            done = _iterate(multiply, precondition, rhs, solution, tolerance, _MOST_ITERATIONS)
             return solution[:, :count], done
 
         return solve
@@ -190,17 +199,17 @@ def check_exact_errors(cells: int) -> None:
 def _iterate(
     multiply: Operator,
     precondition: Operator,
-    sides: np.ndarray,
+    rhs: np.ndarray,
     solution: np.ndarray,
     tolerance: float,
-    most: int,
+    max_iterations: int,
 ) -> bool:
     """Improve `solution` in place until every lane's preconditioned residual is small."""
-    goal = tolerance**2 * _dot(sides, precondition(sides))
-    residual = sides - multiply(solution) if solution.any() else sides.copy()
+    goal = tolerance**2 * _dot(rhs, precondition(rhs))
+    residual = rhs - multiply(solution) if solution.any() else rhs.copy()
     direction = precondition(residual)
     energy = _dot(residual, direction)
-    for _ in range(most):
+    for _ in range(max_iterations):
         stop_if_abandoned()
         active = energy > goal
         if not (active & (goal > 0)).any():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from geotomo.compiled import compiled
-from geotomo.inverse.simd import load, multiply_add, splat, store
+from geotomo.inverse.linear.simd import load, multiply_add, splat, store
 
 
 @compiled

@@ -6,13 +6,14 @@ the sets use their mean.
 
 import numpy as np
 
-from geotomo.inverse import products
-from geotomo.inverse.blocks import Block
-from geotomo.inverse.simd import LANES, in_lanes
+from geotomo.inverse.folds import Folds, add_trial_losses
+from geotomo.inverse.linear import products
+from geotomo.inverse.linear.row_blocks import RowBlock
+from geotomo.inverse.linear.simd import LANES, in_lanes
 
 
 def add_product(
-    block: Block,
+    block: RowBlock,
     weights: np.ndarray,
     folds: np.ndarray,
     *,
@@ -26,8 +27,8 @@ def add_product(
     products.add_normal_product(*block, weights, folds, included, vectors, total)
 
 
-def add_sides(
-    block: Block,
+def add_rhs(
+    block: RowBlock,
     weights: np.ndarray,
     folds: np.ndarray,
     data: np.ndarray,
@@ -41,25 +42,25 @@ def add_sides(
     products.add_transposed_product(*block, lanes, total)
 
 
-def add_noise(block: Block, weights: np.ndarray, noise: np.ndarray, *, total: np.ndarray) -> None:
+def add_noise(block: RowBlock, weights: np.ndarray, noise: np.ndarray, *, total: np.ndarray) -> None:
     """`G' √W noise`."""
     products.add_transposed_product(*block, np.sqrt(weights)[:, None] * noise, total)
 
 
-def add_transposed(block: Block, values: np.ndarray, *, total: np.ndarray) -> None:
+def add_transposed(block: RowBlock, values: np.ndarray, *, total: np.ndarray) -> None:
     """`G' values`, in the first lane."""
     products.add_transposed_product(*block, in_lanes(values[:, None]), total)
 
 
 def add_diagonal(
-    block: Block, weights: np.ndarray, folds: np.ndarray, *, included: np.ndarray, total: np.ndarray
+    block: RowBlock, weights: np.ndarray, folds: np.ndarray, *, included: np.ndarray, total: np.ndarray
 ) -> None:
     """The diagonal of `G' W G`."""
     products.add_normal_diagonal(*block, weights * included.mean(axis=1)[folds], total)
 
 
 def add_band(
-    block: Block,
+    block: RowBlock,
     weights: np.ndarray,
     folds: np.ndarray,
     *,
@@ -71,39 +72,40 @@ def add_band(
     products.add_half_normal_matrix(*block, weights * included.mean(axis=1)[folds], first, total)
 
 
-def add_touches(block: Block, counted: np.ndarray, *, total: np.ndarray) -> None:
+def add_touches(block: RowBlock, counted: np.ndarray, *, total: np.ndarray) -> None:
     """How many of the rows that are counted touch each cell."""
     products.add_touches(block.pointers, block.indices, counted, total)
 
 
-def add_misfit(
-    block: Block,
+def add_losses(
+    block: RowBlock,
     weights: np.ndarray,
-    folds: np.ndarray,
     data: np.ndarray,
-    *,
-    model: np.ndarray,
-    by_fold: np.ndarray | None,
+    *units: np.ndarray,
+    folds: Folds | None,
+    models: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    """Weighted squared residuals: of one model, and of the model of each row's fold."""
-    total[0] += np.sum(weights * (data - times(block, model=model)) ** 2)
-    if by_fold is not None:
-        total[1] += np.sum(weights * (data - times_by_fold(block, folds, models=by_fold)) ** 2)
+    """The sums that a trial is scored by; see `add_trial_losses`."""
+
+    def residual(chosen: np.ndarray) -> np.ndarray:
+        return data - times_by_fold(block, chosen, models=models)
+
+    add_trial_losses(residual, weights, units, folds, total)
 
 
 def add_squares(
-    block: Block, weights: np.ndarray, *, models: np.ndarray, total: np.ndarray
+    block: RowBlock, weights: np.ndarray, *, models: np.ndarray, total: np.ndarray
 ) -> None:
     """`m' G' W G m` for each model m."""
     total += [np.sum(weights * times(block, model=model) ** 2) for model in models]
 
 
-def times_by_fold(block: Block, folds: np.ndarray, *, models: np.ndarray) -> np.ndarray:
+def times_by_fold(block: RowBlock, folds: np.ndarray, *, models: np.ndarray) -> np.ndarray:
     """Each row times the model of its fold."""
     return products.row_products(*block, np.require(models, float, ["C", "W"]), folds)
 
 
-def times(block: Block, *, model: np.ndarray) -> np.ndarray:
+def times(block: RowBlock, *, model: np.ndarray) -> np.ndarray:
     """`G model`."""
     return times_by_fold(block, np.zeros(len(block.pointers) - 1, np.uint8), models=model[None])

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from geotomo.interrupts import stop_if_abandoned
-from geotomo.inverse import products
+from geotomo.inverse.linear import products
 
 
 def lsqr(
@@ -15,13 +15,15 @@ def lsqr(
     guess: np.ndarray,
     *,
     tolerance: float = 1e-3,
-    most_steps: int = 500,
+    max_iterations: int = 500,
+    most_steps: int | None = None,
 ) -> tuple[np.ndarray, bool]:
     """The x that minimises `|A x - data|`, A being the blocks stacked, and whether it converged.
 
     `data` is padded with zeros, as the rows of a regulariser want. Columns are scaled to unit
     length, and the search from `guess` stops at `|A'r| < tolerance |r|`. Both products of a step
     share one pass over a single-precision copy of A, which is ample for a correction.
+    `most_steps` is another name for `max_iterations`.
     """
     size = len(guess)
     if any(block.shape[1] != size for block in blocks):
@@ -58,7 +60,7 @@ def lsqr(
     phi = beta
     rho = alpha
     gradient = alpha
-    for _ in range(most_steps):
+    for _ in range(max_iterations if most_steps is None else most_steps):
         stop_if_abandoned()
         if gradient <= tolerance or beta == 0:
             return guess + scale * change, True

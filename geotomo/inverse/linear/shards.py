@@ -1,7 +1,7 @@
 """Data that stay on the workers' disks, and work that goes to them.
 
 dask's own spilling would write every chunk again on each of hundreds of passes, and would move
-chunks between workers. Here nothing moves. The client remembers how each share is made, and has
+chunks between workers. Here nothing moves. The client remembers how each shard is made, and has
 it made again wherever it is missed, so workers may come and go.
 """
 
@@ -13,30 +13,30 @@ from functools import partial
 from typing import Any
 
 from geotomo.errors import listing, warn
-from geotomo.inverse.scratch import Piece, ScratchFile
+from geotomo.inverse.linear.scratch import Piece, ScratchFile
 from geotomo.parallel import Thread, current_client, current_worker, run_on, threads
 from geotomo.progress import progress
 
 Recipe = Callable[[], Iterable[Piece]]
-"""Makes one share's arrays, the same every time."""
+"""Makes one shard's arrays, the same every time."""
 
 Job = Callable[[list[list[ScratchFile]]], Any]
-"""Gets, for each of some shares, a file from each spool."""
+"""Gets, for each of some shards, a file from each spool."""
 
 _files: dict[str, dict[tuple[str, int], ScratchFile]] = {}
-"""What this process holds: by owner, then by spool and share."""
+"""What this process holds: by owner, then by spool and shard."""
 
 
 @dataclass(eq=False)
 class Spool:
-    """A recipe for each share, and the worker that is believed to hold what it makes."""
+    """A recipe for each shard, and the worker that is believed to hold what it makes."""
 
     recipes: Sequence[Recipe]
     holders: dict[int, str] = field(default_factory=dict)
     name: str = field(default_factory=lambda: uuid.uuid4().hex)
 
 
-class Shares:
+class Shards:
     """A main spool dealt out among the threads, and others that are kept beside it."""
 
     def __init__(self, recipes: Sequence[Recipe], description: str) -> None:
@@ -53,7 +53,7 @@ class Shares:
         return spool
 
     def run(self, job: Job, beside: Sequence[Spool]) -> Iterator[tuple[list[int], Any]]:
-        """Groups that hold each share once, with the job's result for the group."""
+        """Groups that hold each shard once, with the job's result for the group."""
         spools, pending = [self._main, *beside], set(range(len(self._main.recipes)))
         messages: list[str] = []
         first_run = not self._homes
@@ -75,54 +75,54 @@ class Shares:
             warn(f"{self._description}, in chunks: {listing(messages, 3)}")
 
     def _next_groups(self, pending: set[int]) -> list[tuple[str, list[int]]]:
-        """Each thread's worker and shares, with at most one to make: recipes may be large."""
+        """Each thread's worker and shards, with at most one to make: recipes may be large."""
         self._rehome(threads(self._client))
         groups: dict[Thread, list[int]] = {}
         making: set[Thread] = set()
-        for share in sorted(pending):
-            home = self._homes[share]
-            if self._main.holders.get(share) != home.worker:
+        for shard in sorted(pending):
+            home = self._homes[shard]
+            if self._main.holders.get(shard) != home.worker:
                 if home in making:
                     continue
                 making.add(home)
-            groups.setdefault(home, []).append(share)
+            groups.setdefault(home, []).append(shard)
         self._visited |= {home.worker for home in groups}
         return [(home.worker, group) for home, group in groups.items()]
 
     def _rehome(self, living: list[Thread]) -> None:
-        """Leave shares where they are, unless their thread has gone or has more than its part."""
+        """Leave shards where they are, unless their thread has gone or has more than its part."""
         count = len(self._main.recipes)
         loads, most = dict.fromkeys(living, 0), -(-count // len(living))
         homes = {}
-        for share, home in self._homes.items():
+        for shard, home in self._homes.items():
             if loads.get(home, most) < most:
-                homes[share] = home
+                homes[shard] = home
                 loads[home] += 1
-        for share in sorted({*range(count)} - homes.keys()):
-            homes[share] = min(loads, key=lambda thread: (loads[thread], thread.number))
-            loads[homes[share]] += 1
+        for shard in sorted({*range(count)} - homes.keys()):
+            homes[shard] = min(loads, key=lambda thread: (loads[thread], thread.number))
+            loads[homes[shard]] += 1
         self._homes = homes
 
     def _call(
         self, job: Job, spools: list[Spool], worker: str, group: list[int]
     ) -> Callable[[], tuple[str | None, Any]]:
-        wanted = [[(spool.name, share) for spool in spools] for share in group]
+        wanted = [[(spool.name, shard) for spool in spools] for shard in group]
         recipes = {
-            (spool.name, share): spool.recipes[share]
+            (spool.name, shard): spool.recipes[shard]
             for spool in spools
-            for share in group
-            if spool.holders.get(share) != worker
+            for shard in group
+            if spool.holders.get(shard) != worker
         }
         in_use = {spool.name for spool in self._spools}
         return partial(_work, job, self._main.name, wanted, recipes, in_use, self._client is None)
 
     def _note(self, spools: list[Spool], group: list[int], worker: str | None) -> None:
         for spool in spools:
-            for share in group:
+            for shard in group:
                 if worker is None:
-                    spool.holders.pop(share, None)
+                    spool.holders.pop(shard, None)
                 else:
-                    spool.holders[share] = worker
+                    spool.holders[shard] = worker
                     self._visited.add(worker)
 
 

@@ -1,0 +1,1 @@
+"""Linear algebra for the engine: dense, by conjugate gradients or LSQR, held or streamed."""

@@ -1,0 +1,1 @@
+"""Velocity maps from the picks of one period, on the engine."""

@@ -1,0 +1,1 @@
+"""Data terms and blocks for the kinds of data that geotomo knows."""
