@@ -107,7 +107,9 @@ def appraise(
 def _scales(solution: Solution, resolved: float) -> list[float]:
     counts = [np.count_nonzero(weights.total) for weights in solution.weights]
     scales = []
-    for at, (term, weights) in enumerate(zip(solution.problem.terms, solution.weights, strict=True)):
+    for at, (term, weights) in enumerate(
+        zip(solution.problem.terms, solution.weights, strict=True)
+    ):
         # An outlier adds as much noise to the model as its clipped residual would.
         residual, base = solution.residuals[at] * weights.outlier, weights.base
         if term.whiten:
@@ -152,7 +154,9 @@ def _resampled(solution: Solution, pairs: Sequence[Pair], samples: int, seed: in
     """Resampling alone would show the least spread where there are no data, so the priors are
     given random targets too, at the size of the weighted residuals."""
     weights = total_of(solution.weights)
-    squares = [own.total * at**2 for own, at in zip(solution.weights, solution.residuals, strict=True)]
+    squares = [
+        own.total * at**2 for own, at in zip(solution.weights, solution.residuals, strict=True)
+    ]
     level = float(np.sqrt(joined(squares)[weights > 0].mean()))
     seeds = np.random.default_rng(seed).integers(2**62, size=samples)
     calls = [partial(_sample, solution, level, *one) for one in enumerate(seeds)]

@@ -52,7 +52,9 @@ def check_jacobian(
             for sign in (1, -1)
         )
         found = (behind - ahead)[used] / 2
-        claimed = np.broadcast_to(change_of(at.jacobian, still | {name: direction}), len(used))[used]
+        claimed = np.broadcast_to(change_of(at.jacobian, still | {name: direction}), len(used))[
+            used
+        ]
         scale = max(np.linalg.norm(found), np.linalg.norm(claimed))
         errors[name] = float(np.linalg.norm(found - claimed) / scale) if scale else 0.0
         if not errors[name] <= tolerance:

@@ -145,5 +145,7 @@ def change_of(jacobian: Jacobian, step: Model) -> Any:
             )
         # A single-precision matrix would be copied to double, and a streamed one read in vain.
         if values.any():
-            total = total + matrix @ values.astype(np.result_type(matrix.dtype, np.float32), copy=False)
+            total = total + matrix @ values.astype(
+                np.result_type(matrix.dtype, np.float32), copy=False
+            )
     return total

@@ -30,9 +30,9 @@ class Tuning:
     Attributes
     ----------
     rule
-        "smoothest" takes the greatest strength that predicts held-out data about as well as the
-        best one. "cross-validation" takes the best one, and "l-curve" the corner of roughness
-        against misfit.
+        "cross-validation" takes the strength that predicts held-out data best, "smoothest" the
+        greatest one that predicts about as well, and "l-curve" the corner of roughness against
+        misfit.
     folds
         By default five random folds of each term's `groups`, or else of its data.
     errors, tolerance
@@ -49,7 +49,7 @@ class Tuning:
         Of the default folds.
     """
 
-    rule: str = "smoothest"
+    rule: str = "cross-validation"
     folds: Folds | None = None
     errors: float = 1.0
     tolerance: float = 0.0

@@ -1,6 +1,7 @@
 """The data model: variables, kinds of dataset, validation, units and provenance."""
 
 from geotomo.schema.catalogue import events, for_each_wave, select, stations
+from geotomo.schema.curves import merge_repeats
 from geotomo.schema.extensions import register
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.kinds import Kind, kind_of
@@ -30,6 +31,7 @@ __all__ = [
     "lateral_mean",
     "layering",
     "magnitude",
+    "merge_repeats",
     "quantify",
     "record",
     "register",

@@ -6,7 +6,17 @@ from functools import cached_property, partial
 import numpy as np
 
 from geotomo.forward import dispersion_curve, dispersion_kernels
-from geotomo.inverse import Block, DataTerm, Linearisation, ModelSpace, NoiseModel, Prior, Stepping, appraise, solve
+from geotomo.inverse import (
+    Block,
+    DataTerm,
+    Linearisation,
+    ModelSpace,
+    NoiseModel,
+    Prior,
+    Stepping,
+    appraise,
+    solve,
+)
 from geotomo.schema import CellStatus, layering, usual_density
 
 LEAST_DATA = 3

@@ -10,7 +10,16 @@ import xarray as xr
 
 from geotomo import GeotomoError
 from geotomo.forward import Earth, fitting_grid
-from geotomo.inverse import Anomalies, BodyTimes, Events, ModelSpace, Solution, Stepping, appraise, solve
+from geotomo.inverse import (
+    Anomalies,
+    BodyTimes,
+    Events,
+    ModelSpace,
+    Solution,
+    Stepping,
+    appraise,
+    solve,
+)
 from geotomo.limits import check_memory
 from geotomo.location import Location, Noise, Picks, Surface, event_status, first_locations, refine
 from geotomo.parallel import run_all
@@ -18,7 +27,14 @@ from geotomo.schema import EventStatus
 from geotomo_lotos import parameters
 from geotomo_lotos.layered import estimated
 from geotomo_lotos.parameters import Lattice, Pair
-from geotomo_lotos.priors import REACH, SMOOTHING, Regularisation, smoothing_search, station_delays, typical_length
+from geotomo_lotos.priors import (
+    REACH,
+    SMOOTHING,
+    Regularisation,
+    smoothing_search,
+    station_delays,
+    typical_length,
+)
 from geotomo_lotos.state import State
 from geotomo_lotos.tables import iteration_row
 
@@ -122,7 +138,9 @@ class Workflow:
         lattices = [Lattice(grid, levels, azimuth) for azimuth in self.settings.orientations]
 
         def pair(lattice: Lattice) -> Pair:
-            return tuple(build(lattice, density) for density in state.density)
+            each = (build(lattice, density) for density in state.density)
+            # These matrices are the bulk of the memory.
+            return tuple(replace(one, to_grid=one.to_grid.astype(np.float32)) for one in each)
 
         return run_all([partial(pair, lattice) for lattice in lattices], "placing parameters")
 
@@ -142,9 +160,13 @@ class Workflow:
             else:
                 notes["smoothing"] = 1.0
         strengths = {} if options else {SMOOTHING: notes["smoothing"] ** 2}
-        stepping = Stepping(start.iterations + 1, (), _RELAXATION, solver="lsqr", tolerance=_TOLERANCE)
+        stepping = Stepping(
+            start.iterations + 1, (), _RELAXATION, solver="lsqr", tolerance=_TOLERANCE
+        )
         counts = _ray_counts(start.linearisations[0].jacobian, self.picks.wave)
-        found = solve(spaces, [term], start=start, strengths=strengths, stepping=stepping, **options)
+        found = solve(
+            spaces, [term], start=start, strengths=strengths, stepping=stepping, **options
+        )
         if options:
             curve = found.curves[SMOOTHING]
             curve["regularisation"] = np.sqrt(curve["regularisation"]).round(9)
@@ -160,7 +182,9 @@ class Workflow:
         return replace(
             state,
             anomaly=anomaly,
-            parameters=np.concatenate([own[:end] for own, end in zip(found.parameters, ends, strict=True)]),
+            parameters=np.concatenate(
+                [own[:end] for own, end in zip(found.parameters, ends, strict=True)]
+            ),
             terms=found.model["delays"].reshape(-1, 2),
             location=location,
             ray_counts=counts,
@@ -208,7 +232,9 @@ class Workflow:
         weights = Regularisation(length, settings.vertical_smoothing, settings.damping)
         sizes = state.noise.sigma / 2 if settings.station_terms is None else settings.station_terms
         delays = station_delays(len(state.terms), sizes)
-        events = Events(hypocentres, self.surface, reach=REACH * length, max_depth=settings.max_depth)
+        events = Events(
+            hypocentres, self.surface, reach=REACH * length, max_depth=settings.max_depth
+        )
         spaces = [
             ModelSpace(p=weights.block(p), s=weights.block(s), delays=delays, events=events)
             for p, s in pairs
@@ -217,13 +243,22 @@ class Workflow:
         stored = state.parameters if state.parameters.size else np.zeros(ends[-1])
         others = np.zeros(delays.size + events.size)
         p, s = state.anomaly
-        model = {"p": p, "s": s - settings.ratio * p, "delays": state.terms.ravel(), "events": hypocentres}
+        model = {
+            "p": p,
+            "s": s - settings.ratio * p,
+            "delays": state.terms.ravel(),
+            "events": hypocentres,
+        }
         term = self._term(state.prior, state.noise, state.inverted)
-        return spaces, term, Solution(
-            model,
-            [term.at(model, state.location, state.noise)],
-            parameters=[np.append(own, others) for own in np.split(stored, ends[:-1])],
-            iterations=len(state.notes["rows"]) - 1,
+        return (
+            spaces,
+            term,
+            Solution(
+                model,
+                [term.at(model, state.location, state.noise)],
+                parameters=[np.append(own, others) for own in np.split(stored, ends[:-1])],
+                iterations=len(state.notes["rows"]) - 1,
+            ),
         )
 
 

@@ -11,7 +11,16 @@ import geotomo as gt
 from geotomo.errors import warn, whole_number
 from geotomo.forward import Earth, fitting_grid
 from geotomo.geometry import Grid
-from geotomo.inverse import Anomalies, Block, BodyTimes, Events, ModelSpace, Solution, Stepping, solve
+from geotomo.inverse import (
+    Anomalies,
+    Block,
+    BodyTimes,
+    Events,
+    ModelSpace,
+    Solution,
+    Stepping,
+    solve,
+)
 from geotomo.location import Location, Noise, Picks, Surface, first_locations, refine
 from geotomo.schema import for_each_wave, magnitude
 from geotomo_lotos.parameters import layers

@@ -108,7 +108,7 @@ def nodes(lattice: Lattice, density: np.ndarray) -> Parameters:
     vertical = _differences(upper, upper + 1, lattice.spacing**2 / np.diff(depth)[upper], count)
     volume = height * lattice.spacing**2
     return Parameters(
-        to_grid.tocsr().astype(np.float32),
+        to_grid.tocsr(),
         sparse.vstack(sideways, "csr"),
         vertical,
         volume,
@@ -167,7 +167,7 @@ def cells(lattice: Lattice, density: np.ndarray) -> Parameters:
                 a, b, pairs.data / np.maximum(distance, thickness.min(initial=np.inf) / 2), count
             )
         )
-    to_grid = _matrix([np.ones(len(active), np.float32)], [active], [box], (density.size, count))
+    to_grid = _matrix([np.ones(len(active))], [active], [box], (density.size, count))
     return Parameters(
         to_grid,
         operators[0],

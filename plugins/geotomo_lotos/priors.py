@@ -74,6 +74,7 @@ def smoothing_search(event: np.ndarray, used: np.ndarray, seed: int) -> Tuning |
     if held.sum() < _LEAST_HELD_OUT:
         return None
     return Tuning(
+        "smoothest",
         folds=Folds((held.astype(np.uint8),), np.array([-1, 0])),
         errors=0,
         tolerance=_LEAST_GAIN,

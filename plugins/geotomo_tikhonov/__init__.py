@@ -2,12 +2,18 @@
 
 from typing import Literal
 
-import numpy as np
 import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import whole_number
-from geotomo.inverse import MapInversion, MapSolution, Measurements, check_exact_errors, invert_periods, regularisation_option
+from geotomo.inverse import (
+    MapInversion,
+    MapSolution,
+    Measurements,
+    check_exact_errors,
+    invert_periods,
+    regularisation_option,
+)
 
 __all__ = ["invert"]
 

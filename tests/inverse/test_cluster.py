@@ -20,10 +20,10 @@ import geotomo as gt
 from geotomo import limits
 from geotomo.forward import chunks
 from geotomo.geometry import Arcs, sphere
-from geotomo.inverse.maps import assembly as maps
 from geotomo.inverse import measurements_by_period
 from geotomo.inverse.linear import shards
 from geotomo.inverse.linear.streaming import StreamedKernel
+from geotomo.inverse.maps import assembly as maps
 from geotomo.schema import PickStatus
 from geotomo.schema.end_points import path_numbers
 from tests import wave_builders

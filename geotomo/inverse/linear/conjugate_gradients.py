@@ -11,9 +11,8 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from geotomo.interrupts import stop_if_abandoned
-from geotomo.inverse.linear import passes
-from geotomo.inverse.linear import products
-from geotomo.inverse.linear.row_blocks import RowBlocks, HeldKernel
+from geotomo.inverse.linear import passes, products
+from geotomo.inverse.linear.row_blocks import HeldKernel, RowBlocks
 from geotomo.inverse.linear.simd import LANES, aligned_zeros, in_lanes
 from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
 from geotomo.limits import check_memory

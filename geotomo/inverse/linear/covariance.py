@@ -6,12 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from geotomo.geometry.grids import Grid
-from geotomo.geometry.sphere import EARTH_RADIUS
 from geotomo.inverse.linear import passes
-from geotomo.inverse.maps.discs import radii_holding_one
-from geotomo.inverse.linear.simd import LANES
 from geotomo.inverse.linear.conjugate_gradients import DENSE_CELLS, NormalEquations
+from geotomo.inverse.linear.simd import LANES
 from geotomo.progress import progress
 
 _SAMPLES = 64
@@ -57,7 +54,9 @@ def dense_covariance(
         return lapack.dpotri(equations.factor(weights, strength), lower=True, overwrite_c=True)[0]
 
 
-def _exact(equations: NormalEquations, weights: np.ndarray, strength: float, pairs: np.ndarray) -> Posterior:
+def _exact(
+    equations: NormalEquations, weights: np.ndarray, strength: float, pairs: np.ndarray
+) -> Posterior:
     """C is needed only where `L'L` has entries, and each is a product of two columns of a root."""
     with progress("inverting the normal matrix"):
         root = lapack.dtrtri(equations.factor(weights, strength), lower=True, overwrite_c=True)[0]

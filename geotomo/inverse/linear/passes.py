@@ -42,7 +42,9 @@ def add_rhs(
     products.add_transposed_product(*block, lanes, total)
 
 
-def add_noise(block: RowBlock, weights: np.ndarray, noise: np.ndarray, *, total: np.ndarray) -> None:
+def add_noise(
+    block: RowBlock, weights: np.ndarray, noise: np.ndarray, *, total: np.ndarray
+) -> None:
     """`G' √W noise`."""
     products.add_transposed_product(*block, np.sqrt(weights)[:, None] * noise, total)
 
@@ -53,7 +55,12 @@ def add_transposed(block: RowBlock, values: np.ndarray, *, total: np.ndarray) ->
 
 
 def add_diagonal(
-    block: RowBlock, weights: np.ndarray, folds: np.ndarray, *, included: np.ndarray, total: np.ndarray
+    block: RowBlock,
+    weights: np.ndarray,
+    folds: np.ndarray,
+    *,
+    included: np.ndarray,
+    total: np.ndarray,
 ) -> None:
     """The diagonal of `G' W G`."""
     products.add_normal_diagonal(*block, weights * included.mean(axis=1)[folds], total)

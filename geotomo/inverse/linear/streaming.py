@@ -100,7 +100,9 @@ class StreamedKernel(LinearOperator):
 Kernel: TypeAlias = sparse.csr_array | StreamedKernel
 
 
-def _blocks(parts: Sequence[Callable[[], sparse.csr_array]], shape: tuple[int, int]) -> Iterator[Piece]:
+def _blocks(
+    parts: Sequence[Callable[[], sparse.csr_array]], shape: tuple[int, int]
+) -> Iterator[Piece]:
     for part in parts:
         matrix = part()
         order = by_place(matrix, shape)
@@ -121,7 +123,9 @@ def _noise(generator: np.random.Generator, rows: int) -> list[Piece]:
     return [(deepcopy(generator).standard_normal((rows, LANES)),)]
 
 
-def _read(shards: list[list[ScratchFile]]) -> Iterator[tuple[RowBlock, np.ndarray, list[np.ndarray]]]:
+def _read(
+    shards: list[list[ScratchFile]],
+) -> Iterator[tuple[RowBlock, np.ndarray, list[np.ndarray]]]:
     """Each block, the order of its rows, and what is kept for them in that order."""
     for kernel, *files in shards:
         kept, first = [values for file in files for (values,) in file], 0

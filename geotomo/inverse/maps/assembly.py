@@ -15,8 +15,8 @@ from geotomo.forward.integrity import check_kernel, check_row_sums
 from geotomo.forward.matrices import rows_of
 from geotomo.geometry.sphere import Arcs
 from geotomo.inverse.linear import products
-from geotomo.inverse.maps.measurements import Measurements
 from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
+from geotomo.inverse.maps.measurements import Measurements
 from geotomo.progress import progress
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, PickStatus

@@ -1,7 +1,6 @@
 """Linear problems with one strength: the interface for map methods that bring their own solver."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
@@ -96,7 +95,9 @@ class _OneStrength:
         (units,) = folds.units
 
         def trial(strengths: Strengths, name: str) -> Trial:
-            fit = self._problem.fit(weights, strengths[name], folds=folds.of_unit[units], rough=True)
+            fit = self._problem.fit(
+                weights, strengths[name], folds=folds.of_unit[units], rough=True
+            )
             held_out = np.nan if fit.held_out is None else fit.held_out
             losses = np.zeros(loss_table(folds))
             residual = partial(_either, fit.residual, held_out)
