@@ -9,6 +9,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
 from geotomo.io.accounting import caution, note
+from geotomo.io.arrivals.catalogue import with_stated_results
 from geotomo.io.plausibility import aperture, doubts_of_arrivals
 from geotomo.io.screening import locator, screen_arrivals
 from geotomo.io.stations.identity import reconcile_names
@@ -39,6 +40,7 @@ def joined_arrivals(tables: list[pd.DataFrame]) -> xr.Dataset:
     if "source" in rows:
         rows["source"] = _spell_alike(rows["source"])
     data = _with_results(arrivals_from_rows(rows, locator(rows, "pick")), rows)
+    data = with_stated_results(data, rows)
     if "synthetic" in rows and rows["synthetic"].eq(1).any():
         data.attrs["synthetic"] = 1
     del rows
