@@ -6,16 +6,18 @@ one warning for all that could change a result, and keeps everything in `attrs["
 
 import json
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, listing, warn
 
 _MOST_LISTED = 1000
+_Value = TypeVar("_Value")
 
 
 @dataclass
@@ -26,6 +28,7 @@ class Account:
     counts: Counter[str] = field(default_factory=Counter)
     serious: set[str] = field(default_factory=set)
     bad_rows: list[str] = field(default_factory=list)
+    results: dict[Hashable, Any] = field(default_factory=dict)
 
     def closed(self, data: xr.Dataset, files: str) -> xr.Dataset:
         """The dataset with the account in its attributes, after one warning if any is due."""
@@ -75,6 +78,17 @@ def caution(text: str, count: int = 1) -> None:
         account.serious.add(text)
     elif count:
         warn(f"{count:,} {text}")
+
+
+def once(key: Hashable, compute: Callable[[], _Value]) -> _Value:
+    """`compute()`, or what it gave earlier in this read, so that a file which many others need is
+    parsed and reported once."""
+    account = _current.get()
+    if account is None:
+        return compute()
+    if key not in account.results:
+        account.results[key] = compute()
+    return account.results[key]
 
 
 @contextmanager

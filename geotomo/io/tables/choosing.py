@@ -44,12 +44,19 @@ _OF_EVENTS = re.compile(
 def choose_columns(
     table: Table, columns: Iterable[Column], further: Mapping[str, str]
 ) -> dict[str, Column]:
-    """The column for each name. Those with a `further` spelling give way to a plainer one."""
+    """The column for each name. Those with a `further` spelling give way to a plainer one.
+
+    In a DataFrame, all give way to the variable's own name.
+    """
     ranks = {word: rank for rank, word in enumerate(further, 1)}
     chosen: dict[str, Column] = {}
-    for column in sorted(columns, key=lambda column: ranks.get(column.word, 0)):
+
+    def is_own(column: Column) -> bool:
+        return table.source.is_in_memory and table.heading(column) == column.name
+
+    for column in sorted(columns, key=lambda one: (not is_own(one), ranks.get(one.word, 0))):
         first = chosen.setdefault(column.name, column)
-        if first is not column and column.word not in ranks:
+        if first is not column and column.word not in ranks and is_own(first) == is_own(column):
             raise table.fault(
                 f"{table.heading(first)!r} and {table.heading(column)!r} both name the "
                 f"{column.name}; to ignore one, give columns={{{table.heading(column)!r}: None}}"

@@ -1,7 +1,6 @@
 """The hint `events=`: a table of origins, joined to the picks by the events' names."""
 
 import os
-import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -54,7 +53,9 @@ def origin_table(given: Any, source: Source | None, origin: Any = None) -> pd.Da
         ]
     if not files:
         raise GeotomoError("events= names no file")
-    events = pd.concat([_read(file, origin) for file in files], ignore_index=True).drop_duplicates()
+    events = pd.concat([_read(file, origin) for file in files], ignore_index=True)
+    if not _keys(events["source"]).is_unique:
+        events = events.drop_duplicates()
     if (twice := events["source"][_keys(events["source"]).duplicated()]).size:
         raise GeotomoError(
             f"{listing(file.name for file in files)}: the events {listing(twice.unique())} have "
@@ -76,7 +77,7 @@ def join_origins(picks: pd.DataFrame, events: pd.DataFrame, name: str) -> None:
         f"picks of events that events= does not list ({listing(names[rows < 0])})",
         (rows[codes] < 0).sum(),
     )
-    note("events without picks", len(events) - len({*rows} - {-1}))
+    note("events without picks", len(events) - len({*rows.tolist()} - {-1}))
     for column in events.columns.drop("source"):
         values = pd.Series(events[column].array.take(rows[codes], allow_fill=True), picks.index)
         if column in picks:
@@ -162,6 +163,7 @@ def _reject_impossible(table: Table, name: str, values: np.ndarray) -> None:
     table.reject(VARIABLES[name].outside(values), lambda at: out_of_range(name, values[at]))
 
 
-def _keys(names: Iterable[str]) -> pd.Index:
+def _keys(names: Any) -> pd.Index:
     """pandas writes 7 as 7.0 in a column that has gaps."""
-    return pd.Index([re.sub(r"^(\d+)\.0+$", r"\1", str(name)) for name in names], dtype=object)
+    words = np.asarray(names, dtype=object).tolist()
+    return pd.Index([word.removesuffix(".0") for word in words], dtype=object)

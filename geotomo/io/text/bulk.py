@@ -64,6 +64,8 @@ def split_columns(
             continue
         if len(cells) != count or _is_filled(cells[width].to_numpy()).any():
             return None
+        if separator is None and width - 1 in floats and _ends_early(cells, floats):
+            continue  # only text tells a short row from one that ends in nan
         filled = np.zeros(count, dtype=bool)
         for at in [*floats, *range(width)]:
             blank = np.flatnonzero(~filled)
@@ -109,6 +111,10 @@ def _parse(
         na_values={at: ["", "nan", "NaN", "NA"] for at, kind in types.items() if kind is float},
         float_precision="round_trip",
     )
+
+
+def _ends_early(cells: pd.DataFrame, floats: list[int]) -> bool:
+    return bool((cells[max(floats)].isna().to_numpy() & (cells[floats].count(axis=1) > 0)).any())
 
 
 def _is_filled(cells: np.ndarray) -> np.ndarray:

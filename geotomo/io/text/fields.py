@@ -83,6 +83,8 @@ def plain_numerals(line: str) -> str:
 
 def name_key(name: str) -> str:
     """What the spellings of one name share, whatever their case, digits and keyboard."""
+    if name.isascii():
+        return name.lower()
     return unicodedata.normalize("NFKC", name).translate(_DIGITS | _LETTERS).casefold()
 
 

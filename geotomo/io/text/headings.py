@@ -12,6 +12,7 @@ from geotomo.io.text.renaming import HEADER_ROWS, IGNORED
 from geotomo.io.text.spreadsheets import unguarded
 
 _LONGEST_HEADING = 120
+_POWER = re.compile(r"(?<=[smSM])\^?(-[13]|[3³])(?!\w)")
 _BRACKETED = re.compile(r"(.*?)[(\[](.+)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)[_ /](k?m[_/]s|s[_/]k?m|k?m|m?s|sec|hz|deg)")
 
@@ -69,7 +70,7 @@ def under(source: Source, header: Row, columns: list[Column]) -> tuple[list[Row]
         for row in source.rows
         if row.line > header.line and not row.comment and row.fields not in repeats
     ]
-    if not rows or any(character.isdigit() for character in _said(rows[0], columns)):
+    if not rows or not _gives_units(rows[0], columns):
         return rows, columns
     units = (cell(rows[0], column).strip("()[]-").lower() or None for column in columns)
     return rows[1:], [
@@ -78,9 +79,13 @@ def under(source: Source, header: Row, columns: list[Column]) -> tuple[list[Row]
     ]
 
 
-def _said(row: Row, columns: list[Column]) -> str:
-    """A row's known cells, less the powers of units such as km s-1."""
-    return "".join(re.sub(r"(?<=s)\^?-1\b", "", cell(row, column)) for column in columns)
+def _gives_units(row: Row, columns: list[Column]) -> bool:
+    """Whether a row has no digits but those of powers, and is no row of data with only names."""
+    cells = {column.name: re.sub(_POWER, "", cell(row, column)) for column in columns}
+    if any(character.isdigit() for character in "".join(cells.values())):
+        return False
+    named = [cells.pop(name, "") for name in ("source", "receiver", "phase")]
+    return any(cells.values()) or not any(named)
 
 
 def check_width(source: Source, header: Row, rows: Sequence[Row]) -> None:

@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError, listing, unknown
-from geotomo.io.accounting import bad_row, caution, note, skippable
+from geotomo.io.accounting import bad_row, caution, note, once, skippable
 from geotomo.io.source import Source
 from geotomo.io.text import headings
 from geotomo.io.text.bulk import split_columns
-from geotomo.io.text.fields import Row, as_header, find_separator, number, plain_floats
+from geotomo.io.text.fields import (
+    Row,
+    as_header,
+    count_numbers,
+    find_separator,
+    number,
+    plain_floats,
+)
 from geotomo.io.text.frames import cell_text
 from geotomo.io.text.headings import Column
 from geotomo.io.text.renaming import HEADER_ROWS, IGNORED
@@ -81,6 +88,7 @@ class Table:
         self.header = header
         sample, self.columns = headings.under(source.opening, header, columns)
         self._cells: dict[int, Any]
+        self._words: dict[int, pd.Categorical] = {}
         wanted = sorted({column.position for column in columns})
         as_text = {column.position for column in columns if column.name in text}
         is_large = bool(sample) and source.opening is not source
@@ -101,6 +109,7 @@ class Table:
             }
         self.kept = np.ones(len(self.lines), dtype=bool)
         self._check_alignment(sample)
+        self._check_titles()
 
     def heading(self, column: Column) -> str:
         """A column's heading as it is written."""
@@ -117,7 +126,7 @@ class Table:
 
     def reject(self, wrong: Any, message: Callable[[int], str]) -> None:
         """Refuse the table for the first of some rows, or set them aside if the user asked."""
-        wrong = np.asarray(wrong) & self.kept
+        wrong = np.asarray(wrong, dtype=bool) & self.kept
         for at in np.flatnonzero(wrong).tolist():
             bad_row(self.fault(message(at), at))
         self.kept &= ~wrong
@@ -137,6 +146,11 @@ class Table:
 
     def words(self, column: Column) -> pd.Categorical:
         """A column of names; NaN where a cell is empty."""
+        if column.position not in self._words:
+            self._words[column.position] = self._parse_words(column)
+        return self._words[column.position]
+
+    def _parse_words(self, column: Column) -> pd.Categorical:
         codes, cells = _factorize(self._cells[column.position])
         if foreign := [code for code, cell in enumerate(cells) if not cell.isascii()]:
             self.source.word(Row(self.lines[np.argmax(codes == foreign[0])], []), cells[foreign[0]])
@@ -213,6 +227,7 @@ class Table:
     def release(self) -> None:
         """Free the cells and the file's text, which are large, once all columns are read."""
         self._cells = {}
+        self._words = {}
         self.source.release()
 
     def unused(self, used: Iterable[Column]) -> list[str]:
@@ -225,7 +240,9 @@ class Table:
     def report_unused(self, used: Iterable[Column]) -> None:
         """List the other columns for `geotomo info`."""
         unused = [field.removesuffix(IGNORED) for field in self.unused(used)]
-        note(f"columns of {self.source.name} not used ({listing(unused, 30)})", len(unused))
+        whose = f" of {self.source.name}" if self.source.is_companion else ""
+        text = f"columns{whose} not used ({listing(unused, 30)})"
+        once(text, lambda: note(text, len(unused)))  # however many files have them
 
     def _holds_words(self, column: Column) -> bool:
         return number(self.cell(column, 0)) is None
@@ -242,15 +259,40 @@ class Table:
         return [row for row in rows if row.line not in too_long]
 
     def _check_alignment(self, sample: list[Row]) -> None:
-        """Between spaces, a heading of two words would shift all those after it."""
-        widest = max((len(row.fields) for row in sample), default=len(self.header.fields))
+        """Between spaces, a heading of two words or an empty cell shifts all that follows it."""
         source = self.source.opening
-        if widest < len(self.header.fields) and source.is_text and not find_separator(source.lines):
+        if not sample or not source.is_text or find_separator(source.lines):
+            return
+        width = len(self.header.fields)
+        widest = max(len(row.fields) for row in sample)
+        if widest < width:
             caution(
-                f"headings of {source.name} beyond its {widest} columns: if a heading has a space "
+                f"headings beyond the {widest} columns of {source.name}: if a heading has a space "
                 "in it, name the columns in order with columns=",
-                len(self.header.fields) - widest,
+                width - widest,
             )
+        elif (last := self._cells.get(width - 1)) is not None and last.dtype == object:
+            short = self.lines[last == ""]
+            caution(
+                f"rows of {source.name} with too few fields (line {listing(short)}), taken to "
+                "lack the last; between spaces, write a missing value as nan",
+                len(short),
+            )
+
+    def _check_titles(self) -> None:
+        """Rows above the header are titles, unless they are like the rows below it."""
+        above = [
+            row.line
+            for row in self.source.opening.rows[:HEADER_ROWS]
+            if row.line < self.header.line
+            and not row.comment
+            and len(row.fields) == len(self.header.fields) < 2 * count_numbers(row.fields)
+        ]
+        caution(
+            f"rows of numbers above the headings of {self.source.name}, left out "
+            f"(line {listing(above)})",
+            len(above),
+        )
 
     @staticmethod
     def _parse_numbers(cells: Any) -> tuple[np.ndarray, np.ndarray]:

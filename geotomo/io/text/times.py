@@ -20,10 +20,16 @@ def iso_times(given: pd.Series) -> pd.Series:
     cells = given.to_numpy(object)
     if pd.api.types.infer_dtype(cells) != "string":
         cells = np.array([cell_text(cell) for cell in cells], dtype=object)
-    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    # Origin times repeat for each pick, and arrival times hardly ever.
+    if len({*cells[:100]}) < 50:
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    else:
+        codes, distinct = np.arange(len(cells)), cells
     times = _parse(distinct)
-    # pandas would take these two words for the present.
-    again = times.isna().to_numpy() | (distinct == "now") | (distinct == "today")
+    # pandas takes "now" and "today" for the present, but not in upper case.
+    again = times.isna().to_numpy(copy=True)
+    present = np.flatnonzero(times > pd.Timestamp.now("UTC") - pd.Timedelta(days=2))
+    again[present] = True
     if again.any():
         words = [plain_numerals(cell_text(cell)).upper() for cell in distinct[again]]
         times.iloc[np.flatnonzero(again)] = _parse(np.array(words, dtype=object)).array
