@@ -18,6 +18,9 @@ from geotomo.limits import check_memory
 
 _COMMENT = re.compile(rb'\n[ \t]*(?:#(?![NDVR][/IAEU])|%|!|//|"#")[^\n]*')
 _LINE_BYTES = 300
+# From 3.1 on pandas reads every digit unasked, and warns if it is asked.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def split_columns(
@@ -109,7 +112,7 @@ def _parse(
         skip_blank_lines=False,
         keep_default_na=False,
         na_values={at: ["", "nan", "NaN", "NA"] for at, kind in types.items() if kind is float},
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
 
 

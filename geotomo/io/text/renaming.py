@@ -98,8 +98,13 @@ class Renaming:
             return rows, {}
         counts = [_count_values(row) for row in top]
         usual = median_low(counts[len(counts) // 2 :])
-        first = next(row for row, count in zip(top, counts, strict=True) if 2 * count >= usual)
         width = median_low(len(row.fields) for row in top[len(top) // 2 :])
+        # A title has few numbers and another width; a row with gaps has at least the width.
+        first = next(
+            row
+            for row, count in zip(top, counts, strict=True)
+            if 2 * count > usual or (len(row.fields) == width and count >= min(usual, 1))
+        )
         named = {at: name for at, name in enumerate(self.in_order) if name not in _NO_NAME}
         fields = [named.get(at, f"column {at + 1}") for at in range(max(width, len(self.in_order)))]
         return [Row(first.line - 1, fields), *rows[rows.index(first) :]], named
