@@ -180,6 +180,7 @@ def test_networks_keep_stations_of_one_code_apart(read):
     ]
 
 
+@pytest.mark.slow
 def test_located_arrivals_read_back_whole(tmp_path):
     arrivals = arrivals_between(*geometry(4, 6), noise=0.02, origin_time="2020-05-06T07:08:09")
     located = arrivals.tomo.locate(gradient_model()).isel(ray=slice(3, None))

@@ -291,7 +291,7 @@ def test_curves_and_models_read_back_whole(tmp_path):
         wave=["love"] * 4 + ["rayleigh"],
     )
     linear = gt.model_1d(depth=[0, 30], vp=[5.5, 8.1], vs=[3.2, 4.6])
-    layered = gt.layered_model(thickness=[30, 0], vp=[5.5, 8.1], vs=[3.2, 4.6], density=[2.7, 3.3])
+    layered = gt.layered(thickness=[30, 0], vp=[5.5, 8.1], vs=[3.2, 4.6], density=[2.7, 3.3])
     for data in (curve, linear, layered):
         data.tomo.to_csv(tmp_path / "a.csv")
         xr.testing.assert_equal(gt.read(tmp_path / "a.csv"), data)
