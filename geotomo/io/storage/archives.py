@@ -7,7 +7,7 @@ import threading
 import weakref
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -54,23 +54,9 @@ class Archive(Place):
     def is_file(self) -> bool:
         return self.exists()
 
-    @contextmanager
-    def workshop(self) -> Iterator[Path]:
+    def workshop(self) -> AbstractContextManager[Path]:
         """An empty folder in which to build the next zip file."""
-        if not self._local:
-            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-                yield Path(folder)
-            return
-        # Beside the target, so that one rename replaces it and the next save finds the leftovers.
-        target = Path(self._path).resolve()
-        beside = target.with_name(f".{target.name}.saving")
-        with locked(beside):
-            for leftover in beside.iterdir():
-                shutil.rmtree(leftover, ignore_errors=True)
-            try:
-                yield Path(tempfile.mkdtemp(dir=beside))
-            finally:
-                shutil.rmtree(beside, ignore_errors=True)
+        return workshop(Path(self._path).resolve() if self._local else None)
 
     def replace_with(self, store: LocalFolder) -> None:
         """Pack a store that was built in the workshop, and put it in this one's place."""
@@ -101,6 +87,24 @@ class Archive(Place):
                 return zipfile.ZipFile(file) if file.seek(0, os.SEEK_END) > _EMPTY_SIZE else None
             except (FileNotFoundError, zipfile.BadZipFile):
                 return None
+
+
+@contextmanager
+def workshop(target: Path | None) -> Iterator[Path]:
+    """An empty folder in which to build a local file, or for None a remote one."""
+    if target is None:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+            yield Path(folder)
+        return
+    # Beside the target, so that one rename replaces it and the next save finds the leftovers.
+    beside = target.with_name(f".{target.name}.saving")
+    with locked(beside):
+        for leftover in beside.iterdir():
+            shutil.rmtree(leftover, ignore_errors=True)
+        try:
+            yield Path(tempfile.mkdtemp(dir=beside))
+        finally:
+            shutil.rmtree(beside, ignore_errors=True)
 
 
 def _by_key(members: list[str]) -> dict[str, str]:

@@ -19,10 +19,13 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from fsspec.implementations.local import LocalFileSystem
 from zarr import AsyncArray
 from zarr.abc.store import Store
+from zarr.storage import ZipStore
 
 from geotomo.errors import GeotomoError
+from geotomo.io.storage.archives import Archive
 from geotomo.io.storage.metadata import ROOT, Document, Root, read_root
 from geotomo.io.storage.places import LocalFolder, Place, StoreObject
 from geotomo.io.storage.views import Detached, View, replaced_error
@@ -41,13 +44,24 @@ class Handle:
     def name(self) -> str:
         return self.array.basename
 
+    @property
+    def zip_path(self) -> str | None:
+        store = self.group.store
+        return str(store.path) if isinstance(store, ZipStore) and not self.group.prefix else None
+
+    def read_present_root(self) -> Root | None:
+        # An open zip file goes on giving what it held, but a copy of the array opens it afresh.
+        if self.zip_path is None:
+            return read_root(self.group)
+        return read_root(Archive(LocalFileSystem(), self.zip_path, self.zip_path))
+
     def is_current(self, root: Root | None) -> bool:
         """Whether its chunks are still where it looks for them. Appending does not move them."""
         opened = json.loads(json.dumps(self.array.metadata.to_dict(), default=str))
         document = ((root and root.consolidated) or {}).get(self.name)
         if document and _holds(document, opened):
             return True
-        if document and root and root.save:
+        if document and root and root.save and not self.zip_path:
             return False
         file = ROOT if self.array.metadata.zarr_format == 3 else ".zarray"
         content = self.group.read(f"{self.name}/{file}")
@@ -101,7 +115,7 @@ def protect_readers(place: Place, old: Root | None, names: Collection[str]) -> I
     readers.sort(key=lambda handle: handle.array.nbytes)
     sizes = itertools.accumulate(handle.array.nbytes for handle in readers)
     copies = [
-        handle.read_chunks() if size <= BYTES_KEPT and handle.is_current(old) else None
+        _copy_chunks(handle, old) if size <= BYTES_KEPT else None
         for handle, size in zip(readers, sizes, strict=True)
     ]
     if readers and read_root(place) != old:  # another process replaced it during the copying
@@ -112,8 +126,15 @@ def protect_readers(place: Place, old: Root | None, names: Collection[str]) -> I
         # A copy of the store in another place has the same root, until now.
         unchanged = {id(handle) for handle, root in _with_roots(readers) if root == old}
         for handle, chunks in zip(readers, copies, strict=True):
-            if id(handle) not in unchanged:
+            if id(handle) not in unchanged and not (chunks is None and handle.zip_path):
                 handle.array.store_path.store = Detached(chunks, place.shown)
+
+
+def _copy_chunks(handle: Handle, root: Root | None) -> dict[str, bytes | None] | None:
+    # A store that cannot be read must still be replaceable.
+    with suppress(Exception):
+        return handle.read_chunks() if handle.is_current(root) else None
+    return None
 
 
 def _open_handles() -> list[Handle]:
@@ -136,7 +157,7 @@ def _with_roots(handles: list[Handle]) -> Iterator[tuple[Handle, Root | None]]:
             roots[key] = []
             # A closed file or a lost server gives its own error to whoever reads from it.
             with suppress(Exception):
-                roots[key].append(read_root(handle.group))
+                roots[key].append(handle.read_present_root())
         for root in roots[key]:
             yield handle, root
 

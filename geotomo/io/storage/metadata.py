@@ -99,8 +99,8 @@ def drop_consolidated(root: Root) -> Root:
     return Root({ROOT: json.dumps(document).encode()})
 
 
-def check_format(root: Root, shown: str) -> None:
-    version = root.attributes.get("geotomo_format", FORMAT)
+def check_format(attributes: Document, shown: str) -> None:
+    version = attributes.get("geotomo_format", FORMAT)
     if not isinstance(version, int) or version > FORMAT:
         raise GeotomoError(
             f"{shown} is in format {version!r}, and this geotomo reads up to {FORMAT}; upgrade it"

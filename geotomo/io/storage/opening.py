@@ -7,7 +7,7 @@ import zarr
 from geotomo.errors import GeotomoError
 from geotomo.io.storage.journal import BARRIER, was_interrupted
 from geotomo.io.storage.metadata import ROOT, Root, check_codecs, check_format, read_root
-from geotomo.io.storage.places import Place
+from geotomo.io.storage.places import LocalFolder, Place
 from geotomo.io.storage.views import Snapshot
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import standardise
@@ -27,7 +27,7 @@ def open_store(place: Place) -> xr.Dataset:
 
 
 def _dataset(place: Place, root: Root) -> xr.Dataset:
-    check_format(root, place.shown)
+    check_format(root.attributes, place.shown)
     snapshot = Snapshot(place, root, _documents(place, root))
     consolidated = root.consolidated is not None or ".zmetadata" in snapshot.documents
     try:
@@ -59,6 +59,11 @@ def _dataset(place: Place, root: Root) -> xr.Dataset:
 def _absence(place: Place) -> Exception:
     if was_interrupted(place):
         return FileNotFoundError(f"there is no store at {place.shown}: its first save did not end")
+    if isinstance(place, LocalFolder) and {"snapshots", "transactions"} <= {*place.names()}:
+        return GeotomoError(
+            f"{place.shown} is an Icechunk repository; open it with icechunk.Repository.open, and "
+            'give gt.open its readonly_session("main").store'
+        )
     if place.exists():
         return GeotomoError(f"{place.shown} is not a Zarr store; other files are read with gt.read")
     return FileNotFoundError(f"there is no store at {place.shown}")

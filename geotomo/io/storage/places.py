@@ -17,6 +17,7 @@ from zarr.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, MemoryStore, StorePath, WrapperStore
 
+from geotomo.errors import GeotomoError
 from geotomo.io.source import failures_of, without_credentials
 
 PARTIAL = ".partial"
@@ -61,6 +62,13 @@ class Place(ABC):
     def is_file(self) -> bool:
         """Whether a single file stands where a store's folder would."""
         return False
+
+    def check_writable(self) -> None:
+        if not self.writable:
+            raise GeotomoError(
+                f"{self.shown} is read-only; save to a folder, a .zip file, a bucket or a "
+                "writable store object instead"
+            )
 
 
 class Folder(Place):

@@ -50,17 +50,14 @@ Check = Callable[[], None]
 
 def store_to_replace(place: Place, overwrite: bool) -> Root | None:
     """The root of the store that a save would replace, if any; refuse what it may not."""
-    if not place.writable:
-        raise GeotomoError(
-            f"{place.shown} is read-only; save to a folder, a .zip file or a bucket instead"
-        )
+    place.check_writable()
     if (root := read_root(place)) is None:
         if is_vacant(place):
             return None
         raise _not_a_store(place)
     if not overwrite:
         raise GeotomoError(f"{place.shown} exists; choose another name, or give overwrite=True")
-    check_format(root, place.shown)
+    check_format(root.attributes, place.shown)
     if isinstance(place, StoreObject) and not place.store.supports_deletes:
         raise GeotomoError(f"{place.shown} cannot delete, so what it holds cannot be replaced")
     if isinstance(place, Archive):
@@ -92,13 +89,14 @@ def _not_a_store(place: Place) -> GeotomoError:
 
 
 def _write_archive(data: xr.Dataset, archive: Archive, overwrite: bool, check: Check) -> None:
-    existed = store_to_replace(archive, overwrite) is not None
+    old = store_to_replace(archive, overwrite)
     with archive.workshop() as folder:
         built = LocalFolder(folder / "store", f"a temporary folder for {archive.shown}")
         _write_in_place(data, built, None, check)
-        if not (existed or overwrite) and archive.exists():
+        if not overwrite and archive.exists():
             raise GeotomoError(f"{archive.shown} was made meanwhile, so it is left alone")
-        archive.replace_with(built)
+        with protect_readers(archive, old, arrays_of(archive, old)):
+            archive.replace_with(built)
 
 
 def _write_copy(data: xr.Dataset, target: StoreObject, overwrite: bool, check: Check) -> None:

@@ -7,13 +7,14 @@ import threading
 import numpy as np
 import pytest
 import xarray as xr
-from zarr.storage import MemoryStore
+from zarr.storage import MemoryStore, ZipStore
 
 import geotomo as gt
 from geotomo.io.storage import handles
 from tests.fixtures.make import unpacked
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+slow = pytest.mark.slow
 with_and_without_dask = pytest.mark.parametrize("chunks", [{}, None], ids=["dask", "plain"])
 
 
@@ -30,7 +31,7 @@ def replace_unseen(path, data):
 
 
 @with_and_without_dask
-@pytest.mark.parametrize("where", ["disk", "memory", "object", "s3"])
+@pytest.mark.parametrize("where", ["disk", "memory", "object", pytest.param("s3", marks=slow)])
 def test_a_cell_that_is_run_again_saves_the_same(where, chunks, request, tmp_path):
     targets = {"disk": tmp_path, "memory": f"memory://{tmp_path}", "object": MemoryStore()}
     target, given = targets.get(where), {}
@@ -60,6 +61,15 @@ def test_stores_of_other_writers_are_saved_twice(writer, chunks, tmp_path):
     for _ in range(2):
         opened.tomo.save(target, overwrite=True)
     xr.testing.assert_equal(gt.open(target), expected)
+
+
+@with_and_without_dask
+def test_copies_of_a_dataset_from_a_replaced_zip_file(chunks, tmp_path):
+    days().tomo.save(tmp_path / "a.zip")
+    with ZipStore(tmp_path / "a.zip", mode="r") as store:
+        opened = xr.open_zarr(store, chunks=chunks)
+        days(10).isel(day=[0]).tomo.save(tmp_path / "a.zip", overwrite=True)
+        xr.testing.assert_equal(pickle.loads(pickle.dumps(opened)), days())
 
 
 @with_and_without_dask

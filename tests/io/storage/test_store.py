@@ -136,7 +136,7 @@ def test_chunks_are_bounded_and_follow_selections(sizes, chunks):
     assert tuple(chunk_sizes(variable).values()) == chunks
 
 
-@pytest.mark.parametrize("where", ["disk", "s3"])
+@pytest.mark.parametrize("where", ["disk", pytest.param("s3", marks=pytest.mark.slow)])
 def test_adding_a_day_to_a_store_streams(where, s3, tmp_path):
     target, given = tmp_path / "a.zarr", {}
     if where == "s3":
@@ -163,6 +163,8 @@ def test_adding_a_day_to_a_store_streams(where, s3, tmp_path):
     xr.testing.assert_equal(gt.open(target, **given), days)
 
 
+@pytest.mark.slow
+@pytest.mark.cluster
 def test_worker_processes_write_the_chunks(s3, tmp_path):
     from distributed import Client
 

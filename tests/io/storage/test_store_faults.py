@@ -82,6 +82,7 @@ def in_turn(monkeypatch):
 
 
 @pytest.mark.parametrize("before", [None, "interrupted"])
+@pytest.mark.slow
 def test_a_kill_at_any_moment_on_disk(before, tmp_path, monkeypatch, in_turn):
     target, moments = tmp_path / "a.zarr", []
     if before == "interrupted":
@@ -107,6 +108,7 @@ def test_a_kill_at_any_moment_on_disk(before, tmp_path, monkeypatch, in_turn):
     check_moments(moments, before and 1, 2, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_kill_at_any_moment_on_s3(s3, tmp_path, in_turn):
     url, moments = f"{s3.url}/a.zarr", []
     version(1).tomo.save(url, storage_options=s3.options)
@@ -139,6 +141,7 @@ for target, options in json.loads(sys.argv[1]):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs fork and SIGKILL")
+@pytest.mark.slow
 def test_a_process_killed_while_saving_over_its_source(s3, tmp_path):
     targets = [(f"{tmp_path}/{name}", None) for name in ("a.zarr", "a.zip")]
     targets.append((f"{s3.url}/a.zarr", s3.options))
@@ -157,6 +160,7 @@ def test_a_process_killed_while_saving_over_its_source(s3, tmp_path):
 
 @pytest.mark.parametrize("name", ["a.zarr", "a.zip"])
 @pytest.mark.parametrize("before", [None, 1])
+@pytest.mark.slow
 def test_a_disk_that_fills_at_any_write(before, name, tmp_path, monkeypatch, in_turn):
     def filling(write, left):
         def written(*arguments):
@@ -207,6 +211,7 @@ def test_leftovers_that_fill_the_disk_are_cleared_first(tmp_path, monkeypatch):
     assert_the_next_save_clears_up(tmp_path)
 
 
+@pytest.mark.slow
 def test_a_server_that_fails_at_any_request(s3, tmp_path, in_turn):
     """It stays down until the save has given up. A write that it refuses lands all the same."""
 
@@ -266,7 +271,9 @@ def test_a_chunk_that_is_lost_stale_or_corrupt_is_an_error(tmp_path):
         opened.compute()
 
 
-@pytest.mark.parametrize("where", ["disk", "s3", "first release"])
+@pytest.mark.parametrize(
+    "where", ["disk", pytest.param("s3", marks=pytest.mark.slow), "first release"]
+)
 def test_a_dataset_opened_before_a_replacement_says_so(where, s3, tmp_path):
     target, given = tmp_path / "a.zarr", {}
     if where == "s3":

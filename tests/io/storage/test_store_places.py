@@ -36,7 +36,14 @@ def gcs():
         yield {"endpoint_url": server.url, "token": "anon", "project": "dummy"}
 
 
-@pytest.mark.parametrize("name", [name for name, (kind, _) in EXAMPLES.items() if kind])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=() if name == "profile" else pytest.mark.slow)
+        for name, (kind, _) in EXAMPLES.items()
+        if kind
+    ],
+)
 def test_a_format_1_store_opens_and_goes_everywhere(name, tmp_path, s3, web):
     kept, given = unpacked(name, tmp_path), {"storage_options": s3.options}
     data, plain = gt.open(kept).load(), xr.open_zarr(kept, chunks=None).load()
@@ -50,6 +57,7 @@ def test_a_format_1_store_opens_and_goes_everywhere(name, tmp_path, s3, web):
     xr.testing.assert_identical(xr.open_zarr(kept, chunks=None), plain)
 
 
+@pytest.mark.slow
 def test_a_format_1_kernel_and_checkpoints_still_serve(tmp_path):
     from geotomo_lotos import state
     from geotomo_transdimensional import running
@@ -64,7 +72,9 @@ def test_a_format_1_kernel_and_checkpoints_still_serve(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.zarr", "a.zip"])
-@pytest.mark.parametrize("cloud", ["local", "s3", "gs"])
+@pytest.mark.parametrize(
+    "cloud", ["local", *(pytest.param(cloud, marks=pytest.mark.slow) for cloud in ("s3", "gs"))]
+)
 def test_a_store_is_saved_over_itself(cloud, name, request, tmp_path):
     folder, options = tmp_path, None
     if cloud == "s3":
@@ -195,6 +205,7 @@ def test_a_remote_zip_file_is_not_fetched_whole(tmp_path, web):
 
 
 @pytest.mark.filterwarnings("ignore:the chains have not converged")
+@pytest.mark.slow
 def test_chains_resume_from_s3(s3, monkeypatch):
     from geotomo_transdimensional import running
 
@@ -216,6 +227,7 @@ def test_chains_resume_from_s3(s3, monkeypatch):
     assert starts[0] == 2000
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_absent_only_if_it_is_known_to_be(s3, tmp_path):
     from geotomo_lotos import state
 
