@@ -1,6 +1,7 @@
 """Station lines with hemisphere letters: SEISAN, HYPO71, Hypoinverse and VELEST."""
 
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from geotomo.io.text.fields import COMMENT_MARKS, Row, count_numbers, number, pl
 _NOWHERE = slice(0, 0)
 _HEIGHT = slice(0, 4)
 _LINES_TO_JUDGE_BY = 300
+_FASTEST_P = 15.0
 
 
 class Layout(NamedTuple):
@@ -141,7 +143,7 @@ def _choose_layout(lines: list[str]) -> Layout | None:
     return best if count(best) >= max(1, 0 if has_settings else spaced / 2) else None
 
 
-def _has_thousandths(matches: Any) -> bool:
+def _has_thousandths(matches: Iterable[re.Match[str] | None]) -> bool:
     """Whether minutes without a point can only be SEISAN's, since they would be 60 or more."""
     fields = (match[part] for match in matches if match for part in ("lat_min", "lon_min"))
     return any("." not in field and (number(field) or 0) >= 6000 for field in fields)
@@ -149,7 +151,9 @@ def _has_thousandths(matches: Any) -> bool:
 
 def _is_layer(words: list[str], layout: Layout) -> bool:
     """Whether a line starts the velocity model, which follows the stations in SEISAN and HYPO71."""
-    return layout.pattern is _HYPO71.pattern and count_numbers(words[:2]) == 2
+    if layout.pattern is not _HYPO71.pattern or count_numbers(words[:2]) < 2:
+        return False
+    return 0 < (number(words[0]) or 0) < _FASTEST_P
 
 
 def _resembles_station(line: str, among_stations: bool) -> bool:
