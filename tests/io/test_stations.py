@@ -162,6 +162,14 @@ def test_what_is_assumed_or_not_used_gives_a_warning(read, text, message):
         read(text)
 
 
+def test_a_list_that_files_share_is_reported_once(tmp_path):
+    (tmp_path / "stations.csv").write_text(CSV.replace(",40", ","))
+    for name in "ab":
+        (tmp_path / f"picks_{name}.csv").write_text(PICKS)
+    with pytest.warns(gt.GeotomoWarning, match=": 1 stations of stations.csv without a height"):
+        gt.read(tmp_path / "picks_*.csv")
+
+
 def test_unused_columns_and_lines_are_listed(read):
     assert "SiteName" in read(LISTS["fdsn"]).attrs["oddities"]
     counts = json.loads(read(LISTS["seisan"]).attrs["oddities"])

@@ -35,7 +35,7 @@ def check_positions(file: Source, lines: Sequence[int], table: pd.DataFrame) -> 
     }
     wrong = np.zeros(len(table), dtype=bool)
     for fault, found in faults.items():
-        for at in np.flatnonzero(found & ~wrong):
+        for at in np.flatnonzero(found & ~wrong).tolist():
             named = "" if file.frame is None else f"station {table['receiver'][at]}: "
             bad_row(file.fault(Row(lines[at], []), named + fault))
         wrong |= found.to_numpy()

@@ -121,7 +121,7 @@ def reconcile_names(picks: pd.DataFrame) -> pd.DataFrame:
     times = pd.Series(_times(picks)).groupby(numbers).min()
     places = picks[COLUMNS].iloc[np.unique(numbers, return_index=True)[1]]
     entries = _list_entries(places)
-    sites = defaultdict(list)
+    sites: dict[tuple[Any, ...], list[Entry]] = defaultdict(list)
     rows = []
     for entry in entries:
         known = sites[entry.key[:2]]
@@ -306,7 +306,7 @@ def _distance(one: Entry, other: Entry) -> float:
 
 def _name_cases(cases: Sequence[Case], rows: np.ndarray, entries: Sequence[Entry]) -> list[str]:
     """One name for each station and place: the picks' own, made longer only to tell two apart."""
-    groups = defaultdict(list)
+    groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for at, (case, row) in enumerate(zip(cases, rows, strict=True)):
         if row >= 0:
             entry = entries[row]

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from geotomo.errors import GeotomoError
+from geotomo.io.accounting import once
 from geotomo.io.source import Source, find_sources, frame_source
 from geotomo.io.stations import fixed_width, inventories, nonlinloc, plain, tables
 from geotomo.io.stations.checks import fill_heights, report_corrections
@@ -30,13 +32,12 @@ def station_table(
     station delays raise no warning.
     """
     parts = []
-    for item in _find_lists(given, source, beside):
-        is_file = isinstance(item, Source)
-        name = item.name if is_file else "the inventory"
-        table = _read(item) if is_file else inventories.station_rows(item)
-        if table[COLUMNS[1]].isna().all():
-            raise GeotomoError(f"{name} lists no stations with a position")
-        parts.append(fill_heights(report_corrections(table, name, heights), name, heights))
+    for at, item in enumerate(_find_lists(given, source, beside)):
+        # Many files of picks share one list, which is parsed and reported once.
+        is_file = isinstance(item, Source) and item.content
+        key = (item.name, item.content) if is_file else (id(given), at)
+        table, _ = once(("stations", key, heights), partial(_load, item, heights, given))
+        parts.append(table.copy())
     if not parts:
         raise GeotomoError(
             f"{source.name if source else 'the table'} needs its stations; give stations="
@@ -62,6 +63,16 @@ def _find_lists(given: Any, source: Source | None, beside: Sequence[str]) -> lis
     if isinstance(given, str | os.PathLike) or not isinstance(given, Iterable):
         return source.others(given) if source else find_sources(given, None, None)
     return [item for part in given for item in _find_lists(part, source, ())]
+
+
+def _load(item: Any, heights: bool, given: Any) -> tuple[pd.DataFrame, Any]:
+    """One list's table, and `given`, whose id must not be reused while the table is kept."""
+    is_source = isinstance(item, Source)
+    name = item.name if is_source else "the inventory"
+    table = _read(item) if is_source else inventories.station_rows(item)
+    if table["receiver_longitude"].isna().all():
+        raise GeotomoError(f"{name} lists no stations with a position")
+    return fill_heights(report_corrections(table, name, heights), name, heights), given
 
 
 def _read(file: Source) -> pd.DataFrame:

@@ -113,7 +113,7 @@ def _unproject(file: Source, transform: Row, x: float, y: float) -> tuple[float,
 
     parameters = {name: float(value) for name, value in zip(names, values, strict=True)}
     try:
-        grid = Proj(proj=projection, ellps=_ELLIPSOIDS[words[0]], **parameters)
+        grid = Proj({"proj": projection, "ellps": _ELLIPSOIDS[words[0]], **parameters})
     except ProjError as error:
         raise file.fault(transform, f"this is no valid projection: {error}") from None
     east, north = _rotate(x, y, rotation)
