@@ -21,8 +21,7 @@ def _recognise(source: Source) -> bool:
     fits = [row for row in rows if len(row) >= 8 and row[0].is_integer() and row[7] in _ORBITS]
     if len(fits) <= len(rows) / 2:
         return False
-    values = np.array([row[1:6] for row in fits])
-    if doubt := doubt_of_picks(values[np.isfinite(values).all(axis=1)]):
+    if doubt := doubt_of_picks(np.array([row[1:6] for row in fits])):
         raise GeotomoError(
             f"it is not taken as Barmin's table, because {doubt}; name its columns in order with "
             "columns=, or give format='barmin' if it is one"

@@ -56,8 +56,11 @@ def read(source: Source, *, periods: np.ndarray | None = None) -> pd.DataFrame:
         if len(row.fields) > 5 + count and len(leading_numbers(row)) > 5 + count:
             raise source.fault(row, f"there are more times than the {count} periods")
     names = [*LATITUDE_FIRST, *(f"the time at {period:g} s" for period in columns), "std"]
-    rows = source.readable(rows, names, 4 + count)
-    values = source.numbers(rows, names, 4 + count)
+    try:
+        values = source.numbers(rows, names, 4 + count)
+    except GeotomoError:
+        rows = source.readable(rows, names, 4 + count)
+        values = source.numbers(rows, names, 4 + count)
     table = pd.DataFrame(np.repeat(values[:, :4], count, axis=0), columns=list(LATITUDE_FIRST))
     table = table.assign(
         ray=np.repeat(np.arange(len(rows)), count),

@@ -1,6 +1,7 @@
 """Yao's picks, one pair a file: two `lon lat` lines, then `period velocity [unused valid]`."""
 
 import re
+from statistics import median_low
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,7 @@ def _recognise(source: Source) -> bool:
             "give format='yao'"
         )
     measured = [row[1] for row in picks if len(row) >= 2 and row[1] > 0]
-    usual = np.median(measured or [0])
+    usual = median_low(measured or [0])
     # Between the two ranges, km/s and m/s, lie latitudes and depths.
     is_velocity = 0.05 < usual < 6 or 90 < usual < 6000
     # Periods run one way; the rows of a station list do not.
@@ -43,7 +44,7 @@ def _recognise(source: Source) -> bool:
 
 def _could_be_one_curve(rows: list[list[float]]) -> bool:
     """Whether the first two rows could be points of the same curve as the others."""
-    points = np.array([row[:2] for row in rows])
+    points = np.array([row[:2] for row in rows]).clip(max=1e9)
     ends = points[:2]
     picks = points[2:][(points[2:] > 0).all(axis=1)]
     if not len(picks) or not (ends > 0).all():

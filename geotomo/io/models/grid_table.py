@@ -31,8 +31,9 @@ _FIELDS = [
 _NAMES = headings.spellings(
     dict.fromkeys((*_AXES, *_FIELDS, "elevation", "synthetic"), "")
     | {"longitude": "lon long", "latitude": "lat", "density": "rho", "moho_depth": "moho"}
-    | {"station": "sta code name source receiver event phase"}
+    | {"station": "sta code name source receiver event phase lat1 evla stla sourcelatitude"}
 )
+_MAIN_FIELDS = {"velocity", "vp", "vs", "dvp", "dvs", "vp_vs", "vsv", "vsh", "moho_depth"}
 _STATED_LABEL = re.compile(rf"({'|'.join(_LABELS)})=(\w+)")
 
 
@@ -43,7 +44,7 @@ def _recognise(source: Source) -> bool:
     names = [column.name for column in headings.known_columns(header.fields, _NAMES)]
     is_exported = header.fields[:2] == ["longitude[degrees_east]", "latitude[degrees_north]"]
     once = all(names.count(axis) == 1 for axis in GRID_DIMS)
-    return once and "station" not in names and (is_exported or bool({*names} & {*_FIELDS}))
+    return once and "station" not in names and (is_exported or bool({*names} & _MAIN_FIELDS))
 
 
 @reader(recognise=_recognise)
@@ -96,7 +97,7 @@ def _gather(table: Table, axes: dict[str, np.ndarray], fields: dict[str, np.ndar
     name = table.source.name
     for axis in GRID_DIMS:
         steps = np.diff(labels[axis])
-        if not steps.size or np.ptp(steps) > 0.02 * steps.min():
+        if steps.size and np.ptp(steps) > 0.02 * steps.min():
             raise GeotomoError(f"{name}: its {axis}s are not evenly spaced; grid the points first")
     check_memory(f"the grid of {name}", 8 * len(fields) * prod(shape), "grid the points first")
     places = np.ravel_multi_index(list(codes.values()), shape)
@@ -110,4 +111,4 @@ def _gather(table: Table, axes: dict[str, np.ndarray], fields: dict[str, np.ndar
         dtype = float if np.isnan(filled).any() else VARIABLES[field].dtype
         variables[field] = (list(axes), filled.reshape(shape).astype(dtype))
     model = xr.Dataset(variables, {axis: labelled(axis, own) for axis, own in labels.items()})
-    return model.squeeze([axis for axis in _LABELS if model.sizes.get(axis) == 1])
+    return model.squeeze([axis for axis in (*_LABELS, *GRID_DIMS) if model.sizes.get(axis) == 1])

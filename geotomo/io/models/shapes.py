@@ -12,15 +12,15 @@ def is_model(rows: list[list[float]]) -> bool:
     width = min(usual_width(rows), 4)
     if width < 3 or len(rows) < 2:
         return False
-    values = np.array([row[:width] for row in rows if len(row) >= width])
+    values = np.array([row[:width] for row in rows if len(row) >= width]).clip(-1e9, 1e9)
     place, vp, vs = values.T[:3]
     scale = 1000 if np.median(vp) > 100 else 1
-    solid = (vp > 1.3 * vs) & (vp < 12 * vs)
+    solid = (vp / 1.3 > vs) & (vp / 12 < vs)
     elastic = (vp > 0.1 * scale) & (vp < 14 * scale) & (solid | (vs == 0)) & (place >= -10)
     if width == 4:
         density = np.where(values[:, 3] > 100, values[:, 3] / 1000, values[:, 3])
         elastic &= ~((density < 0.9) | (density > 14))
-    return bool(elastic.all() and solid.any())
+    return bool(elastic.all() and solid.any() and (place != place[0]).any())
 
 
 def refuse_unnamed_model(source: Source) -> None:
