@@ -1,6 +1,7 @@
 """Geopsy's and swprepost's curves, and what the fixed layouts refuse or report. All synthetic."""
 
 import io
+import re
 import tarfile
 
 import numpy as np
@@ -95,12 +96,14 @@ def test_dinver_target(tmp_path, version, target, point, wave):
     assert (found.wave, found.velocity_type, found["mode"]) == ("love", "group", 1)
 
 
-def test_swprepost(write):
+@pytest.mark.parametrize("quote", ["", '"'])
+def test_swprepost(write, quote):
     text = (
         "#swprepost v2.0.0,,\n#1 potential descriptions:,,\n#love 1,,\n"
         "#Frequency (Hz),Velocity (m/s),Velocity Standard Deviation (m/s)\n"
         "4,400,40\n8,250,25\n16,200,20\n"
     )
+    text = re.sub(r"[^,\n]+", rf"{quote}\g<0>{quote}", text)
     curve = gt.read(write("a.csv", text))
     check_curve(curve)
     assert (curve.wave, curve["mode"]) == ("love", 1)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import geotomo as gt
 from geotomo import GeotomoError
 from geotomo.schema import kind_of
 from geotomo.schema.curves import dispersion_curve, merge_repeats
@@ -44,6 +45,16 @@ def test_repeated_periods_are_kept_and_merge_by_inverse_variance():
     velocity, error = merge_repeats(curve.velocity, curve.velocity_std)
     np.testing.assert_allclose(velocity, [3.1, 3.2])
     np.testing.assert_allclose(error, [125**-0.5, 0.1])
+
+
+def test_depth_fits_repeats_as_one_curve():
+    period = [4, 8, 15, 30]
+    velocity = gt.layered(thickness=[25], vs=[3.3, 4.3]).tomo.dispersion(period).velocity.values
+    twice = dispersion_curve(
+        period=2 * period, velocity=[*(velocity + 0.02), *(velocity - 0.02)], velocity_std=0.04
+    )
+    once = dispersion_curve(period=period, velocity=velocity, velocity_std=0.04 / 2**0.5)
+    np.testing.assert_allclose(*(one.tomo.invert("depth").vs for one in (twice, once)), rtol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def read(source: Source) -> pd.DataFrame:
                 tables.append(_read_curve(source, curve))
     if not any(len(table) for table in tables):
         raise GeotomoError(f"{source.name} holds no dispersion curve")
-    return convert_points(source, pd.concat(tables, ignore_index=True), lambda _: source.name)
+    return convert_points(source, pd.concat(tables, ignore_index=True))
 
 
 def _parse(source: Source) -> Element:

@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import GeotomoError, whole_number
-from geotomo.io.accounting import caution, note
+from geotomo.io.accounting import bad_row, caution, note
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.text.common import measurements, runs_one_way, sample
 from geotomo.io.text.fields import Row
 from geotomo.schema.curves import to_period_and_velocity
-from geotomo.schema.measurements import Locator
 
 COLUMNS = ("frequency", "slowness", "stddev", "weight", "valid")
 
@@ -24,8 +23,9 @@ _SLOWNESS_RANGE = (1e-4, 0.025)
 
 
 def remarks(source: Source) -> list[str]:
-    """The text of the first comments."""
-    return [" ".join(row.fields) for row in source.opening.rows[:200] if row.comment]
+    """The text of the first comments, also of those that a spreadsheet has put in quotes."""
+    texts = ((row, " ".join(row.fields).strip()) for row in source.opening.rows[:200])
+    return [text.lstrip("# ") for row, text in texts if row.comment or text.startswith("#")]
 
 
 def _recognise(source: Source) -> bool:
@@ -83,19 +83,20 @@ def _split_curves(source: Source) -> list[list[Row]]:
     return list(curves.values())
 
 
-def convert_points(
-    source: Source, points: pd.DataFrame, locate: Locator | None = None
-) -> pd.DataFrame:
+def convert_points(source: Source, points: pd.DataFrame) -> pd.DataFrame:
     """Measurements from Geopsy's points, which have `COLUMNS` and maybe a `line`."""
     invalid = points["valid"] == 0
     note("points marked as not valid, left out", invalid.sum())
-    points = points[~invalid].reset_index(drop=True)
+    points = points[~invalid]
+    sound = points["frequency"].between(0, 1e6, "right") & points["slowness"].between(0, 1, "right")
+    for point in points[~sound].to_dict("records"):
+        place = source.place(point["line"]) if "line" in point else source.name
+        values = f"{point['slowness']:g} s/m at {point['frequency']:g} Hz"
+        bad_row(GeotomoError(f"{place}: a slowness of {values} is impossible"))
+    points = points[sound].reset_index(drop=True)
     if points["weight"].nunique() > 1:
         caution("points with unequal weights, which are not used", len(points))
-    table = to_period_and_velocity(
-        points.assign(slowness=1000 * points["slowness"]),
-        locate or (lambda at: source.place(points["line"][at])),
-    )
+    table = to_period_and_velocity(points.assign(slowness=1000 * points["slowness"]))
     table["velocity_std"] = table["velocity"] * _relative_errors(points)
     return table.drop(columns=["stddev", "weight", "valid"])
 

@@ -99,6 +99,9 @@ def mark_spherical(model: xr.Dataset) -> xr.Dataset:
 
 
 def _check_values(source: Source, rows: Sequence[Row], columns: Columns, depth: np.ndarray) -> None:
+    for name, values in columns.items():
+        for wrong in np.flatnonzero(np.isnan(values)):
+            raise source.fault(rows[wrong], f"{name} is missing")
     check_columns(source, rows, columns)
     for wrong in np.flatnonzero(columns["vs"] >= columns["vp"]):
         raise source.fault(rows[wrong], "Vs is not below Vp")

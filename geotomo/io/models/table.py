@@ -72,8 +72,6 @@ def read(source: Source, *, vp_vs: Any = None, layers: bool = False) -> xr.Datas
     check_renamed(source, table.columns, _NAMES)
     found = _by_name(table)
     columns = _read_numbers(table, found)
-    if not table.kept.all():
-        raise table.fault("no row of a model can be left out", int(np.argmin(table.kept)))
     rows = [Row(line, []) for line in table.lines.tolist()]
     places = {name: columns.pop(name) for name in _PLACES if name in columns}
     ratio = columns.pop("vp_vs", None)
@@ -114,10 +112,15 @@ def _by_name(table: Table) -> dict[str, Column]:
 
 def _read_numbers(table: Table, found: dict[str, Column]) -> Columns:
     """The columns in geotomo's units. Those that state none may be in SI units."""
-    columns = {name: table.numbers(found[name]) for name in _UNITS if name in found}
-    for name in ("density", "vp_vs", "vp_std", "vs_std"):
-        if name in columns and np.isnan(columns[name]).all():
-            del columns[name]
+    columns = {}
+    for name in (name for name in _UNITS if name in found):
+        # Leaving out a row would change the others, so `bad_rows` does not apply.
+        cells = [Row(line, [table.cell(found[name], at)]) for at, line in enumerate(table.lines)]
+        values = table.source.numbers(cells, [name])[:, 0]
+        if name in _PLACES or not np.isnan(values).all():
+            columns[name] = values
+    if "vp" not in columns and "vs" not in columns:
+        raise table.fault("the velocities are all missing")
     units = {name: found[name].units for name in columns}
     for name, si_units in (("vp", "m/s"), ("vs", "m/s"), ("density", "kg/m^3")):
         if name in columns and not units[name] and (columns[name] > _LEAST_IN_SI).mean() > 0.5:
