@@ -1,6 +1,5 @@
 """From the columns of a file to a checked 1-D model."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -51,7 +50,7 @@ def divide_by_ratio(source: Source, row: Row, vp: np.ndarray, ratio: np.ndarray)
     return vp / ratio
 
 
-def build_gradients(source: Source, rows: Sequence[Row], columns: Columns) -> xr.Dataset:
+def build_gradients(source: Source, rows: list[Row], columns: Columns) -> xr.Dataset:
     """A model that is linear between the values of `depth`, with one of `rows` for each."""
     _check_values(source, rows, columns, columns["depth"])
     for wrong in np.flatnonzero(np.diff(columns["depth"]) < 0):
@@ -60,7 +59,7 @@ def build_gradients(source: Source, rows: Sequence[Row], columns: Columns) -> xr
 
 
 def build_layers(
-    source: Source, rows: Sequence[Row], columns: Columns, top: float | None = None
+    source: Source, rows: list[Row], columns: Columns, top: float | None = None
 ) -> xr.Dataset:
     """A model of constant layers of `thickness`. The last is the half-space, whatever it says."""
     thickness = np.append(columns["thickness"][:-1], 0)
@@ -71,7 +70,7 @@ def build_layers(
 
 
 def build_layers_from_tops(
-    source: Source, rows: Sequence[Row], tops: np.ndarray, columns: Columns
+    source: Source, rows: list[Row], tops: np.ndarray, columns: Columns
 ) -> xr.Dataset:
     """As `build_layers`, from the depth of each layer's top."""
     check_columns(source, rows, {"depth": tops})
@@ -98,7 +97,7 @@ def mark_spherical(model: xr.Dataset) -> xr.Dataset:
     return model.assign_coords(spherical=labelled("spherical", True))
 
 
-def _check_values(source: Source, rows: Sequence[Row], columns: Columns, depth: np.ndarray) -> None:
+def _check_values(source: Source, rows: list[Row], columns: Columns, depth: np.ndarray) -> None:
     for name, values in columns.items():
         for wrong in np.flatnonzero(np.isnan(values)):
             raise source.fault(rows[wrong], f"{name} is missing")
