@@ -14,6 +14,7 @@ from geotomo.discovery import claimants, home_of, load_plugin, plugin_names
 from geotomo.errors import GeotomoError, listing, unknown, warn
 from geotomo.io import arrivals, dispersion, models
 from geotomo.io.source import Source
+from geotomo.io.text.fields import count_numbers
 from geotomo.io.text.layouts import check_headings, header_above_data
 from geotomo.io.waveforms.recognition import FORMATS as WAVEFORM_FORMATS
 from geotomo.schema.registry import END_POINTS
@@ -125,18 +126,20 @@ def _unrecognised(source: Source, troubles: list[str]) -> GeotomoError:
         return GeotomoError(f"{source.name} is empty")
     causes = "".join(f"; {trouble}" for trouble in dict.fromkeys(troubles))
     header = header_above_data(source)
-    if header is None and source.rows[0].line < rows[0].line:
+    if header is None and len(source.rows) > 1 and not count_numbers(source.rows[0].fields):
         header = source.rows[0]
-    if header:
+    if "columns=" in causes and not header:
+        advice = ""
+    elif header:
         advice = (
-            f"if it is a table, say what its headings ({listing(header.fields, 12)}) mean, as in "
-            f"columns={{{header.fields[-1]!r}: 'velocity'}}"
+            f"; if it is a table, say what its headings ({listing(header.fields, 12)}) mean, as in "
+            "columns={'HEADING': 'velocity'} or {'HEADING': 'phase'}"
         )
     else:
-        advice = "if it is a table, name its columns in order, as in columns=['period', 'velocity']"
+        advice = "; if it is a table, name its columns in order, as in columns=['period', 'vel']"
     return source.fault(
         rows[0],
-        f"no known format starts with {' '.join(rows[0].fields)[:60]!r}{causes}; {advice}; or for "
+        f"no known format starts with {' '.join(rows[0].fields)[:60]!r}{causes}{advice}; or for "
         "a precise message give format=",
     )
 

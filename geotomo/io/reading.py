@@ -85,7 +85,8 @@ def read(
         For any table, `columns` maps headings to names, as `{"c": "velocity (m/s)"}`, or lists a
         name for each column in order; None ignores a column. `sheet` chooses in a workbook.
         Tables of arrivals take `events` (a table of origins) and `weights` ("classes",
-        "probability", "relative" or "ignore").
+        "probability", "relative" or "ignore"). Catalogues that ObsPy parses take
+        `arrival_weights="ignore"`.
         What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`. For
         arrivals and records, `stations` is a file, glob or list, an ObsPy Inventory or a
         DataFrame. Waveforms also take `events` (QuakeML, an ObsPy Catalog or a table, to cut

@@ -188,3 +188,39 @@ def test_located_arrivals_read_back_whole(tmp_path):
     again = gt.read(tmp_path / "a.csv")
     for name in pd.read_csv(tmp_path / "a.csv").columns.drop("synthetic", errors="ignore"):
         np.testing.assert_array_equal(again[name], located[name], err_msg=name)
+
+
+def test_origins_from_hypodds_event_list(read, tmp_path):
+    (tmp_path / "event.dat").write_text(
+        "20200122 3040550 30.25 50.125 5.5 1.5 0 0 0 4\n20200123 4050650 30.5 50.375 7.5 2 0 0 0 5\n"
+    )
+    assert_right(read(NAMED.assign(time=ARRIVAL), events="event.dat").drop_vars("magnitude"))
+
+
+@pytest.mark.slow
+def test_tibets_picks_read_alike_as_tomodds_files_and_as_a_table(real_data, tmp_path):
+    folder = real_data / "joint/ne_tibet"
+    hints = {"events": folder / "eventa.dat", "stations": folder / "stanew.dat"}
+    arrivals = gt.read(folder / "absolute.dat", **hints)
+    assert (arrivals.sizes["ray"], len({*arrivals.source.values})) == (126_035, 6557)
+    names = ["source", "receiver", "phase", "travel_time"]
+    pd.DataFrame({name: arrivals[name] for name in names}).to_csv(tmp_path / "a.csv")
+    again = gt.read(tmp_path / "a.csv", **hints)
+    for name in again.variables:
+        np.testing.assert_array_equal(again[name], arrivals[name], err_msg=name)
+
+
+def test_times_of_the_wrong_kind_are_caught(read):
+    one_event = NAMED.assign(event=4, time=ORIGIN[0], t_pick=ARRIVAL)
+    with pytest.raises(gt.GeotomoError, match="'time' has one time for all picks"):
+        read(one_event)
+    with pytest.raises(gt.GeotomoError, match="neither travel times nor seconds since 1970"):
+        read(NAMED.assign(time=ARRIVAL.dt.strftime("%Y%m%d%H%M%S.%f")))
+    with pytest.warns(gt.GeotomoWarning, match="a spreadsheet's days"):
+        read(NAMED.assign(time=25_569 + epoch(ARRIVAL) / 86_400))
+
+
+def test_a_bulletins_periods_and_rejected_picks(read):
+    status = ["final", "Rejected", None, "final"]
+    arrivals = read(PICKS.assign(period=0.25, evaluation_status=status))
+    assert arrivals.weight.values.tolist() == [1, 0, 1, 1]

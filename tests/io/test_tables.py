@@ -163,6 +163,8 @@ def test_headings_outrank_the_shape_of_the_numbers(read):
         read("# slon slat rlon rlat velocity\n" + PLAIN, period=5)
     with pytest.warns(gt.GeotomoWarning, match="'Geschw' as the velocity"):
         read("# slat slon rlat rlon Geschw\n" + PLAIN, period=5)
+    with pytest.warns(gt.GeotomoWarning, match="5 unknown headings .* taken as lat1"):
+        read("Länge Breite Länge Breite Geschw\n" + PLAIN, period=5)
 
 
 def test_a_distance_is_checked_and_never_a_velocity(read):
@@ -210,6 +212,7 @@ def test_an_unknown_column_that_tells_rows_apart(read):
         "wavelength,velocity (m/s),error\n200,400,20\n50,250,10\n20,200,5\n",
         "wavelength (m),velocity,error\n200,400,20\n50,250,10\n20,200,5\n",
         "Period (s) Phase velocity (km/s) std\n0.5 0.4 0.02\n0.1 0.2 0.005\n0.2 0.25 0.01\n",
+        "station,period,rayleigh,std (%)\nA,0.5,0.4,5\nA,0.2,0.25,4\nA,0.1,0.2,2.5\n",
         "period velocity std n\n0.5\t0.4\t0.02\t7\n0.2\t0.25\t0.01\t8\n0.1\t0.2\t0.005\t9\n",
     ],
 )
@@ -226,6 +229,8 @@ def test_station_pairs_by_name(read):
     picks = read(text, stations=stations)
     assert picks.source_longitude.values.tolist() == [50.25, 50.625]
     assert picks.receiver_latitude.values.tolist() == [30.375, 30.125]
+    joined = "pair period velocity\nAAA_BBB 8 2.75\nCCC-AAA 8 3\n"
+    xr.testing.assert_equal(read(joined, stations=stations), picks)
     with pytest.raises(gt.GeotomoError, match=r"line 3: .* 'DDD'"):
         read(text.replace("CCC", "DDD"), stations=stations)
 

@@ -20,6 +20,7 @@ from geotomo.io.text.table import Table
 from geotomo.schema.registry import VARIABLES
 
 _NUMBERS = ("receiver_longitude", "receiver_latitude", "travel_time", "travel_time_std", *RESULTS)
+_LONGEST_TRAVEL_TIME = 3600.0
 _NO_EVENT = re.compile(r"-1(\.0*)?")
 _CODES = {"network": r"\w{1,8}", "location": r"[-\w]{1,3}", "channel": r"\w{2,3}[?*]?"}
 
@@ -70,7 +71,10 @@ def read_arrivals(
         for name in ("weight", "weight_class", "quality", "probability"):
             columns.pop(name, None)
         rows = spread_phases(table, columns, rows, weights, sampling_rate)
+    if "status" in columns:
+        _apply_status(table, columns["status"], rows)
     rows = _keep_associated(table, columns, rows)
+    _check_times(table, columns, rows)
     report_rest(table, columns.values(), has_errors="travel_time_std" in rows)
     if rows.empty:
         raise GeotomoError(f"{source.name} holds no picks")
@@ -187,6 +191,41 @@ def _read_heights(table: Table, columns: dict[str, Column], latitude: np.ndarray
     return depth
 
 
+def _apply_status(table: Table, column: Column, rows: pd.DataFrame) -> None:
+    words = table.words(column)
+    marks = [word.lower() == "rejected" for word in words.categories]
+    rejected = np.array([*marks, False])[words.codes][rows.index]
+    if rejected.any():
+        rows["weight"] = np.where(rejected, 0.0, rows.get("weight", 1.0))
+        note("picks marked as rejected, given weight 0", rejected.sum())
+
+
+def _check_times(table: Table, columns: dict[str, Column], rows: pd.DataFrame) -> None:
+    """Catch a column that was taken for another kind of time."""
+    if "travel_time" in columns:
+        heading = table.heading(columns["travel_time"])
+        late = rows["travel_time"] > _LONGEST_TRAVEL_TIME
+        if (rows["travel_time"] > 1e8).mean() > 0.5:
+            raise table.fault(
+                f"{heading!r} holds neither travel times nor seconds since 1970; write dates as "
+                "2020-01-31T23:59:58.5"
+            )
+        caution(
+            f"values of {heading!r} over an hour, taken as travel times in s: are they clock "
+            "times, a spreadsheet's days, or ms?",
+            late.sum() * (late.mean() > 0.5),
+        )
+    elif "arrival_time" in columns and "source" in rows:
+        times = rows[:1000].groupby("source", observed=True)["arrival_time"]
+        distinct = times.nunique()[times.count() > 3]
+        if len(distinct) and (distinct == 1).all():
+            raise table.fault(
+                f"{table.heading(columns['arrival_time'])!r} has one time for all picks of an "
+                "event; name the columns of both times, as in "
+                "columns={'HEADING': 'origin_time', 'OTHER': 'arrival_time'}"
+            )
+
+
 def _keep_associated(table: Table, columns: dict[str, Column], rows: pd.DataFrame) -> pd.DataFrame:
     """The picks that belong to an event and have their names. `rows` keeps the table's index."""
     loose = np.zeros(len(rows), dtype=bool)
@@ -203,7 +242,7 @@ def _keep_associated(table: Table, columns: dict[str, Column], rows: pd.DataFram
         if name in rows and not (name == "receiver" and "receiver_longitude" in columns):
             missing = np.zeros(len(table.lines), dtype=bool)
             missing[rows.index[rows[name].isna().to_numpy() & ~loose]] = True
-            table.reject(missing, lambda _, name=name: f"the {name} is missing")  # type: ignore[misc]
+            table.reject(missing, f"the {name} is missing")
     if "receiver" not in rows and "receiver_longitude" not in columns:
         raise GeotomoError(f"{table.source.name} names no stations, so it takes no stations=")
     kept = table.kept[rows.index] & ~loose

@@ -8,7 +8,7 @@ from geotomo.io.tables.choosing import SHARED_SPELLINGS, choose_columns
 from geotomo.io.text.headings import Column, spellings
 from geotomo.io.text.table import Table
 
-TEXT = ("source", "receiver", "phase", "network", "location", "channel")
+TEXT = ("source", "receiver", "phase", "network", "location", "channel", "status")
 # What `to_csv` writes of located arrivals.
 RESULTS = (
     *("pick_status", "event_status", "horizontal_error", "depth_error", "origin_time_error"),
@@ -57,6 +57,7 @@ _FURTHER = wide.SPELLINGS | spellings(
         "weight": "phaseweight pickweight wt wgt",
         "weight_class": "weightcode qualityclass class",
         "quality": "qual",
+        "status": "evaluationstatus",
         "probability": "phasescore phaseprob prob score peakvalue",
         **dict.fromkeys(("x", "y", "z", "distance"), ""),
     }
@@ -73,6 +74,8 @@ def choose_arrival_columns(table: Table) -> dict[str, Column]:
     if not {"ray", "pick_status"} <= columns.keys():  # another program's units are not known
         for name in (*RESULTS, "ray", "distance", "major_arc"):
             columns.pop(name, None)
+    if "status" in columns and np.isfinite(table.loose_numbers(columns["status"])).any():
+        del columns["status"]  # codes whose meaning is not known
     if "phase" in columns:
         columns = {
             name: column for name, column in columns.items() if name not in wide.SPELLINGS.values()

@@ -104,8 +104,10 @@ def report_rest(table: Table, used: Collection[Column], has_errors: bool) -> Non
         words = re.findall(r"[a-z]+", heading.lower())
         if heading.endswith(IGNORED) or any(map(_OF_EVENTS.fullmatch, words)):
             continue
-        if any(map(_VERDICTS.fullmatch, words)) or (
-            not has_errors and any(map(_ERRORS.fullmatch, words))
+        if (
+            words == ["status"]
+            or any(map(_VERDICTS.fullmatch, words))
+            or (not has_errors and any(map(_ERRORS.fullmatch, words)))
         ):
             doubtful.append(heading)
     if doubtful:

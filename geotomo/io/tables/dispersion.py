@@ -1,6 +1,5 @@
 """Dispersion picks and curves in a table whose columns are found by name."""
 
-import re
 from itertools import product
 from typing import Any
 
@@ -20,7 +19,9 @@ from geotomo.io.tables.choosing import (
     report_rest,
     unit_factor,
 )
+from geotomo.io.tables.kinds import read_kinds
 from geotomo.io.text.headings import Column, spellings
+from geotomo.io.text.renaming import IGNORED
 from geotomo.io.text.table import Table
 from geotomo.schema.curves import UNITS, to_period_and_velocity
 from geotomo.schema.registry import END_POINTS, VARIABLES, VELOCITY_TYPES, WAVES
@@ -28,8 +29,10 @@ from geotomo.schema.registry import END_POINTS, VARIABLES, VELOCITY_TYPES, WAVES
 ABSCISSAE = {"period", "frequency", "wavelength"}
 ORDINATES = {"velocity", "slowness"}
 PLACES = {"source", "receiver", "ray", *END_POINTS}
-TEXT = ("source", "receiver", "wave", "velocity_type", "component", "kind")
+_OF_PAIRS = ("pair", "source_network", "receiver_network")
+TEXT = ("source", "receiver", "wave", "velocity_type", "component", "kind", *_OF_PAIRS)
 
+_PERCENT = ("%", "percent")
 _ERROR_WORDS = ("std", "error", "err", "sigma", "uncertainty", "stddev", "sd")
 _FURTHER = spellings(
     {
@@ -52,6 +55,9 @@ _FURTHER = spellings(
         "kind": "type measurement phase",
         "distance": "dist",
         "mode": "modenumber",
+        "pair": "stationpair stapair",
+        "source_network": "net1 network1",
+        "receiver_network": "net2 network2",
         "repeat": "",
     }
 )
@@ -71,7 +77,7 @@ def _list_kinds() -> dict[str, tuple[str, str]]:
     """The wave and the velocity type that each heading of velocities states, or ""."""
     kinds = {word: ("", kind) for kind, words in _SHORT.items() for word in words.split()}
     for wave, kind, noun in product(("", *WAVES), ("", *VELOCITY_TYPES), ("velocity", "vel", "")):
-        if (wave and (kind or noun)) or (kind and noun):
+        if wave or (kind and noun):
             kinds[wave + kind + noun] = wave, kind
     return kinds
 
@@ -92,13 +98,6 @@ _FURTHER |= dict.fromkeys(_VELOCITIES, "velocity") | dict.fromkeys(_ERRORS, "vel
 _FURTHER = {word: name for word, name in _FURTHER.items() if word not in _PLAIN}
 NAMES = _PLAIN | _FURTHER
 
-_WAVE_WORDS = {"r": "rayleigh", "ray": "rayleigh", "l": "love"} | {word: word for word in WAVES}
-_TYPE_WORDS = {"c": "phase", "ph": "phase", "u": "group", "g": "group", "gr": "group"} | {
-    word: word for word in VELOCITY_TYPES
-}
-# One or two components, each with or without its band and instrument: Z, ZZ, BHZ-BHZ.
-_COMPONENTS = re.compile(r"(?:[bhlesm][hlnp](?=.))?([zrt])[-_. ]?(?:(?:[bhlesm][hlnp])?([zrt]))?")
-
 
 def read_dispersion(table: Table, stations: Any) -> pd.DataFrame:
     """One row for each measurement, with its `line`."""
@@ -112,22 +111,26 @@ def read_dispersion(table: Table, stations: Any) -> pd.DataFrame:
     if "error" in columns and len(sets) > 1:
         raise table.fault("call the error column phase_velocity_std, love_velocity_std or the like")
     columns |= sets[0] if sets else {}
-    _check_complete(table, columns, found)
+    names = _read_names(table, columns)
+    _check_complete(table, columns, found, is_pairs=len(names) == 2)
     _assign_error(table, columns)
     for group in (("period", "frequency", "wavelength"), ("velocity", "slowness")):
         for spare in [name for name in group if name in columns][1:]:
             del columns[spare]
 
     table.drop_summaries()
-    rows = _read_kinds(table, columns)
-    rows["line"] = table.lines
+    rows = read_kinds(table, columns)
+    rows = rows.assign(line=table.lines, **names)
     for name, column in columns.items():
-        if name in ("source", "receiver"):
-            rows[name] = np.asarray(table.words(column), dtype=object)
-        elif name in ("major_arc", "synthetic"):
+        if name in ("major_arc", "synthetic"):
             rows[name] = table.truths(column)
+        elif name.endswith("_std") and column.units in _PERCENT:
+            continue
         elif name not in (*TEXT, "distance", "repeat"):
             rows[name] = read_quantity(table, column, UNITS.get(name) or VARIABLES[name].units)
+    for name, column in columns.items():
+        if name.endswith("_std") and column.units in _PERCENT and name[:-4] in rows:
+            rows[name] = rows[name[:-4]] * table.numbers(column) / 100
     if END_POINTS[0] not in rows and "source" in rows and "receiver" in rows:
         _place_stations(table, rows, stations)
     elif stations is not None:
@@ -146,8 +149,7 @@ def read_dispersion(table: Table, stations: Any) -> pd.DataFrame:
     for name in rows.columns.intersection(["frequency", "wavelength", "slowness"]):
         values = rows[name].to_numpy()
         table.reject(
-            (values <= 0) | np.isinf(values),
-            lambda at, name=name, values=values: f"{name} is {values[at]:g}, but must be positive",  # type: ignore[misc]
+            (values <= 0) | np.isinf(values), f"{name} is {{:g}}, but must be positive", values
         )
     parts = [_with_velocities(table, rows, one, len(sets)) for one in sets] or [rows]
     used = [*columns.values(), *(column for one in sets for column in one.values())]
@@ -197,10 +199,38 @@ def _velocity_sets(table: Table, found: list[Column]) -> list[dict[str, Column]]
     return sets
 
 
-def _check_complete(table: Table, columns: dict[str, Column], found: list[Column]) -> None:
+def _read_names(table: Table, columns: dict[str, Column]) -> dict[str, pd.Series]:
+    """The names at the paths' ends. Columns of names that are not needed leave `columns`."""
+    names = {
+        name: pd.Series(np.asarray(table.words(columns[name]), dtype=object), dtype=object)
+        for name in ("source", "receiver", *_OF_PAIRS)
+        if name in columns
+    }
     has_positions = any(name in columns for name in END_POINTS)
-    is_pairs = "source" in columns and "receiver" in columns and not has_positions
-    is_curve = not PLACES & columns.keys() and ABSCISSAE & columns.keys()
+    pairs = names.pop("pair", None)
+    if pairs is not None and not names and not has_positions and pairs.nunique() > 1:
+        ends = pairs.str.extract(r"^([^-_ ]+)[-_ ]+([^-_ ]+)$")
+        table.reject(ends[0].isna(), lambda at: f"the pair {pairs[at]!r} is not written as AAA_BBB")
+        names = {"source": ends[0], "receiver": ends[1]}
+    else:
+        columns.pop("pair", None)
+    for end in ("source", "receiver"):
+        network = names.pop(f"{end}_network", None)
+        if network is not None and end in names:
+            names[end] = (network + "." + names[end]).fillna(names[end])
+    if len(names) == 1 and not has_positions:
+        ((end, site),) = names.items()
+        if site.nunique() <= 1:  # the curve of one site
+            del columns[end]
+            return {}
+    return names
+
+
+def _check_complete(
+    table: Table, columns: dict[str, Column], found: list[Column], is_pairs: bool
+) -> None:
+    is_pairs = is_pairs and not any(name in columns for name in END_POINTS)
+    is_curve = not is_pairs and not PLACES & columns.keys() and ABSCISSAE & columns.keys()
     missing = [] if is_pairs or is_curve else [name for name in END_POINTS if name not in columns]
     if not ORDINATES & columns.keys() and (is_curve or "travel_time" not in columns):
         missing.append("velocity" if is_curve else "velocity or travel_time")
@@ -250,63 +280,13 @@ def _with_velocities(
     return rows
 
 
-def _parse_kind(name: str, text: str) -> dict[str, str] | None:
-    """The wave and velocity type that a cell states; None if it is not understood."""
-    text = text.lower()
-    if name in ("component", "wave", "kind") and (match := _COMPONENTS.fullmatch(text)):
-        letters = {*filter(None, match.groups())}
-        if letters == {"t"} or "t" not in letters:
-            return {"wave": "love" if "t" in letters else "rayleigh"}
-    words = [word for word in re.findall(r"\w+", text.replace("_", " ")) if word != "wave"]
-    stated = {}
-    for word in words:
-        if word in _WAVE_WORDS and name != "velocity_type":
-            stated["wave"] = _WAVE_WORDS[word]
-        elif word in _TYPE_WORDS and name != "component":
-            stated["velocity_type"] = _TYPE_WORDS[word]
-        elif word not in ("velocity", "vel"):
-            return None
-    return stated or None
-
-
-def _read_kinds(table: Table, columns: dict[str, Column]) -> pd.DataFrame:
-    """The `wave` and `velocity_type` of each row, where any column states them."""
-    rows = pd.DataFrame(index=range(len(table.lines)))
-    for name in ("wave", "velocity_type", "component", "kind"):
-        if name not in columns:
-            continue
-        words = table.words(columns[name])
-        meanings = [_parse_kind(name, word) for word in words.categories]
-        if name == "kind" and not any(meanings):
-            del columns[name]
-            continue
-        known = {"wave": listing(WAVES), "velocity_type": listing(VELOCITY_TYPES)}
-        known["component"] = "ZZ, RR, ZR, RZ (Rayleigh), TT (Love)"
-        expected = known.get(name, listing([*WAVES, *VELOCITY_TYPES]))
-        table.reject(
-            np.array([*(meaning is None for meaning in meanings), False])[words.codes],
-            lambda at, name=name, words=words, expected=expected: (  # type: ignore[misc]
-                f"unknown {name} {words[at]!r}; known: {expected}"
-            ),
-        )
-        for key in ("wave", "velocity_type"):
-            stated = np.array([*((meaning or {}).get(key) for meaning in meanings), None], object)
-            if any(stated):
-                values = pd.Series(stated[words.codes], dtype=object)
-                rows[key] = rows[key].where(rows[key].notna(), values) if key in rows else values
-    return rows
-
-
 def _place_stations(table: Table, rows: pd.DataFrame, stations: Any) -> None:
     listed = station_table(stations, table.source, ["station*"], heights=False)
     names = pd.concat([rows["source"], rows["receiver"]], ignore_index=True)
     matches = match_stations(names.fillna("").to_frame("receiver"), listed, what="ends of paths")
     for end, found in zip(("source", "receiver"), np.split(matches, 2), strict=True):
-        table.reject(rows[end].isna(), lambda at, end=end: f"the {end} is missing")  # type: ignore[misc]
-        table.reject(
-            found < 0,
-            lambda at, end=end: f"the station list has no one position for {rows[end][at]!r}",  # type: ignore[misc]
-        )
+        table.reject(rows[end].isna(), f"the {end} is missing")
+        table.reject(found < 0, "the station list has no one position for {!r}", rows[end])
         for axis in ("longitude", "latitude"):
             rows[f"{end}_{axis}"] = listed[f"receiver_{axis}"].to_numpy(float)[found.clip(0)]
 
@@ -338,7 +318,7 @@ def _check_distances(table: Table, rows: pd.DataFrame, column: Column) -> None:
 
 def _report_repeats(table: Table, rows: pd.DataFrame, used: list[Column]) -> None:
     """Rows that nothing tells apart may differ in a column that was not understood."""
-    if unused := [heading for heading in table.unused(used) if "ignored" not in heading]:
+    if unused := [heading for heading in table.unused(used) if IGNORED not in heading]:
         keys = [*END_POINTS, *ABSCISSAE, "ray", "wave", "velocity_type", "mode", "major_arc"]
         caution(
             "measurements that repeat a path and period, all kept: if one of the columns "

@@ -10,6 +10,8 @@ import pandas as pd
 from geotomo.errors import GeotomoError, listing
 from geotomo.geometry.sphere import from_local
 from geotomo.io.accounting import caution, note
+from geotomo.io.arrivals.catalogue import event_table
+from geotomo.io.arrivals.event_lists import is_event_list, read_event_list
 from geotomo.io.source import Source, find_sources, frame_source
 from geotomo.io.tables.choosing import choose_columns, lacking, read_quantity
 from geotomo.io.text.headings import Column, spellings
@@ -133,11 +135,15 @@ def read_hypocentres(
 
 
 def _read(file: Source, origin: Any) -> pd.DataFrame:
+    if origin is None and is_event_list(file):
+        events = event_table(read_event_list(file))
+        events["origin_time"] = events["origin_time"].dt.tz_localize("UTC")
+        return events[["source", "origin_time", *HYPOCENTRE, "magnitude"]]
     table = find_table(file, _NAMES, text=("source",))
     if table is None or len(table.columns) < 2:
         raise GeotomoError(
             f"{file.name} is no table of events; events= needs headings such as event, time, "
-            "longitude, latitude and depth"
+            "longitude, latitude and depth, or hypoDD's event.dat"
         )
     check_renamed(file, table.columns, _NAMES)
     columns = choose_columns(table, table.columns, _NAMES)

@@ -43,6 +43,8 @@ def read_weights(
         return None
     column = columns[prefix + name]
     values = table.numbers(column)
+    if not prefix and not np.isnan(values).all():
+        note("picks without a weight, which count as 1", np.isnan(values).sum())
     if weights == "classes" or name == "weight_class":
         table.reject(
             ~np.isin(values, range(_LAST_CLASS + 1)) & ~np.isnan(values),

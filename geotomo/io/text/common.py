@@ -11,7 +11,6 @@ from geotomo.errors import GeotomoError
 from geotomo.io.plausibility import check_model_depths
 from geotomo.io.source import Location, Source
 from geotomo.io.text.fields import Row, leading_numbers
-from geotomo.io.text.times import YEARS
 from geotomo.io.text.times import iso_times as iso_times
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.validation import labelled, out_of_range
@@ -20,7 +19,6 @@ from geotomo.schema.volumes import model_1d
 LATITUDE_FIRST = ("source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude")
 
 _ROWS_TO_JUDGE_BY = 50
-_DATE = ["year", "month", "day"]
 
 
 def sample(source: Source) -> list[list[float]]:
@@ -110,31 +108,11 @@ def pair_ends(sources: np.ndarray, receivers: np.ndarray, numbers: np.ndarray) -
     return pd.DataFrame(ends, columns=list(LATITUDE_FIRST))
 
 
-def origin_times(source: Source, rows: Sequence[Row], clock: np.ndarray) -> tuple[np.ndarray, int]:
-    """Times from columns of year to second, and how many had a second of 60 or an hour of 24."""
-    least, most = [YEARS[0], 1, 1, 0, 0, 0], [YEARS[1], 12, 31, 24, 60, 120]
-    whole = (clock[:, :5] == clock[:, :5].round()).all(axis=1)
-    sound = np.asarray(whole & ((clock >= least) & (clock <= most)).all(axis=1))
-    dates = pd.DataFrame(np.where(sound[:, None], clock, least)[:, :3], columns=_DATE)
-    days = pd.to_datetime(dates, errors="coerce")
-    for wrong in np.flatnonzero(~sound | days.isna()):
-        raise source.fault(
-            rows[int(wrong)], "the origin time is not a Gregorian date and a time of day"
-        )
-    within = pd.to_timedelta(np.round(clock[:, 3:] @ [3600e6, 60e6, 1e6]), "us")
-    return (days + within).to_numpy(), int((clock[:, 3:] >= [24, 60, 60]).any(axis=1).sum())
-
-
 def check_columns(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
     """Refuse values that are missing or outside their variable's range, naming the line."""
     for name, column in columns.items():
         for wrong in np.flatnonzero(VARIABLES[name].outside(column) | np.isnan(column)):
             raise source.fault(rows[int(wrong)], out_of_range(name, column[wrong]))
-
-
-def check_known(source: Source, rows: Sequence[Row], table: pd.DataFrame) -> None:
-    """As `check_columns`, where values may be missing."""
-    check_columns(source, rows, {str(name): table[name].fillna(0).to_numpy() for name in table})
 
 
 def check_layers(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:

@@ -13,6 +13,7 @@ from geotomo.io.text.spreadsheets import unguarded
 
 _LONGEST_HEADING = 120
 _POWER = re.compile(r"(?<=[smSM])\^?(-[13]|[3³])(?!\w)")
+_DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
 _BRACKETED = re.compile(r"(.*?)[(\[](.+)[)\]]")
 _SUFFIXED = re.compile(r"(.+?)[_ /](k?m[_/]s|s[_/]k?m|k?m|m?s|sec|hz|deg)")
 
@@ -93,10 +94,11 @@ def check_width(source: Source, header: Row, rows: Sequence[Row]) -> None:
     width = len(header.fields)
     for row in rows:
         if len(row.fields) > width and not row.fields[width].startswith("#"):
+            cause = "is the separator also a decimal comma, or part of a name?"
+            if any(_DATE.fullmatch(field) for field in row.fields):
+                cause = "if a space parts a date from its time, list 'date' and 'time' in columns="
             raise source.fault(
-                row,
-                f"there are {len(row.fields)} fields under {width} headings; is the separator "
-                "also a decimal comma, or part of a name?",
+                row, f"there are {len(row.fields)} fields under {width} headings; {cause}"
             )
 
 

@@ -61,7 +61,16 @@ def header_above_data(source: Source) -> Row | None:
 def check_headings(source: Source, format: str) -> None:
     """Refuse a format whose columns the file's headings contradict; warn of unknown headings."""
     header = header_above_data(source.opening) if format in _LAYOUTS else None
-    if header is None or _count_known(header) < max(2, len(header.fields) / 2):
+    if header is None:
+        return
+    if _count_known(header) < max(2, len(header.fields) / 2):
+        # It may be a title, or headings in another language.
+        if format == "plain" and not header.comment:
+            caution(
+                f"unknown headings ({listing(header.fields, 6)}), taken as lat1 lon1 lat2 lon2 "
+                "velocity [std]: give columns= if that is wrong, or format='plain' if it is right",
+                len(header.fields),
+            )
         return
     meanings = [_meaning(field) for field in header.fields]
 

@@ -1,5 +1,6 @@
 """The format `csv`: any table of arrivals or dispersion whose columns are found by name."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -12,11 +13,13 @@ from geotomo.io.tables import arrival_headings, dispersion
 from geotomo.io.tables.wide import phases_in
 from geotomo.io.text.common import runs_one_way
 from geotomo.io.text.fields import Row, leading_numbers
+from geotomo.io.text.headings import cell
 from geotomo.io.text.layouts import header_above_data
 from geotomo.io.text.table import Table, check_renamed, find_header, named_columns
 from geotomo.schema.registry import END_POINTS
 
 _ALL_NAMES = dispersion.NAMES | arrival_headings.NAMES
+_BODY_WAVE = re.compile(r"[PSps][gnb]?")
 _TIMES = {"time", "travel_time", "arrival_time"}
 
 
@@ -28,9 +31,12 @@ def _holds_arrivals(source: Source, header: Row) -> bool:
     columns = named_columns(source, header, dispersion.NAMES)
     # A single letter, such as t or v, may mean anything.
     surface = {column.name for column in columns if len(column.word) > 1}
-    if surface & {"period", "velocity"}:
-        return False
     found = named_columns(source, header, arrival_headings.NAMES)
+    if surface & {"period", "velocity"}:
+        # Bulletins give the period of an amplitude, or an apparent velocity, beside a pick.
+        rows = [row for row in source.opening.rows[:110] if row.line > header.line][:10]
+        labels = [cell(row, one) for one in found if one.name == "phase" for row in rows]
+        return any(_BODY_WAVE.fullmatch(label) for label in labels)
     names = {column.name for column in found}
     if any(column.name == "phase" and column.word != "type" for column in found):
         return len(found) >= len(columns)
@@ -54,7 +60,7 @@ def _recognise(source: Source) -> bool:
         return is_header and len(names) >= 3 and timed and named
     names = _names(source, header, dispersion.NAMES)
     is_curve = names & dispersion.ABSCISSAE and names & dispersion.ORDINATES
-    if is_curve and not names & dispersion.PLACES:
+    if is_curve and not names & {"ray", *END_POINTS} and not {"source", "receiver"} < names:
         is_whole = len(names) == len(header.fields)
         return (is_header or is_whole) and not _starts_with_places(source, names)
     is_measured = bool(names & {*dispersion.ORDINATES, "time", "travel_time"})

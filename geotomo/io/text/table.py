@@ -124,11 +124,17 @@ class Table:
         """An error that names the line of a row, or else of the header."""
         return self.source.fault(self.header if at is None else Row(self.lines[at], []), message)
 
-    def reject(self, wrong: Any, message: Callable[[int], str]) -> None:
-        """Refuse the table for the first of some rows, or set them aside if the user asked."""
+    def reject(self, wrong: Any, message: Callable[[int], str] | str, values: Any = None) -> None:
+        """Refuse the table for the first of some rows, or set them aside if the user asked.
+
+        `message` is a function of the row's position, or a template for its one of `values`.
+        """
         wrong = np.asarray(wrong, dtype=bool) & self.kept
         for at in np.flatnonzero(wrong).tolist():
-            bad_row(self.fault(message(at), at))
+            if callable(message):
+                bad_row(self.fault(message(at), at))
+            else:
+                bad_row(self.fault(message if values is None else message.format(values[at]), at))
         self.kept &= ~wrong
 
     def numbers(self, column: Column) -> np.ndarray:
