@@ -1,6 +1,6 @@
 """CPU time and peak memory of `gt.read` on a synthetic CSV of picks, beside an earlier release.
 
-    GEOTOMO_RELEASE=/folder/of/the/release python benchmarks/bench_reading.py [PICKS [RELEASE_PICKS]]
+    GEOTOMO_RELEASE=/the/release python benchmarks/bench_reading.py [PICKS [RELEASE_PICKS]]
 
 Each read has a new process. Its peak memory is the whole process's, Python and imports included.
 The release reads a tenth as many picks by default, as a million cost it gigabytes.

@@ -201,11 +201,13 @@ def test_origins_from_hypodds_event_list(read, tmp_path):
 def test_tibets_picks_read_alike_as_tomodds_files_and_as_a_table(real_data, tmp_path):
     folder = real_data / "joint/ne_tibet"
     hints = {"events": folder / "eventa.dat", "stations": folder / "stanew.dat"}
-    arrivals = gt.read(folder / "absolute.dat", **hints)
+    with pytest.warns(gt.GeotomoWarning, match="38 picks given twice"):
+        arrivals = gt.read(folder / "absolute.dat", **hints)
     assert (arrivals.sizes["ray"], len({*arrivals.source.values})) == (126_035, 6557)
     names = ["source", "receiver", "phase", "travel_time"]
     pd.DataFrame({name: arrivals[name] for name in names}).to_csv(tmp_path / "a.csv")
-    again = gt.read(tmp_path / "a.csv", **hints)
+    with pytest.warns(gt.GeotomoWarning, match="38 picks given twice"):
+        again = gt.read(tmp_path / "a.csv", **hints)
     for name in again.variables:
         np.testing.assert_array_equal(again[name], arrivals[name], err_msg=name)
 

@@ -7,10 +7,15 @@ from typing import Any
 
 from geotomo.errors import GeotomoError, listing
 from geotomo.io.text.fields import Row, as_header, name_key, plain_numerals
+from geotomo.schema.registry import VARIABLES
 
 HEADER_ROWS = 100
 IGNORED = " (ignored on request)"
 
+_OTHER_NAMES = (
+    *("event", "station", "network", "channel", "arrival_time", "frequency", "wavelength"),
+    *("slowness", "error", "probability", "weight_class", "lat1", "lon1", "lat2", "lon2"),
+)
 _NO_NAME = (None, "", "-", "_")
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
 
@@ -131,15 +136,16 @@ def _match(header: Row, pairs: dict[str, Any]) -> dict[str, tuple[int, Any]]:
             found[key] = header.fields.index(key), name
         elif name_key(key.strip()) in positions:
             found[key] = positions[name_key(key.strip())], name
-    if found:
-        return found
-    return {
-        key: (positions[name_key(name)], key)
-        for key, name in pairs.items()
-        if name not in _NO_NAME
-        and name_key(name) in positions
-        and all(other in _NO_NAME or name_key(other) in positions for other in pairs.values())
-    }
+        elif name not in _NO_NAME and name_key(name) in positions and _is_reversed(key, name):
+            found[key] = positions[name_key(name)], key
+    return found
+
+
+def _is_reversed(key: str, value: str) -> bool:
+    """Whether a pair is plainly a name and then a heading, and so not meant for another table."""
+    name, heading = (re.sub(r"\s*[(\[].*", "", word.lower()) for word in (key, value))
+    known = {*VARIABLES, *_OTHER_NAMES}
+    return name in known and (heading not in known or "_" in name)
 
 
 def _count_values(row: Row) -> int:
