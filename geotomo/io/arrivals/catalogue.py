@@ -159,6 +159,16 @@ def linear_class_weight(quality: int) -> float:
     return max(1 - quality / 4, 0) ** 2
 
 
+def unweigh_class_9(picks: list[Pick], receivers: set[str]) -> list[Pick]:
+    """Nordic's class 9 on a P says that the clock is wrong, and the station's S shares it."""
+    caution(
+        "picks at stations of class 9, given weight 0: it asks for S - P times, which are not "
+        "fitted",
+        sum(pick.receiver in receivers for pick in picks),
+    )
+    return [pick._replace(weight=0.0) if pick.receiver in receivers else pick for pick in picks]
+
+
 def is_amplitude(phase: str) -> bool:
     """Whether a label marks an amplitude, a coda's end or an azimuth: IAML, IVmB_BB, END, BAZ."""
     return phase.upper().lstrip("I").startswith(("A", "M", "V", "END", "CODA", "BAZ"))

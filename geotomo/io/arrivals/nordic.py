@@ -150,17 +150,8 @@ def _read_event(block: list[Line]) -> Event | None:
             caution("lines like picks that have another type in column 80, left out")
         elif kind not in "1H":
             note("lines of errors, comments, mechanisms and file names, not used")
-    if event is not None and differenced:
-        # The S shares the clock that class 9 on its P says is wrong.
-        caution(
-            "picks at stations of class 9, given weight 0: it asks for S - P times, which are "
-            "not fitted",
-            sum(pick.receiver in differenced for pick in event.picks),
-        )
-        event.picks = [
-            pick._replace(weight=0.0) if pick.receiver in differenced else pick
-            for pick in event.picks
-        ]
+    if event is not None:
+        event.picks = catalogue.unweigh_class_9(event.picks, differenced)
     return event
 
 

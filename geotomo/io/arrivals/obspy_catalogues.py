@@ -246,6 +246,7 @@ def _read_picks(given: Any, origin: Any, is_weighted: bool) -> list[Pick]:
     if is_weighted and weights:
         caution(f"events whose arrivals all have weight 0; {TO_USE_THEM}", not any(weights))
     picks = []
+    differenced = set()
     for one in given.picks:
         identifier = str(one.resource_id)
         arrival = arrivals.get(identifier)
@@ -256,7 +257,9 @@ def _read_picks(given: Any, origin: Any, is_weighted: bool) -> list[Pick]:
         if is_weighted and linked and pick.weight != 0:
             pick = pick._replace(weight=_weigh(arrival, pick.weight, bool(weights)))
         picks.append(_restore(pick, _read_comment(one)))
-    return picks
+        if _nordic_class(one) == "9":
+            differenced.add(pick.receiver)
+    return catalogue.unweigh_class_9(picks, differenced)
 
 
 def _weigh(arrival: Any, own: float, others_have_one: bool) -> float:
@@ -301,10 +304,13 @@ def _read_pick(given: Any, phase: str, origin: Any) -> Pick | None:
     )
 
 
+def _nordic_class(given: Any) -> str:
+    """The weight class of a pick that ObsPy read from a Nordic file."""
+    return str(getattr(given, "extra", {}).get("nordic_pick_weight", {}).get("value"))
+
+
 def _class_weight(given: Any) -> float:
-    """The weight of a pick that ObsPy read from a Nordic file."""
-    quality = str(getattr(given, "extra", {}).get("nordic_pick_weight", {}).get("value"))
-    caution("picks of class 9, given weight 0: it asks for S - P times", quality == "9")
+    quality = _nordic_class(given)
     return catalogue.linear_class_weight(int(quality)) if quality.isdecimal() else math.nan
 
 

@@ -129,6 +129,21 @@ def test_nordic_class_9_takes_out_both_picks_of_the_station(tmp_path):
     with pytest.warns(gt.GeotomoWarning, match="2 picks at stations of class 9.*S - P"):
         arrivals = read(tmp_path, samples.NORDIC.replace("IP   0", "IP   9"))
     assert (arrivals.weight > 0).values.tolist() == [False, False, True, True, True]
+    text = samples.NORDIC.replace("IP   0", "IP   9").replace("4\n", " \n")
+    catalog = obspy_module().read_events(io.BytesIO(text.encode()), format="NORDIC")
+    with pytest.warns(gt.GeotomoWarning, match="2 picks at stations of class 9"):
+        assert gt.read(catalog, stations=samples.STATIONS).weight[1] == 0
+
+
+def test_velest_station_delays_are_reported(tmp_path):
+    (tmp_path / "a.sta").write_text(
+        "(a4,f7.4,a1,1x,f8.4,a1,1x,i4,1x,i1,1x,i3,1x,f5.2,2x,f5.2)\n"
+        "AAA 30.1250S  50.2500E 1200 1   1  0.12   0.21\n"
+        "BBB 30.3750S  50.5000E  300 1   2  0.00   0.00\n"
+        "CCC 30.7500S  50.6250E  150 1   3  0.00   0.00\n"
+    )
+    with pytest.warns(gt.GeotomoWarning, match="1 stations.* delay"):
+        check(read(tmp_path, samples.VELEST, stations=None))
 
 
 def test_nordic_without_headings_or_blank_lines(tmp_path):
