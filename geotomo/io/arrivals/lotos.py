@@ -1,5 +1,6 @@
 """LOTOS `rays.dat`: `lon lat depth n [date time]`, then n lines of `phase station time`."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,8 +114,10 @@ def _read_event(source: Source, block: Block, name: str) -> Event:
 def _read_dates(headers: list[Row]) -> pd.Series:
     written = [" ".join(row.fields[len(_HEADER) : len(_HEADER) + 2]) for row in headers]
     dates = iso_times(pd.Series(written, dtype=object))
-    unread = dates.isna() & np.array([bool(text) for text in written], dtype=bool)
-    note("events with text after their count that is no date, not used", unread.sum())
+    unread = dates.isna() & np.array([bool(re.search(r"\d.*[-/:]", text)) for text in written], dtype=bool)
+    caution("events whose date cannot be read, left without one", unread.sum())
+    further = sum(map(bool, written)) - dates.notna().sum() - unread.sum()
+    note("events with text after their count that is no date, not used", further)
     return dates
 
 

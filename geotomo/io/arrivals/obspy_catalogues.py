@@ -9,6 +9,7 @@ from functools import cache
 from importlib import import_module
 from statistics import NormalDist
 from typing import Any
+from xml.parsers import expat
 
 import pandas as pd
 
@@ -32,6 +33,7 @@ _HARMLESS = re.compile(
 _LOSS = re.compile(r"event will be|skip", re.IGNORECASE)
 _KINDS_OF_WARNING_SHOWN = 5
 _EARTHQUAKES = (None, "earthquake", "not reported", "induced or triggered event")
+_XML_FORMATS = ("QUAKEML", "SEISCOMP", "STATIONXML")
 _NEAR_A_DAY = 3600
 
 
@@ -57,6 +59,8 @@ def parsed(source: Source, format: str | None) -> Any:
             else:
                 found = read(io.BytesIO(content), format=format)
         except Exception as error:
+            if format in _XML_FORMATS:
+                _check_xml(source, content)
             cause = re.sub(r" for file .*", "", str(error)) or type(error).__name__
             raise GeotomoError(
                 f"{source.name} cannot be read as {format or 'a catalogue'}: {cause}"
@@ -83,11 +87,24 @@ def _prepare(source: Source, format: str | None) -> bytes:
     """The file as ObsPy can read it: in UTF-8 if it was saved again, whatever it declares."""
     if format in (None, "CSZ"):
         return source.content
-    if format not in ("QUAKEML", "SEISCOMP", "STATIONXML"):
+    if format not in _XML_FORMATS:
         return "\n".join(source.lines).encode()
     if b"\0" not in source.content[:100]:
         return source.content.lstrip()
     return re.sub(r"^\s*<\?xml[^>]*>", "", "\n".join(source.lines)).encode()
+
+
+def _check_xml(source: Source, content: bytes) -> None:
+    """Name the line at which a document is damaged, which ObsPy does not."""
+    try:
+        expat.ParserCreate().Parse(content, True)
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
+        raise GeotomoError(
+            f"{source.place(error.lineno)}: the XML is damaged or cut short ({cause})"
+        ) from None
+    except (ValueError, LookupError):  # an encoding that this parser lacks
+        return
 
 
 def _seiscomp_name() -> str:

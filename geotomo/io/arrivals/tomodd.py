@@ -21,8 +21,7 @@ from geotomo.io.text.fields import Row, count_numbers
 _EVENTS_BESIDE = ("event.dat", "event.sel", "event*")
 
 
-def _is_header(row: Row) -> bool:
-    """One with a typing error counts, or its picks would pass to the event before."""
+def _has_id(row: Row) -> bool:
     return row.comment and any(character.isdigit() for character in row.fields[0])
 
 
@@ -39,6 +38,11 @@ def _recognise(source: Source) -> bool:
 def read(source: Source, *, events: Any = None, stations: Any = None) -> pd.DataFrame:
     origins = _read_origins(source, events)
     seen = set()
+    first = next((row.line for row in source.rows if _has_id(row)), 0)
+
+    def is_header(row: Row) -> bool:
+        """One with a typing error counts, or its picks would pass to the event before."""
+        return _has_id(row) or (len(row.fields) == 1 and row.line > first)
 
     def read_event(row: Row) -> Event:
         line = Line(source, row.line)
@@ -48,7 +52,7 @@ def read(source: Source, *, events: Any = None, stations: Any = None) -> pd.Data
         seen.add(name)
         return replace(origins[name]) if name in origins else Event(name)
 
-    table = hypodd.read_blocks(source, _is_header, read_event)
+    table = hypodd.read_blocks(source, is_header, read_event)
     lacking = sorted(seen - origins.keys(), key=int)
     if lacking and len(lacking) == len(seen):
         raise GeotomoError(

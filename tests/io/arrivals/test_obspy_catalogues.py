@@ -146,3 +146,8 @@ def test_another_of_obspys_formats(tmp_path):
 def test_a_catalogue_without_picks_says_so(tmp_path):
     with pytest.raises(gt.GeotomoError, match="1 events and no picks"):
         read(tmp_path, quakeml(("smi:local/one", origin("new", 5500))))
+
+
+def test_a_download_that_was_cut_short(tmp_path):
+    with pytest.raises(gt.GeotomoError, match=r"picks, line 2: .*cut short"):
+        read(tmp_path, quakeml(("smi:local/one", "\n" + EVENT))[:-90])

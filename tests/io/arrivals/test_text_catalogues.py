@@ -82,6 +82,7 @@ def test_a_bad_pick_is_named_or_set_aside(tmp_path, name, old, new):
         ("velest", "30.5000S", "3x.5000S"),
         ("tomoatt", "-30.5 50.375", "-30.5 5x.375"),
         ("tomodd", "# 8", "# 8x"),
+        ("tomodd", "# 8", "# B"),
         ("tomodd", "# 8", "8"),
         ("hypodd", "# 2020 1 3", "2020 1 3"),
         ("hypodd", "# 2020 1 3", "# 2020 2 30"),
@@ -114,6 +115,7 @@ def test_the_picks_of_a_bad_origin_join_no_other_event(tmp_path, name, old, new)
         ("velest", "AAA S1", "AAA m1", "1 picks of later phases"),
         ("tomoatt", "2.5 2 second", "2.5 5 second", "1 sources with more or fewer lines"),
         ("tomodd", "# 8", "# 9", r"1 events that the event list lacks \(9\)"),
+        ("lotos", "2020-01-03", "2020-13-03", "1 events whose date cannot be read"),
         ("hypodd", "4.5 1 P", "4.5 3 P", "1 weights above 1"),
         ("hypodd", "4.5 1 P", "4.5 1 P 0.02", "1 picks with fields after"),
         ("hypodd", "0 0 0 8", "0 0 0 7", "1 event names that repeat"),
@@ -142,7 +144,7 @@ def test_velest_station_delays_are_reported(tmp_path):
         "BBB 30.3750S  50.5000E  300 1   2  0.00   0.00\n"
         "CCC 30.7500S  50.6250E  150 1   3  0.00   0.00\n"
     )
-    with pytest.warns(gt.GeotomoWarning, match="1 stations.* delay"):
+    with pytest.warns(gt.GeotomoWarning, match="1 station delays"):
         check(read(tmp_path, samples.VELEST, stations=None))
 
 
