@@ -96,7 +96,7 @@ def read_blocks(
     source: Source, is_header: Callable[[Row], bool], read_event: Callable[[Row], Event]
 ) -> pd.DataFrame:
     """The picks below '#' lines, with the events that `read_event` makes of those lines."""
-    headers = []
+    headers: list[Row] = []
     rows = []
     for row in source.rows:
         if headers and not row.comment and len(row.fields) == len(_PICK):

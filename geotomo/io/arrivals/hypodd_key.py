@@ -62,7 +62,7 @@ def read_key(source: Source) -> Key:
     """The key beside a phase file; an empty one if there is none."""
     key = Key()
     for file in source.beside(glob.escape(source.name.removesuffix(".gz") + KEY_SUFFIX)):
-        header, *rows = [*csv.reader(io.StringIO("\n".join(file.lines))), []]
+        header, *rows = list(csv.reader(io.StringIO("\n".join(file.lines)))) or [[""]]
         if tuple(header) != Entry._fields or {len(row) for row in rows} - {0, len(header)}:
             raise GeotomoError(
                 f"{file.name} is not a key as write_events writes it; restore it, or move it away"

@@ -114,7 +114,9 @@ def _read_event(source: Source, block: Block, name: str) -> Event:
 def _read_dates(headers: list[Row]) -> pd.Series:
     written = [" ".join(row.fields[len(_HEADER) : len(_HEADER) + 2]) for row in headers]
     dates = iso_times(pd.Series(written, dtype=object))
-    unread = dates.isna() & np.array([bool(re.search(r"\d.*[-/:]", text)) for text in written], dtype=bool)
+    unread = dates.isna() & np.array(
+        [bool(re.search(r"\d.*[-/:]", text)) for text in written], dtype=bool
+    )
     caution("events whose date cannot be read, left without one", unread.sum())
     further = sum(map(bool, written)) - dates.notna().sum() - unread.sum()
     note("events with text after their count that is no date, not used", further)

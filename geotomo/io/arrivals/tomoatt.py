@@ -138,8 +138,8 @@ def _has_distances(blocks: list[list[Row]]) -> bool:
     table = table[(table.abs() < 1e5).all(axis=1)]
     if table.empty:
         return False
-    columns = [table[name].to_numpy() for name in END_POINTS]
-    distance = Arcs(*columns, np.zeros(len(table), dtype=bool)).length
+    columns = {name: table[name].to_numpy() for name in END_POINTS}
+    distance = Arcs(**columns, major=np.zeros(len(table), dtype=bool)).length
     return any(
         np.isclose(table["stated"] * unit, distance, rtol=0.01, atol=0.006).mean() > 0.8
         for unit in (1, KM_PER_DEGREE)

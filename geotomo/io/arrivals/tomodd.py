@@ -100,7 +100,7 @@ def _read_origins(source: Source, given: Any) -> dict[str, Event]:
 
 
 def _event_of(row: dict[Any, Any]) -> Event:
-    time = row.get("origin_time")
+    time = row.get("origin_time", pd.NaT)
     return Event(
         name=str(row["source"]).removesuffix(".0").lstrip("0") or "0",
         time=None if pd.isna(time) else time.tz_localize(None).floor("us").to_pydatetime(),
