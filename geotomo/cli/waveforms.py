@@ -78,7 +78,7 @@ def ftan(
     VALUE."""
     from geotomo import waveforms
     from geotomo.io.storage.stores import check_target
-    from geotomo.waveforms.picking import reasons_in
+    from geotomo.waveforms.picking import summarise_statuses
 
     measure = waveforms.two_station if two_station else waveforms.ftan
     files, options = _checked(arguments, measure, stack, figure)
@@ -92,7 +92,7 @@ def ftan(
     data = load(files, format, hint, {"stations": stations})
     picks = measure(data.tomo.stack(stack) if "day" in data.dims else data, wanted, **options)
     picks.tomo.to_csv(out) if as_table else picks.tomo.save(out, overwrite=overwrite)
-    typer.echo(f"{reasons_in(picks)}\nwrote {out}")
+    typer.echo(f"{summarise_statuses(picks)}\nwrote {out}")
     if figure is not None:
         draw(picks, "dispersion", figure, {})
 

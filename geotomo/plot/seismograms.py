@@ -15,15 +15,15 @@ from geotomo.plot import style
 from geotomo.schema.registry import MeasurementStatus
 from geotomo.schema.selection import select
 from geotomo.schema.validation import arcs_of, validate
-from geotomo.waveforms.analysis import Analysis, Settings, Unusable
-from geotomo.waveforms.curves import curve_of
 from geotomo.waveforms.datasets import as_correlations, as_records, spacing
-from geotomo.waveforms.paths import paths_of
-from geotomo.waveforms.picking import cuts_of, judged, settings_of
-from geotomo.waveforms.sampling import detrended, resampled
-from geotomo.waveforms.scales import geodesics, interval, slowest
+from geotomo.waveforms.dispersion_curves import sample_ridge
+from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions, UnusableWaveform
+from geotomo.waveforms.path_geometry import check_interval, geodesics, slowest_velocity
+from geotomo.waveforms.paths import build_paths
+from geotomo.waveforms.picking import apply_thresholds, check_options, check_thresholds
+from geotomo.waveforms.signal_processing import detrend, resample
 
-_MOST_TRACES = 60
+_MAX_TRACES = 60
 
 
 def record_section(
@@ -45,12 +45,14 @@ def record_section(
     axis = values.dims[1]
     delta, by_distance = spacing(data, str(axis)), names is None
     order = np.argsort(heights)
-    if len(order) > _MOST_TRACES:
-        even = np.linspace(heights.min(), heights.max(), _MOST_TRACES)
+    if len(order) > _MAX_TRACES:
+        even = np.linspace(heights.min(), heights.max(), _MAX_TRACES)
         order = order[np.unique(np.searchsorted(heights[order], even))]
-    band = None if periods is None else interval(periods, "s", "periods")
+    band = None if periods is None else check_interval(periods, "s", "periods")
     reach = (
-        1.5 * heights.max() / slowest(heights.max()) if by_distance and heights.any() else np.inf
+        1.5 * heights.max() / slowest_velocity(heights.max())
+        if by_distance and heights.any()
+        else np.inf
     )
     size = max(np.ptp(heights) / min(len(order), 25), 0.05 * heights.max()) if by_distance else 0.5
     lines = []
@@ -108,9 +110,9 @@ def _of_records(data: xr.Dataset, component: str | None) -> tuple[Any, ...]:
 def _filtered(samples: np.ndarray, delta: float, band: tuple[float, float] | None) -> np.ndarray:
     known = np.isfinite(samples)
     level = np.zeros(len(samples))
-    level[known] = detrended(samples[known]) if known.any() else 0
+    level[known] = detrend(samples[known]) if known.any() else 0
     if band:
-        level = resampled(level, delta, 0, delta, len(level), band)
+        level = resample(level, delta, 0, delta, len(level), band)
     return np.where(known, level, np.nan)
 
 
@@ -132,7 +134,7 @@ def ftan(
     stands at the filters' periods, and picks at their instantaneous ones, so the two part where
     the spectrum is steep. Crosses are measurements that a cut rejects.
     """
-    settings = settings_of(data, periods, "phase-matched", velocities, alpha, filters)
+    settings = check_options(data, periods, "phase-matched", velocities, alpha, filters)
     analysis, title = _analysis(data, settings, ray, wave)
     figure = plt.figure(figsize=(9.5, 4.2), layout="constrained")
     axes = list(figure.subplots(1, 2, sharex=True, sharey=True))
@@ -152,9 +154,9 @@ def ftan(
         mesh = ax.pcolormesh(
             *axis, image.T, cmap=cm.batlow, vmin=0, vmax=1, shading="gouraud", rasterized=True
         )
-        curve = curve_of(analysis, ridge, asked)
-        cuts = cuts_of(min_snr, min_wavelengths)
-        picks = judged(curve, curve.time, curve.time_error, distance, asked, *cuts)
+        curve = sample_ridge(analysis, ridge, asked)
+        cuts = check_thresholds(min_snr, min_wavelengths)
+        picks = apply_thresholds(curve, curve.time, curve.time_error, distance, asked, *cuts)
         cut = picks["measurement_status"] != MeasurementStatus.PICKED
         ax.plot(asked[cut], distance / curve.time[cut], "x", color="0.15", ms=4, label="rejected")
         ax.errorbar(
@@ -195,7 +197,7 @@ def cleaned(
     ax: Axes | None = None,
 ) -> Axes:
     """One ray's waveform within the filters' band, and the mode that `tomo.clean` keeps of it."""
-    settings = settings_of(data, periods, "phase-matched", velocities, alpha, filters)
+    settings = check_options(data, periods, "phase-matched", velocities, alpha, filters)
     analysis, title = _analysis(data, settings, ray, wave)
     time = np.arange(0, analysis.window[1], analysis.delta)
     raw, kept = (
@@ -210,9 +212,9 @@ def cleaned(
 
 
 def _analysis(
-    data: xr.Dataset, settings: Settings, ray: int | None, wave: str | None
-) -> tuple[Analysis, str]:
-    paths = paths_of(data, wave, settings, ellipsoid=True)
+    data: xr.Dataset, settings: FtanOptions, ray: int | None, wave: str | None
+) -> tuple[FrequencyTimeAnalysis, str]:
+    paths = build_paths(data, wave, settings, ellipsoid=True)
     labels, wave = paths.rays["ray"].values, next(iter(paths.components))
     rows = np.flatnonzero(labels == (labels if ray is None else whole_number("ray", ray)))
     if len(np.unique(labels[rows])) != 1:
@@ -222,8 +224,8 @@ def _analysis(
     title = f"{source} to {receiver}, {paths.distance[row]:,.4g} km, {wave.title()} waves"
     samples = paths.loader(wave, slice(row, row + 1))()[0]
     try:
-        analysis = Analysis(samples, paths.delta, paths.distance[row], settings)
-    except Unusable as unusable:
+        analysis = FrequencyTimeAnalysis(samples, paths.delta, paths.distance[row], settings)
+    except UnusableWaveform as unusable:
         reason = unusable.status.name.lower().replace("_", " ")
         raise GeotomoError(f"there is nothing to draw for {title}: {reason}") from None
     return analysis, title + " (synthetic)" * bool(data.attrs.get("synthetic"))

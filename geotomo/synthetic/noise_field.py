@@ -18,7 +18,7 @@ from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitude, magnitudes
 from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms.datasets import time_axis, variable
-from geotomo.waveforms.sampling import band_pass, turned
+from geotomo.waveforms.signal_processing import band_pass, phase_factor
 
 _DIRECTIONS = 720
 _WAVES_A_FREQUENCY = 4
@@ -144,7 +144,7 @@ def _day(
     gain = band_pass(frequency, periods[-1], periods[0])
     frequency = frequency[: np.flatnonzero(gain)[-1] + 1]
     rng, shape = np.random.default_rng(seed), (len(frequency), _WAVES_A_FREQUENCY)
-    amplitudes = turned(rng.random(shape)) * gain[: len(frequency), None]
+    amplitudes = phase_factor(rng.random(shape)) * gain[: len(frequency), None]
     directions = rng.integers(0, _DIRECTIONS, shape)
     within = np.clip(frequency, 1 / periods[0], 1 / periods[-1])
     shares = CubicSpline(np.log(1 / periods), np.eye(len(periods)), bc_type="natural")(
@@ -153,6 +153,6 @@ def _day(
     records = np.empty((times.shape[1], count), dtype=np.float32)
     for station, samples in enumerate(records):
         time = np.einsum("fwp,fp->fw", times[:, station].T[directions], shares)
-        spectrum = np.einsum("fw,fw->f", amplitudes, turned(-frequency[:, None] * time))
+        spectrum = np.einsum("fw,fw->f", amplitudes, phase_factor(-frequency[:, None] * time))
         samples[:] = fft.irfft(spectrum, count, norm="ortho")
     return records

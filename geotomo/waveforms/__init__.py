@@ -3,6 +3,6 @@
 from geotomo.waveforms.correlation import correlate
 from geotomo.waveforms.picking import clean, ftan
 from geotomo.waveforms.stacking import stack
-from geotomo.waveforms.station_pairs import two_station
+from geotomo.waveforms.two_station_method import two_station
 
 __all__ = ["clean", "correlate", "ftan", "stack", "two_station"]

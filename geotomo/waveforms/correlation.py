@@ -15,21 +15,27 @@ from geotomo.errors import GeotomoError, listing, warn
 from geotomo.schema.measurements import ray_coordinates
 from geotomo.schema.provenance import record
 from geotomo.schema.validation import labelled, validate
-from geotomo.waveforms import ground, recipes
-from geotomo.waveforms.daily import LEAST_FILLED, Products, Recipe, correlated, normalised
+from geotomo.waveforms import correlation_options, preprocessing
+from geotomo.waveforms.daily_correlation import (
+    MIN_WINDOW_COVERAGE,
+    CorrelationOptions,
+    CrossProducts,
+    correlate_day,
+    preprocess_day,
+)
 from geotomo.waveforms.datasets import (
     CORRELATION_DIMS,
     PAIR,
     as_correlations,
     as_records,
     spacing,
-    squeezed,
+    squeeze_dimensions,
     variable,
 )
-from geotomo.waveforms.extending import extended, half_hours, on_pairs
-from geotomo.waveforms.scales import geodesics
+from geotomo.waveforms.extending import half_hours, merge_days, reindex_pairs
+from geotomo.waveforms.path_geometry import geodesics
 
-MOST_BYTES_A_DAY = 16e9
+MAX_BYTES_PER_DAY = 16e9
 
 
 def correlate(
@@ -80,37 +86,43 @@ def correlate(
         `cross_correlation(day, component, ray, lag)`, the mean over `window_count` windows; NaN
         where there were none.
     """
-    given = {name: value for name, value in locals().items() if name in Recipe.__annotations__}
+    given = {
+        name: value
+        for name, value in locals().items()
+        if name in CorrelationOptions.__annotations__
+    }
     records, traces = as_records(records, "correlate")
     delta = spacing(records, "time")
     old = None if extend is None else as_correlations(extend, "extend=")
-    recipe = None if old is None else recipes.stored(old, given, delta)
-    traces = ground.usable(traces, recipe.response if recipe else response in (None, True))
-    pairs = _pairs(traces, old)
-    recipe = recipe or recipes.settled(given, traces, pairs, delta)
-    _check_size(recipe, len(pairs))
+    options = None if old is None else correlation_options.read_stored(old, given, delta)
+    traces = preprocessing.select_usable(
+        traces, options.response if options else response in (None, True)
+    )
+    pairs = _list_pairs(traces, old)
+    options = options or correlation_options.choose_defaults(given, traces, pairs, delta)
+    _check_size(options, len(pairs))
 
-    days = _days(traces, recipe)
-    result = None if old is None else on_pairs(old, pairs)
+    days = _group_days(traces, options)
+    result = None if old is None else reindex_pairs(old, pairs)
     if days:
         blocks = records["waveform"].chunk(trace=1, time=-1).data.to_delayed().ravel()
-        plan = partial(_day, recipe, pairs, blocks, delta, records.sizes["time"])
-        responses = ground.response_table(records)
-        new = _dataset(recipe, {day: plan(responses, day, own) for day, own in days.items()})
-        result = new if result is None else extended(result, new, recipe.window)
+        plan = partial(_plan_day, options, pairs, blocks, delta, records.sizes["time"])
+        responses = preprocessing.response_table(records)
+        new = _assemble_days(options, {day: plan(responses, day, own) for day, own in days.items()})
+        result = new if result is None else merge_days(result, new, options.window)
     if result is None:
         raise GeotomoError(
-            f"on no day do two stations have records as long as a window ({recipe.window:g} s)"
+            f"on no day do two stations have records as long as a window ({options.window:g} s)"
         )
     result = result.assign_coords(ray_coordinates(pairs))
-    result.attrs = {**records.attrs, **recipes.as_attribute(recipe)}
+    result.attrs = {**records.attrs, **correlation_options.as_attribute(options)}
     if old is not None:
         result.attrs |= {"history": old.attrs.get("history", "")}
-    result = validate(squeezed(result, "component"))
-    return record(result, "correlate", **asdict(recipe))
+    result = validate(squeeze_dimensions(result, "component"))
+    return record(result, "correlate", **asdict(options))
 
 
-def _pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
+def _list_pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
     """Every pair of stations, in order of name, with its length and headings."""
     columns = ["station", "station_longitude", "station_latitude"]
     places = [traces[columns].to_numpy()]
@@ -126,7 +138,7 @@ def _pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
     stations = table.drop_duplicates("station").sort_values("station")
     if len(stations) < 2:
         raise GeotomoError(f"correlate needs two stations with positions, and has {len(stations)}")
-    if len(stations) ** 2 * 1000 > MOST_BYTES_A_DAY:
+    if len(stations) ** 2 * 1000 > MAX_BYTES_PER_DAY:
         raise GeotomoError(f"{len(stations):,} stations are too many at once; select fewer")
     a, b = (stations.iloc[rows].to_numpy().T for rows in np.triu_indices(len(stations), 1))
     pairs = pd.DataFrame(dict(zip(PAIR, (a[0], b[0], *a[1:], *b[1:]), strict=True))).infer_objects()
@@ -134,21 +146,23 @@ def _pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
     return pairs.assign(distance=distance, source_heading=leaving, receiver_heading=arriving)
 
 
-def _check_size(recipe: Recipe, pairs: int) -> None:
-    frequencies = 1.2 * recipe.size / recipe.sampling_rate / recipe.periods[0]
-    needed = 8 * pairs * len(recipe.components) * (frequencies + recipe.lags)
-    if needed > MOST_BYTES_A_DAY:
+def _check_size(options: CorrelationOptions, pairs: int) -> None:
+    frequencies = 1.2 * options.size / options.sampling_rate / options.periods[0]
+    needed = 8 * pairs * len(options.components) * (frequencies + options.lags)
+    if needed > MAX_BYTES_PER_DAY:
         raise GeotomoError(
             f"a day of {pairs:,} pairs would need {needed / 1e9:,.0f} GB, over the limit of "
-            f"{MOST_BYTES_A_DAY / 1e9:g}; choose a shorter window, longer periods or fewer stations"
+            f"{MAX_BYTES_PER_DAY / 1e9:g}; choose a shorter window, longer periods or fewer stations"
         )
 
 
-def _days(traces: pd.DataFrame, recipe: Recipe) -> dict[pd.Timestamp, pd.DataFrame]:
+def _group_days(
+    traces: pd.DataFrame, options: CorrelationOptions
+) -> dict[pd.Timestamp, pd.DataFrame]:
     """The traces that could fill a window, for each day on which two stations have some."""
-    traces = traces[traces["recorded_time"] >= LEAST_FILLED * recipe.window]
+    traces = traces[traces["recorded_time"] >= MIN_WINDOW_COVERAGE * options.window]
     # A day's first sample may fall just before midnight, but its first window does not.
-    day = (traces["start_time"] + pd.Timedelta(seconds=recipe.window / 2)).dt.floor("D")
+    day = (traces["start_time"] + pd.Timedelta(seconds=options.window / 2)).dt.floor("D")
     traces = traces.assign(day=day).sort_values("recorded_time", ascending=False, kind="stable")
     if (twice := traces.duplicated(["day", "station", "component"])).any():
         warn(
@@ -158,8 +172,8 @@ def _days(traces: pd.DataFrame, recipe: Recipe) -> dict[pd.Timestamp, pd.DataFra
     return {day: own for day, own in traces[~twice].groupby("day") if own["station"].nunique() > 1}
 
 
-def _day(
-    recipe: Recipe,
+def _plan_day(
+    options: CorrelationOptions,
     pairs: pd.DataFrame,
     blocks: np.ndarray,
     delta: float,
@@ -171,19 +185,19 @@ def _day(
     """One day's variables. One task correlates it, fed by a task for each station's series."""
     zero = traces["start_time"].min()
     length = (traces["start_time"].max() - zero).total_seconds() + samples * delta
-    count = round(length * recipe.sampling_rate)
-    sampling = ground.Sampling(1 / recipe.sampling_rate, count, recipe.periods)
-    letters = {*"".join(recipe.components)}
+    count = round(length * options.sampling_rate)
+    sampling = preprocessing.Sampling(1 / options.sampling_rate, count, options.periods)
+    letters = {*"".join(options.components)}
     series: dict[tuple[Any, str], Any] = {}
     spans = []
     for station, own in traces.groupby("station"):
-        groups = ground.sensor_groups(own)
+        groups = preprocessing.group_components(own)
         if "NE" not in groups:
             groups |= {letter: own[own["component"] == letter][:1] for letter in "NE"}
         for name, group in groups.items():
             if len(group) and name != "T" and letters & {*("RTNE" if name == "NE" else name)}:
-                recorded_by = ground.sensors(group, zero, delta, responses)
-                prepare = partial(normalised, recipe, sampling, recorded_by)
+                recorded_by = preprocessing.sensors(group, zero, delta, responses)
+                prepare = partial(preprocess_day, options, sampling, recorded_by)
                 task = dask.delayed(prepare, name=f"prepare-{station}", pure=False)
                 series[station, name] = task(*blocks[group.index])
                 spans.append(
@@ -192,15 +206,15 @@ def _day(
                         group["recorded_time"].min(),
                     )
                 )
-    products = _products(recipe, pairs, list(series))
-    task = dask.delayed(partial(correlated, recipe, products), name="correlate", pure=False)
+    products = _list_products(options, pairs, list(series))
+    task = dask.delayed(partial(correlate_day, options, products), name="correlate", pure=False)
     result, shape = task(*series.values()), (1, *products.shape)
     starts, lengths = np.reshape(spans, (-1, 2))[products.series].T
     recorded_from, recorded_time = np.zeros((2, *shape))
     recorded_from.flat[products.places] = starts.max(axis=0)
     recorded_time.flat[products.places] = lengths.min(axis=0)
     return {
-        "cross_correlation": da.from_delayed(result[0], (*shape, 2 * recipe.lags + 1), np.float32),
+        "cross_correlation": da.from_delayed(result[0], (*shape, 2 * options.lags + 1), np.float32),
         "window_count": da.from_delayed(result[1], shape, np.int32),
         "recorded_from": recorded_from,
         "recorded_time": recorded_time,
@@ -208,31 +222,35 @@ def _day(
     }
 
 
-def _products(recipe: Recipe, pairs: pd.DataFrame, series: list[tuple[Any, str]]) -> Products:
-    shape = len(recipe.components), len(pairs)
+def _list_products(
+    options: CorrelationOptions, pairs: pd.DataFrame, series: list[tuple[Any, str]]
+) -> CrossProducts:
+    shape = len(options.components), len(pairs)
     numbers, weights = np.empty((*shape, 2), dtype=int), np.full((*shape, 2, 2), np.nan, np.float32)
 
     def found(stations: pd.Series, name: str) -> np.ndarray:
         known = {station: at for at, (station, group) in enumerate(series) if group == name}
         return stations.map(known).fillna(-1).to_numpy(int)
 
-    for row, component in enumerate(recipe.components):
+    for row, component in enumerate(options.components):
         for side, (end, letter) in enumerate(zip(PAIR[:2], component, strict=True)):
             numbers[row, :, side] = found(pairs[end], letter)
             if letter != "Z":
                 both = found(pairs[end], "NE")
-                mixture = ground.direction(letter, pairs[f"{end}_heading"].to_numpy())
+                mixture = preprocessing.direction(letter, pairs[f"{end}_heading"].to_numpy())
                 numbers[row, both >= 0, side] = both[both >= 0]
                 weights[row, both >= 0, side] = mixture[both >= 0]
     there = (numbers >= 0).all(axis=-1)
-    return Products(numbers[there], weights[there], np.flatnonzero(there), shape)
+    return CrossProducts(numbers[there], weights[there], np.flatnonzero(there), shape)
 
 
-def _dataset(recipe: Recipe, days: dict[pd.Timestamp, dict[str, Any]]) -> xr.Dataset:
+def _assemble_days(
+    options: CorrelationOptions, days: dict[pd.Timestamp, dict[str, Any]]
+) -> xr.Dataset:
     axes = {
         "day": list(days),
-        "component": recipe.components,
-        "lag": np.arange(-recipe.lags, recipe.lags + 1) / recipe.sampling_rate,
+        "component": options.components,
+        "lag": np.arange(-options.lags, options.lags + 1) / options.sampling_rate,
     }
     data = xr.Dataset(coords={name: labelled(name, labels) for name, labels in axes.items()})
     for name in next(iter(days.values())):

@@ -95,12 +95,12 @@ def with_dimension(data: xr.Dataset, name: str) -> xr.Dataset:
     return data.reset_coords(counts).expand_dims(name).set_coords(counts)
 
 
-def squeezed(data: xr.Dataset, *names: str) -> xr.Dataset:
+def squeeze_dimensions(data: xr.Dataset, *names: str) -> xr.Dataset:
     """The dataset with those of these dimensions that have one label as scalars."""
     return data.isel({name: 0 for name in names if data.sizes.get(name) == 1})
 
 
-def sides(values: Any, lag: np.ndarray) -> tuple[Any, Any]:
+def split_sides(values: Any, lag: np.ndarray) -> tuple[Any, Any]:
     """Correlations from lag 0 outwards: causal and acausal, or None for a side that is absent."""
     zero = int(np.argmin(np.abs(lag)))
     if abs(lag[zero]) > 0.01 * (lag[1] - lag[0]):
@@ -109,9 +109,9 @@ def sides(values: Any, lag: np.ndarray) -> tuple[Any, Any]:
     return causal if zero < len(lag) - 1 else None, acausal if zero else None
 
 
-def symmetric(values: np.ndarray, lag: np.ndarray) -> np.ndarray:
+def fold(values: np.ndarray, lag: np.ndarray) -> np.ndarray:
     """The mean of both sides as far as both reach, or the one side that a correlation has."""
-    causal, acausal = sides(values, lag)
+    causal, acausal = split_sides(values, lag)
     if causal is None or acausal is None:
         return acausal if causal is None else causal
     shorter, longer = sorted((causal, acausal), key=lambda side: side.shape[-1])

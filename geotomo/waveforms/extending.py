@@ -21,7 +21,7 @@ def half_hours(start: Any, length: Any) -> Any:
     return 2**stop - 2**first
 
 
-def on_pairs(old: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
+def reindex_pairs(old: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
     """Earlier correlations on these pairs, lazy, and without ray coordinates."""
     old = old if "day" in old.dims else with_dimension(old, "day")
     if "half_hours" not in old.coords and "recorded_from" in old.coords:
@@ -34,7 +34,7 @@ def on_pairs(old: xr.Dataset, pairs: pd.DataFrame) -> xr.Dataset:
     return old.reindex(ray=range(len(pairs)), fill_value=_BLANKS).drop_vars("ray")
 
 
-def extended(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
+def merge_days(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
     """All days of both. Where they share one, each correlation takes what the new records add.
 
     Records of other hours are averaged in, and those of more hours replace the old. A day to which
@@ -43,13 +43,13 @@ def extended(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
     shared = np.intersect1d(old["day"], new["day"])
     parts = [old.isel(day=[at]) for at in range(old.sizes["day"])] if len(shared) else [old]
     for at in np.flatnonzero(np.isin(old["day"], shared)):
-        parts[at] = _merged(parts[at], new.sel(day=parts[at]["day"]), window)
+        parts[at] = _merge_day(parts[at], new.sel(day=parts[at]["day"]), window)
     if len(shared) < new.sizes["day"]:
         parts.append(new.drop_sel(day=shared))
     return xr.concat(parts, "day", "minimal", "minimal", "override", join="override").sortby("day")
 
 
-def _merged(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
+def _merge_day(old: xr.Dataset, new: xr.Dataset, window: float) -> xr.Dataset:
     a, b = old.variables, new.variables
     start, length, held = (
         a[name].compute() for name in ("recorded_from", "recorded_time", "half_hours")

@@ -15,15 +15,15 @@ from geotomo.parallel import compute
 from geotomo.schema.measurements import ray_coordinates
 from geotomo.schema.registry import END_POINTS, WAVES
 from geotomo.schema.validation import ray_labels, validate
-from geotomo.waveforms import ground
-from geotomo.waveforms.analysis import Settings
-from geotomo.waveforms.datasets import PAIR, as_correlations, as_records, spacing, symmetric
-from geotomo.waveforms.scales import geodesics
+from geotomo.waveforms import preprocessing
+from geotomo.waveforms.datasets import PAIR, as_correlations, as_records, fold, spacing
+from geotomo.waveforms.frequency_time import FtanOptions
+from geotomo.waveforms.path_geometry import geodesics
 
 Loader = Callable[[], np.ndarray]
 
-_CARRIES = {"rayleigh": ("ZZ", "RR"), "love": ("TT",)}
-_RAYS_AT_ONCE = 128
+_COMPONENTS_OF_WAVE = {"rayleigh": ("ZZ", "RR"), "love": ("TT",)}
+_RAYS_PER_BATCH = 128
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,12 @@ class Paths:
 
     @property
     def batches(self) -> list[slice]:
-        return [slice(at, at + _RAYS_AT_ONCE) for at in range(0, len(self.distance), _RAYS_AT_ONCE)]
+        return [
+            slice(at, at + _RAYS_PER_BATCH) for at in range(0, len(self.distance), _RAYS_PER_BATCH)
+        ]
 
 
-def words(option: str, given: str | Sequence[str], known: Sequence[str]) -> list[str]:
+def choose_words(option: str, given: str | Sequence[str], known: Sequence[str]) -> list[str]:
     """One or several of the `known` words, in their order."""
     listed = given.split(",") if isinstance(given, str) else np.ravel(np.array(given, object))
     chosen = {choice(option, word, known) for word in listed}
@@ -52,18 +54,18 @@ def words(option: str, given: str | Sequence[str], known: Sequence[str]) -> list
     return [word for word in known if word in chosen]
 
 
-def paths_of(
-    data: xr.Dataset, wave: Any, settings: Settings, ellipsoid: bool, response: bool = True
+def build_paths(
+    data: xr.Dataset, wave: Any, settings: FtanOptions, ellipsoid: bool, response: bool = True
 ) -> Paths:
     """The paths of either form of waveforms, for the waves asked for or all that are there."""
     data = validate(data, "waveforms")
-    waves = None if wave is None else words("wave", wave, WAVES)
+    waves = None if wave is None else choose_words("wave", wave, WAVES)
     if "cross_correlation" in data:
-        return _of_correlations(data, waves, ellipsoid)
-    return _of_earthquakes(data, waves, settings, ellipsoid, response)
+        return _build_from_correlations(data, waves, ellipsoid)
+    return _build_from_earthquakes(data, waves, settings, ellipsoid, response)
 
 
-def _chosen(found: dict[str, str], waves: list[str] | None, held: Any) -> dict[str, str]:
+def _choose_components(found: dict[str, str], waves: list[str] | None, held: Any) -> dict[str, str]:
     if missing := [wave for wave in waves or () if wave not in found] or ([] if found else WAVES):
         raise GeotomoError(
             f"{' and '.join(map(str.title, missing))} waves cannot be measured on the components "
@@ -78,7 +80,7 @@ def _lengths(rays: xr.Dataset, ellipsoid: bool) -> tuple[np.ndarray, ...]:
     return geodesics(ends[:2], ends[2:], ellipsoid)
 
 
-def _of_correlations(data: xr.Dataset, waves: list[str] | None, ellipsoid: bool) -> Paths:
+def _build_from_correlations(data: xr.Dataset, waves: list[str] | None, ellipsoid: bool) -> Paths:
     data = as_correlations(data, "ftan")
     if data.sizes.get("day", 1) != 1:
         raise GeotomoError("these are daily correlations; stack them first, or select one day")
@@ -86,10 +88,10 @@ def _of_correlations(data: xr.Dataset, waves: list[str] | None, ellipsoid: bool)
     values, held = values.isel(day=0, missing_dims="ignore"), data["component"].values.tolist()
     found = {
         wave: names[0]
-        for wave, carriers in _CARRIES.items()
+        for wave, carriers in _COMPONENTS_OF_WAVE.items()
         if (names := [name for name in carriers if name in held])
     }
-    components = _chosen(found, waves, held)
+    components = _choose_components(found, waves, held)
     rays = xr.Dataset(coords=ray_labels(data))
     if "distance" not in rays.coords or "source" not in rays.coords:
         rays = xr.Dataset(coords=ray_coordinates(rays.to_dataframe().reset_index()))
@@ -98,19 +100,21 @@ def _of_correlations(data: xr.Dataset, waves: list[str] | None, ellipsoid: bool)
         values = values.compute()
 
     def loader(wave: str, rows: slice) -> Loader:
-        return partial(_folded, values[held.index(components[wave]), rows].data, data["lag"].values)
+        return partial(
+            _load_folded, values[held.index(components[wave]), rows].data, data["lag"].values
+        )
 
     return Paths(rays, _lengths(rays, ellipsoid)[0], spacing(data, "lag"), components, loader)
 
 
-def _folded(values: Any, lag: np.ndarray) -> np.ndarray:
-    return symmetric(compute(values)[0] if dask.is_dask_collection(values) else values, lag)
+def _load_folded(values: Any, lag: np.ndarray) -> np.ndarray:
+    return fold(compute(values)[0] if dask.is_dask_collection(values) else values, lag)
 
 
-def _of_earthquakes(
+def _build_from_earthquakes(
     data: xr.Dataset,
     waves: list[str] | None,
-    settings: Settings,
+    settings: FtanOptions,
     ellipsoid: bool,
     response: bool,
 ) -> Paths:
@@ -122,27 +126,27 @@ def _of_earthquakes(
         )
     if unplaced.any():
         warn(f"{unplaced.sum():,} traces are left out: they belong to no earthquake")
-    traces = ground.usable(traces[~unplaced], response)
+    traces = preprocessing.select_usable(traces[~unplaced], response)
     keys = ["event_time", "event_longitude", "event_latitude", "station"]
     stations = [own for _, own in traces.groupby(keys, sort=False)]
     if not stations:
         raise GeotomoError("none of the records can be used")
     rays = _event_rays(pd.concat([own[:1] for own in stations], ignore_index=True))
     distance, _, heading = _lengths(rays, ellipsoid)
-    groups = [ground.sensor_groups(own) for own in stations]
+    groups = [preprocessing.group_components(own) for own in stations]
     names = {name for group in groups for name in group}
     found = {"rayleigh": "Z"} if "Z" in names else {}
     found |= {"love": "T"} if names & {"NE", "T"} else {}
-    components = _chosen(found, waves, traces["component"].unique())
+    components = _choose_components(found, waves, traces["component"].unique())
 
-    delta, responses = spacing(records, "time"), ground.response_table(records)
+    delta, responses = spacing(records, "time"), preprocessing.response_table(records)
     band = settings.band_of_all(distance)
     new_delta = delta * max(int(band[0] / 5 / delta), 1)
     length = (traces["start_time"] - traces["event_time"]).max().total_seconds()
     length = min(length + records.sizes["time"] * delta, 86400)
     # The band is wide, since any filter's skirts would bend the ridge.
     wide = band[0] / 2, band[1] * 2
-    sampling = ground.Sampling(new_delta, max(int(length / new_delta), 2), wide)
+    sampling = preprocessing.Sampling(new_delta, max(int(length / new_delta), 2), wide)
     values = records["waveform"].data
 
     def loader(wave: str, rows: slice) -> Loader:
@@ -151,11 +155,13 @@ def _of_earthquakes(
             for group in groups[rows]
         ]
         recorded_by = [
-            [] if own is None else ground.sensors(own, own["event_time"].iloc[0], delta, responses)
+            []
+            if own is None
+            else preprocessing.sensors(own, own["event_time"].iloc[0], delta, responses)
             for own in chosen
         ]
         needed = [row for own in chosen if own is not None for row in own.index]
-        return partial(_ground_motions, values[needed], recorded_by, heading[rows], sampling)
+        return partial(_load_ground_motion, values[needed], recorded_by, heading[rows], sampling)
 
     return Paths(rays, distance, new_delta, components, loader)
 
@@ -168,20 +174,22 @@ def _event_rays(traces: pd.DataFrame) -> xr.Dataset:
     return xr.Dataset(coords={**ray_coordinates(ends[PAIR]), "origin_time": ("ray", origins)})
 
 
-def _ground_motions(
+def _load_ground_motion(
     values: Any,
-    recorded_by: list[list[ground.Sensor]],
+    recorded_by: list[list[preprocessing.Sensor]],
     heading: np.ndarray,
-    sampling: ground.Sampling,
+    sampling: preprocessing.Sampling,
 ) -> np.ndarray:
     records = iter(compute(values)[0] if dask.is_dask_collection(values) else values)
     result = np.full((len(heading), sampling.count), np.nan, dtype=np.float32)
     for row, sensors in enumerate(recorded_by):
         own = [next(records) for _ in sensors]
         if own:
-            gapped = [ground.without_flats(one, at_ends=False) for one in own]
-            rows = ground.motion(gapped, sensors, sampling)
-            result[row] = rows[0] if len(rows) == 1 else ground.direction("T", heading[row]) @ rows
+            gapped = [preprocessing.mask_flat_runs(one, at_ends=False) for one in own]
+            rows = preprocessing.recover_motion(gapped, sensors, sampling)
+            result[row] = (
+                rows[0] if len(rows) == 1 else preprocessing.direction("T", heading[row]) @ rows
+            )
         # One dead horizontal would pass for a transverse component.
         if any(np.fmax.reduce(one) == np.fmin.reduce(one) for one in own):
             result[row] *= 0

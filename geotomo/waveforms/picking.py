@@ -15,19 +15,19 @@ from geotomo.schema.registry import VARIABLES, VELOCITY_TYPES
 from geotomo.schema.registry import MeasurementStatus as Status
 from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import labelled, validate
-from geotomo.waveforms.analysis import Analysis, Settings, Unusable
-from geotomo.waveforms.branches import reference_curve, settled_lags, unearthly
-from geotomo.waveforms.curves import Curve, measured
-from geotomo.waveforms.datasets import CORRELATION_DIMS, squeezed, time_axis, variable
-from geotomo.waveforms.paths import Loader, Paths, paths_of, words
-from geotomo.waveforms.scales import interval
+from geotomo.waveforms.cycle_ambiguity import is_implausible, reference_curve, resolve_cycles
+from geotomo.waveforms.datasets import CORRELATION_DIMS, squeeze_dimensions, time_axis, variable
+from geotomo.waveforms.dispersion_curves import MeasuredDispersion, measure_dispersion
+from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions, UnusableWaveform
+from geotomo.waveforms.path_geometry import check_interval
+from geotomo.waveforms.paths import Loader, Paths, build_paths, choose_words
 
 METHODS = ("phase-matched", "multiple-filter")
 
 # The next term of the phase of J0, and of J0 - J2, beyond kr - π/4; in units of 1/kr.
 _NEAR_FIELD = {"ZZ": -1 / 8, "RR": 7 / 8, "TT": 7 / 8}
-_MOST_LEAD = 1.15
-_MOST_PERIODS = 100_000
+_MAX_GROUP_OVER_PHASE = 1.15
+_MAX_PERIODS = 100_000
 
 
 def ftan(
@@ -87,44 +87,49 @@ def ftan(
         the reason for each pick that is NaN.
     """
     options = {name: value for name, value in locals().items() if name != "data"}
-    settings = settings_of(data, periods, method, velocities, alpha, filters)
-    cuts = cuts_of(min_snr, min_wavelengths)
-    types = words("velocity_type", velocity_type, VELOCITY_TYPES)
-    paths = paths_of(data, wave, settings, ellipsoid, response)
+    settings = check_options(data, periods, method, velocities, alpha, filters)
+    cuts = check_thresholds(min_snr, min_wavelengths)
+    types = choose_words("velocity_type", velocity_type, VELOCITY_TYPES)
+    paths = build_paths(data, wave, settings, ellipsoid, response)
     if "phase" in types and "waveform" in data:
         raise GeotomoError(
             "one station's phase includes the earthquake's own; use two_station for phase velocity"
         )
-    guide = guide_periods(settings, paths) if "phase" in types else settings.periods
+    guide = choose_tracking_periods(settings, paths) if "phase" in types else settings.periods
     asked = np.searchsorted(guide, settings.periods)
     references = {name: reference_curve(reference, name, guide) for name in paths.components}
     results = []
     for name, component in paths.components.items():
-        curve = curves_along(paths, name, settings, guide)
+        curve = measure_paths(paths, name, settings, guide)
         times = {"group": (curve, curve.time, curve.time_error)}
         if "phase" in types:
             lag = curve.lag + (-np.pi / 4 if greens_function else np.pi / 4)
-            lag = settled(curve, lag, paths.distance, guide, name, references[name])
-            times["phase"] = _phase_times(curve, lag, guide, component)
+            lag = resolve_phase(curve, lag, paths.distance, guide, name, references[name])
+            times["phase"] = _compute_phase_times(curve, lag, guide, component)
         results.append(
-            [judged(*times[kind], paths.distance[:, None], guide, *cuts) for kind in types]
+            [
+                apply_thresholds(*times[kind], paths.distance[:, None], guide, *cuts)
+                for kind in types
+            ]
         )
     columns = {
         field: np.array([[one[field][:, asked] for one in row] for row in results])
         for field in results[0][0]
     }
-    picks = picks_dataset(columns, paths.rays, list(paths.components), types, settings, data)
+    picks = build_picks(columns, paths.rays, list(paths.components), types, settings, data)
     return record(picks, "ftan", **options | {"periods": settings.periods})
 
 
-def _phase_times(
-    curve: Curve, lag: np.ndarray, periods: np.ndarray, component: str
-) -> tuple[Curve, np.ndarray, np.ndarray]:
+def _compute_phase_times(
+    curve: MeasuredDispersion, lag: np.ndarray, periods: np.ndarray, component: str
+) -> tuple[MeasuredDispersion, np.ndarray, np.ndarray]:
     lag = lag - _NEAR_FIELD[component] / np.maximum(lag, np.pi)
     time, error = (values * periods / (2 * np.pi) for values in (lag, curve.lag_error))
     # Energy far ahead of phase means that the ridge has slid onto a precursor.
     found = curve.status == Status.PICKED
-    slid = found & np.logical_or.accumulate(found & (time > _MOST_LEAD * curve.time), axis=1)
+    slid = found & np.logical_or.accumulate(
+        found & (time > _MAX_GROUP_OVER_PHASE * curve.time), axis=1
+    )
     return replace(curve, status=np.where(slid, Status.OFF_RIDGE, curve.status)), time, error
 
 
@@ -143,11 +148,11 @@ def clean(
     The options are those of `ftan`. Correlations come back from lag 0, and earthquake records as
     Z and T from the origin time. A waveform in which no mode stands out is NaN.
     """
-    settings = settings_of(data, periods, METHODS[0], velocities, alpha, filters)
-    paths = paths_of(data, wave, settings, True, response)
-    cleaning = partial(_cleaned, paths.delta, settings)
+    settings = check_options(data, periods, METHODS[0], velocities, alpha, filters)
+    paths = build_paths(data, wave, settings, True, response)
+    cleaning = partial(_clean_batch, paths.delta, settings)
     values = np.array(
-        [np.vstack(_by_batch(paths, name, cleaning, "cleaning")) for name in paths.components]
+        [np.vstack(_run_batches(paths, name, cleaning, "cleaning")) for name in paths.components]
     )
     if lost := int(np.isnan(values[..., 0]).sum()):
         warn(f"no mode stands out in {lost:,} of {values[..., 0].size:,} waveforms, which are NaN")
@@ -158,7 +163,7 @@ def clean(
             component=labelled("component", components),
             lag=labelled("lag", paths.delta * np.arange(count)),
         )
-        result = squeezed(result, "component")
+        result = squeeze_dimensions(result, "component")
     else:
         names = {"station": "receiver", "start_time": "origin_time", "event_time": "origin_time"}
         for axis in ("longitude", "latitude"):
@@ -174,31 +179,33 @@ def clean(
     return record(validate(result.assign_attrs(inherited(data))), "clean", periods=settings.periods)
 
 
-def _cleaned(delta: float, settings: Settings, load: Loader, distances: np.ndarray) -> np.ndarray:
+def _clean_batch(
+    delta: float, settings: FtanOptions, load: Loader, distances: np.ndarray
+) -> np.ndarray:
     waveforms = load()
     result = np.full(waveforms.shape, np.nan, dtype=np.float32)
     for row, (samples, distance) in enumerate(zip(waveforms, distances, strict=True)):
         try:
-            analysis = Analysis(samples, delta, distance, settings)
-        except Unusable:
+            analysis = FrequencyTimeAnalysis(samples, delta, distance, settings)
+        except UnusableWaveform:
             continue
         if analysis.cleaned_spectrum.any():
             result[row] = analysis.waveform(analysis.cleaned_spectrum, len(samples))
     return result
 
 
-def settings_of(
+def check_options(
     data: xr.Dataset, periods: Any, method: str, velocities: Any, alpha: Any, filters: Any
-) -> Settings:
+) -> FtanOptions:
     """The options of an analysis, checked."""
     values = np.unique(checked_periods(periods))
-    if values.size > _MOST_PERIODS:
-        raise GeotomoError(f"that is {values.size:,} periods; the limit is {_MOST_PERIODS:,}")
+    if values.size > _MAX_PERIODS:
+        raise GeotomoError(f"that is {values.size:,} periods; the limit is {_MAX_PERIODS:,}")
     if whole_number("filters", filters, 8) > 1024:
         raise GeotomoError(f"filters can be at most 1024, not {filters}")
-    return Settings(
+    return FtanOptions(
         values,
-        None if velocities is None else interval(velocities, "km/s", "velocities"),
+        None if velocities is None else check_interval(velocities, "km/s", "velocities"),
         None if alpha is None else magnitude(alpha, "1", "alpha", positive=True),
         filters,
         choice("method", str(method).replace("_", "-"), METHODS) == METHODS[0],
@@ -206,19 +213,19 @@ def settings_of(
     )
 
 
-def cuts_of(min_snr: Any, min_wavelengths: Any) -> tuple[float, float]:
+def check_thresholds(min_snr: Any, min_wavelengths: Any) -> tuple[float, float]:
     """The two cuts on quality, checked."""
     return magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths")
 
 
-def guide_periods(settings: Settings, paths: Paths) -> np.ndarray:
+def choose_tracking_periods(settings: FtanOptions, paths: Paths) -> np.ndarray:
     """The periods asked for, among all the others at which a branch may be settled."""
     shortest, longest = settings.band_of_all(paths.distance)
     steps = np.arange(np.floor(8 * np.log2(max(shortest, 2 * paths.delta))), 8 * np.log2(longest))
     return np.union1d(settings.periods, 2 ** (steps / 8))
 
 
-def _by_batch(paths: Paths, wave: str, work: Callable[..., Any], description: str) -> list[Any]:
+def _run_batches(paths: Paths, wave: str, work: Callable[..., Any], description: str) -> list[Any]:
     calls = [
         partial(work, paths.loader(wave, rows), paths.distance[rows]) for rows in paths.batches
     ]
@@ -227,46 +234,53 @@ def _by_batch(paths: Paths, wave: str, work: Callable[..., Any], description: st
     return run_all(calls, f"{description} {wave.title()} waves")
 
 
-def curves_along(paths: Paths, wave: str, settings: Settings, periods: np.ndarray) -> Curve:
+def measure_paths(
+    paths: Paths, wave: str, settings: FtanOptions, periods: np.ndarray
+) -> MeasuredDispersion:
     """Every path's curve, as (ray, period) arrays."""
-    batches = _by_batch(paths, wave, partial(_curves, paths.delta, settings, periods), "measuring")
+    batches = _run_batches(
+        paths, wave, partial(_measure_batch, paths.delta, settings, periods), "measuring"
+    )
     curves = [curve for batch in batches for curve in batch]
-    return Curve(
-        *(np.array([getattr(one, field.name) for one in curves]) for field in fields(Curve))
+    return MeasuredDispersion(
+        *(
+            np.array([getattr(one, field.name) for one in curves])
+            for field in fields(MeasuredDispersion)
+        )
     )
 
 
-def _curves(
-    delta: float, settings: Settings, periods: np.ndarray, load: Loader, distances: np.ndarray
-) -> list[Curve]:
+def _measure_batch(
+    delta: float, settings: FtanOptions, periods: np.ndarray, load: Loader, distances: np.ndarray
+) -> list[MeasuredDispersion]:
     return [
-        measured(samples, delta, distance, settings, periods)
+        measure_dispersion(samples, delta, distance, settings, periods)
         for samples, distance in zip(load(), distances, strict=True)
     ]
 
 
-def settled(
-    curve: Curve,
+def resolve_phase(
+    curve: MeasuredDispersion,
     lag: np.ndarray,
     distance: np.ndarray,
     periods: np.ndarray,
     wave: str,
     reference: np.ndarray,
-    least_cycles: float = 1.0,
+    min_cycles: float = 1.0,
 ) -> np.ndarray:
     """Lags with their whole turns, judged where the wave is clear of noise and of its source."""
     clear = (
-        (curve.status == Status.PICKED) & (curve.snr >= 5) & (curve.time >= least_cycles * periods)
+        (curve.status == Status.PICKED) & (curve.snr >= 5) & (curve.time >= min_cycles * periods)
     )
     known = np.where(clear, lag, np.nan)
-    turns = settled_lags(known, curve.time, distance, periods, wave, reference) - known
+    turns = resolve_cycles(known, curve.time, distance, periods, wave, reference) - known
     lag = lag + np.fmax.reduce(turns, axis=1, keepdims=True)
     velocity = 2 * np.pi / periods * distance[:, None] / np.where(lag > 0, lag, np.nan)
-    return np.where(unearthly(velocity, periods, wave) & np.isnan(reference), np.nan, lag)
+    return np.where(is_implausible(velocity, periods, wave) & np.isnan(reference), np.nan, lag)
 
 
-def judged(
-    curve: Curve,
+def apply_thresholds(
+    curve: MeasuredDispersion,
     time: np.ndarray,
     error: np.ndarray,
     distance: Any,
@@ -295,12 +309,12 @@ def judged(
     }
 
 
-def picks_dataset(
+def build_picks(
     columns: dict[str, np.ndarray],
     rays: xr.Dataset,
     waves: list[str],
     types: list[str],
-    settings: Settings,
+    settings: FtanOptions,
     source: xr.Dataset,
 ) -> xr.Dataset:
     """Picks from (wave, velocity type, ray, period) fields, with their reasons counted."""
@@ -311,11 +325,11 @@ def picks_dataset(
         | {name: labelled(name, labels) for name, labels in axes.items()}
     )
     if not (columns["measurement_status"] == Status.PICKED).any():
-        warn(f"there are no picks: {reasons_in(picks)}")
-    return validate(squeezed(picks, *dims[:2]).assign_attrs(inherited(source)))
+        warn(f"there are no picks: {summarise_statuses(picks)}")
+    return validate(squeeze_dimensions(picks, *dims[:2]).assign_attrs(inherited(source)))
 
 
-def reasons_in(picks: xr.Dataset) -> str:
+def summarise_statuses(picks: xr.Dataset) -> str:
     """How many measurements came out each way, in words."""
     status = picks["measurement_status"].values
     counts = ((int((status == one).sum()), one.name.lower().replace("_", " ")) for one in Status)

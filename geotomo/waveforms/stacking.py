@@ -17,13 +17,13 @@ from geotomo.schema.validation import arcs_of, labelled, name_rays
 from geotomo.waveforms.datasets import (
     CORRELATION_DIMS,
     as_correlations,
-    sides,
+    fold,
     spacing,
-    squeezed,
-    symmetric,
+    split_sides,
+    squeeze_dimensions,
     variable,
 )
-from geotomo.waveforms.scales import FASTEST, slowest
+from geotomo.waveforms.path_geometry import FASTEST_VELOCITY, slowest_velocity
 
 METHODS = ("linear", "selected", "weighted", "phase-weighted")
 PARTS = ("both", "symmetric", "causal", "acausal")
@@ -62,37 +62,39 @@ def stack(
     power = magnitude(power, "1", "power", positive=True)
     data = as_correlations(correlations, "stack")
     delta = spacing(data, "lag")
-    _part(np.zeros(data.sizes["lag"]), data["lag"].values, part)
+    _select_part(np.zeros(data.sizes["lag"]), data["lag"].values, part)
     if "day" in data.dims:
-        data = _stacked(data, method, min_snr, power)
+        data = _stack_days(data, method, min_snr, power)
     if part != "both":
-        values = _part(data["cross_correlation"].values, data["lag"].values, part)
+        values = _select_part(data["cross_correlation"].values, data["lag"].values, part)
         data = data.drop_dims("lag").assign(
             cross_correlation=variable("cross_correlation", CORRELATION_DIMS[1:], values),
             lag=labelled("lag", delta * np.arange(values.shape[-1])),
         )
     options = {"selected": {"min_snr": min_snr}, "phase-weighted": {"power": power}}.get(method, {})
-    return record(squeezed(data, "component"), "stack", method=method, part=part, **options)
+    return record(
+        squeeze_dimensions(data, "component"), "stack", method=method, part=part, **options
+    )
 
 
-def _part(values: np.ndarray, lag: np.ndarray, part: str) -> np.ndarray:
+def _select_part(values: np.ndarray, lag: np.ndarray, part: str) -> np.ndarray:
     if part == "both":
         return values
-    kept = symmetric(values, lag) if part == "symmetric" else sides(values, lag)[part == "acausal"]
+    kept = fold(values, lag) if part == "symmetric" else split_sides(values, lag)[part == "acausal"]
     if kept is None:
         raise GeotomoError(f"these correlations have no {part} part")
     return kept
 
 
-def _stacked(data: xr.Dataset, method: str, min_snr: float, power: float) -> xr.Dataset:
+def _stack_days(data: xr.Dataset, method: str, min_snr: float, power: float) -> xr.Dataset:
     if not data.sizes["day"]:
         raise GeotomoError("there are no days to stack")
     daily = data["cross_correlation"]
     # Files may each hold a stack of several days, which then stand in for windows.
     several = data.coords.get("day_count", xr.ones_like(daily.isel(lag=0, drop=True), int))
     windows = data.coords.get("window_count", several.clip(min=1))
-    terms = partial(_terms, method, min_snr, data["lag"].values, arcs_of(data).length)
-    values, counts = (_by_day(one.variable) for one in (daily, windows))
+    terms = partial(_weigh_day, method, min_snr, data["lag"].values, arcs_of(data).length)
+    values, counts = (_split_days(one.variable) for one in (daily, windows))
     totals: dict[str, Any] = {}
     at_once = 2 * len(threads(current_client()))
     with progress("stacking days", len(values)) as advance:
@@ -122,7 +124,7 @@ def _stacked(data: xr.Dataset, method: str, min_snr: float, power: float) -> xr.
     return result.assign(cross_correlation=variable("cross_correlation", dims, stacked))
 
 
-def _by_day(values: xr.Variable) -> list[Any]:
+def _split_days(values: xr.Variable) -> list[Any]:
     if values.chunks is None:
         return list(values.values[:, None])
     whole = dict.fromkeys(values.dims, -1) | {"day": 1}
@@ -130,7 +132,7 @@ def _by_day(values: xr.Variable) -> list[Any]:
     return list(values.chunk(whole).data.to_delayed(optimize_graph=False).ravel())
 
 
-def _terms(
+def _weigh_day(
     method: str,
     min_snr: float,
     lag: np.ndarray,
@@ -161,8 +163,8 @@ def _terms(
 def _snr(values: np.ndarray, lag: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """The peak where surface waves can arrive, over the RMS of what follows."""
     values, time = np.nan_to_num(values).astype(float), np.abs(lag)
-    latest = np.minimum(distance / slowest(distance), 0.75 * time.max())[:, None]
-    signal = (time >= distance[:, None] / FASTEST) & (time <= latest)
+    latest = np.minimum(distance / slowest_velocity(distance), 0.75 * time.max())[:, None]
+    signal = (time >= distance[:, None] / FASTEST_VELOCITY) & (time <= latest)
     noise = (time > latest) & (values != 0)
     power = np.sum(values**2 * noise, axis=-1) / np.maximum(noise.sum(axis=-1), 1)
     return np.abs(values * signal).max(axis=-1) / np.sqrt(np.where(power > 0, power, np.inf))

@@ -11,8 +11,8 @@ import xarray as xr
 
 import geotomo as gt
 from geotomo.cli import main
-from geotomo.waveforms import correlation, daily
-from geotomo.waveforms.sampling import resampled
+from geotomo.waveforms import correlation, daily_correlation
+from geotomo.waveforms.signal_processing import resample
 from tests import wave_builders as waves
 from tests.wave_builders import START, errors, love, rayleigh
 
@@ -142,7 +142,9 @@ def test_a_turned_sensor_gives_the_same_correlations(records, normalisation):
 def test_correlating_is_lazy_and_prepares_each_station_once_a_day(records, days, monkeypatch):
     calls = []
     monkeypatch.setattr(
-        correlation, "normalised", lambda *given: calls.append(1) or daily.normalised(*given)
+        correlation,
+        "preprocess_day",
+        lambda *given: calls.append(1) or daily_correlation.preprocess_day(*given),
     )
     lazy = records.tomo.correlate(**OPTIONS)
     assert not calls
@@ -159,7 +161,9 @@ def test_new_days_and_stations_join_a_store_without_redoing_the_old(
     first.tomo.correlate(**OPTIONS).tomo.save(tmp_path / "days.zarr")
     calls = []
     monkeypatch.setattr(
-        correlation, "correlated", lambda *given: calls.append(1) or daily.correlated(*given)
+        correlation,
+        "correlate_day",
+        lambda *given: calls.append(1) or daily_correlation.correlate_day(*given),
     )
     later = records.isel(trace=(day > 1) | (records.station != "XX.B"))
     grown = later.tomo.correlate(extend=gt.open(tmp_path / "days.zarr"))
@@ -354,5 +358,5 @@ def test_long_records_are_filtered_in_blocks_without_seams(new_delta):
 
     time, wanted = 0.05 * np.arange(100_000), 70.013 + new_delta * np.arange(int(4900 / new_delta))
     outside = np.sin(0.2 * time) + np.sin(40 * time)
-    found = resampled(wave(time) + outside, 0.05, 70.013, new_delta, len(wanted), (1, 4))
+    found = resample(wave(time) + outside, 0.05, 70.013, new_delta, len(wanted), (1, 4))
     np.testing.assert_allclose(found, wave(wanted), atol=2e-3)

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import hilbert
 
 import geotomo as gt
-from geotomo.waveforms import ground
+from geotomo.waveforms import preprocessing
 from geotomo.waveforms.datasets import as_records
 from tests import wave_references as references
 
@@ -64,10 +64,12 @@ def test_response_removal_agrees_with_obspy(folder):
     files = folder / "california_raw_day"
     records, traces = as_records(gt.read(files / "*.ms", stations=files / "*.xml"), "test")
     hour = records.waveform[0, :144_000].values
-    sensors = ground.sensors(
-        traces[:1], traces["start_time"][0], 0.025, ground.response_table(records)
+    sensors = preprocessing.sensors(
+        traces[:1], traces["start_time"][0], 0.025, preprocessing.response_table(records)
     )
-    ours = ground.motion([hour], sensors, ground.Sampling(0.025, len(hour), (0.5, 20)))[0]
+    ours = preprocessing.recover_motion(
+        [hour], sensors, preprocessing.Sampling(0.025, len(hour), (0.5, 20))
+    )[0]
     theirs = obspy.read(files / "CICCA*.ms")[0]
     theirs.data = theirs.data[:144_000]
     inventory = obspy.read_inventory(files / "CI_CCA.xml")

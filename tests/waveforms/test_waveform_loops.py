@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from geotomo.waveforms.branches import _quantiles
-from geotomo.waveforms.crossing import normalise, running_mean
+from geotomo.waveforms.cross_spectra import normalise, running_mean
+from geotomo.waveforms.cycle_ambiguity import _quantiles
 
 
 @pytest.mark.parametrize("count", [1, 2, 7, 8, 50])

@@ -15,7 +15,7 @@ from geotomo.progress import progress
 
 # Above this many samples in all, they stay in their files until they are used.
 LAZY_ABOVE = 20_000_000
-MOST_SAMPLES_A_ROW = 1_000_000_000
+MAX_SAMPLES_PER_ROW = 1_000_000_000
 _BYTES_A_SAMPLE = 32
 
 Filler = Callable[[np.ndarray], None]
@@ -38,8 +38,8 @@ def check_length(count: float) -> None:
     advice = "check the files' times and intervals, or give a lower sampling_rate="
     what = f"one waveform of {count:,.0f} samples"
     check_memory(what, _BYTES_A_SAMPLE * count, advice)
-    if count > MOST_SAMPLES_A_ROW:
-        raise GeotomoError(f"{what} is beyond the limit of {MOST_SAMPLES_A_ROW:,}; {advice}")
+    if count > MAX_SAMPLES_PER_ROW:
+        raise GeotomoError(f"{what} is beyond the limit of {MAX_SAMPLES_PER_ROW:,}; {advice}")
 
 
 def rows_array(

@@ -17,10 +17,10 @@ from geotomo.schema.validation import labelled
 from geotomo.waveforms.datasets import (
     CORRELATION_DIMS,
     PAIR,
-    squeezed,
+    squeeze_dimensions,
     variable,
 )
-from geotomo.waveforms.sampling import SAME_SAMPLE, place
+from geotomo.waveforms.signal_processing import SAME_SAMPLE, place
 
 _SAMPLES_A_CHUNK = 1_000_000
 _BYTES_A_ROW = 100
@@ -82,7 +82,7 @@ def correlations_dataset(
         data.coords["day_count"] = variable(
             "day_count", CORRELATION_DIMS[:3], counts.reshape(shape)
         )
-    return squeezed(data if daily else data.isel(day=0, drop=True), "component")
+    return squeeze_dimensions(data if daily else data.isel(day=0, drop=True), "component")
 
 
 def _fill(correlation: Correlation, first_lag: float, delta: float, row: np.ndarray) -> None:

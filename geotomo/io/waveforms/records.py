@@ -15,8 +15,8 @@ from geotomo.io.waveforms.instruments import response_variables
 from geotomo.io.waveforms.segments import NANOSECONDS, Load, Oddities, Segment
 from geotomo.schema.validation import labelled
 from geotomo.waveforms.datasets import time_axis, variable
-from geotomo.waveforms.sampling import SAME_SAMPLE, place, runs
-from geotomo.waveforms.scales import geodesics, slowest
+from geotomo.waveforms.path_geometry import geodesics, slowest_velocity
+from geotomo.waveforms.signal_processing import SAME_SAMPLE, find_runs, place
 
 EVENT = ["event_time", "event_longitude", "event_latitude", "event_depth"]
 
@@ -189,7 +189,7 @@ def _by_event(segments: pd.DataFrame, events: pd.DataFrame, oddities: Oddities) 
         distance = geodesics((event["event_longitude"], event["event_latitude"]), places.values.T)[
             0
         ].max()
-        length = round(1.5 * distance / slowest(distance) * NANOSECONDS)
+        length = round(1.5 * distance / slowest_velocity(distance) * NANOSECONDS)
         first, last = event["event_time"].value - length // 20, event["event_time"].value + length
         part = segments[(segments["stop"] > first) & (segments["start"] < last)]
         oddities["events without records, left out"] += part.empty
@@ -249,6 +249,6 @@ def _recorded(first: np.ndarray, last: np.ndarray, step: float, oddities: Odditi
 def _fill(load: Load, zero: int, length: int, delta: float, row: np.ndarray) -> None:
     found = load(zero, zero + round(length * delta * NANOSECONDS))
     for start, own_delta, values in sorted(found, key=lambda samples: len(samples.values)):
-        for first, stop in runs(np.isfinite(values)):
+        for first, stop in find_runs(np.isfinite(values)):
             offset = (start - zero) / NANOSECONDS + first * own_delta
             place(values[first:stop], own_delta, offset, row[:length], delta)

@@ -18,8 +18,8 @@ from geotomo.waveforms.datasets import (
     as_correlations,
     spacing,
 )
-from geotomo.waveforms.sampling import runs
-from geotomo.waveforms.scales import geodesics
+from geotomo.waveforms.path_geometry import geodesics
+from geotomo.waveforms.signal_processing import find_runs
 
 
 def to_sac(
@@ -62,7 +62,7 @@ def to_sac(
             values = data["cross_correlation"][day].values
             for (component, ray), days in np.ndenumerate(counts[day].values):
                 advance()
-                pieces = runs(np.isfinite(values[component, ray]))
+                pieces = find_runs(np.isfinite(values[component, ray]))
                 if not len(pieces):
                     empty += 1
                     continue

@@ -6,17 +6,17 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from geotomo.waveforms.crossing import add_products, normalise, whiten
-from geotomo.waveforms.ground import Sampling, Sensor, motion, without_flats
-from geotomo.waveforms.sampling import band_pass, ramp
+from geotomo.waveforms.cross_spectra import add_products, normalise, whiten
+from geotomo.waveforms.preprocessing import Sampling, Sensor, mask_flat_runs, recover_motion
+from geotomo.waveforms.signal_processing import band_pass, ramp
 
-LEAST_FILLED = 0.9
-_WINDOWS_AT_ONCE = 16
-_ROWS_AT_ONCE = 64
+MIN_WINDOW_COVERAGE = 0.9
+_WINDOWS_PER_BATCH = 16
+_ROWS_PER_BATCH = 64
 
 
 @dataclass(frozen=True)
-class Recipe:
+class CorrelationOptions:
     """The options of `correlate`, all settled, in seconds."""
 
     periods: tuple[float, float]
@@ -50,7 +50,7 @@ class Recipe:
 
 
 @dataclass(frozen=True)
-class Products:
+class CrossProducts:
     """The correlations of one day: which series to multiply, and where each result goes.
 
     `series` (row, end) numbers the stations' series, and `weights` (row, end, 2) mix north and
@@ -63,66 +63,68 @@ class Products:
     shape: tuple[int, int]
 
 
-def normalised(
-    recipe: Recipe, sampling: Sampling, recorded_by: list[Sensor], *records: np.ndarray
+def preprocess_day(
+    options: CorrelationOptions, sampling: Sampling, recorded_by: list[Sensor], *records: np.ndarray
 ) -> np.ndarray:
     """A station's motion with earthquakes weighted down; NaN in gaps.
 
     Two horizontals share their weights, so that they can be rotated afterwards.
     """
-    series = motion([without_flats(np.ravel(one)) for one in records], recorded_by, sampling)
-    if recipe.normalisation == "none":
+    series = recover_motion(
+        [mask_flat_runs(np.ravel(one)) for one in records], recorded_by, sampling
+    )
+    if options.normalisation == "none":
         return series
-    by_mean = recipe.normalisation == "running-mean"
-    normalise(series, round(recipe.periods[1] / 4 / sampling.delta) if by_mean else 0)
+    by_mean = options.normalisation == "running-mean"
+    normalise(series, round(options.periods[1] / 4 / sampling.delta) if by_mean else 0)
     return series
 
 
-def correlated(
-    recipe: Recipe, products: Products, *series: np.ndarray
+def correlate_day(
+    options: CorrelationOptions, products: CrossProducts, *series: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean correlation over windows (1, component, ray, lag), and the windows in each."""
-    values = np.full((np.prod(products.shape), 2 * recipe.lags + 1), np.nan, dtype=np.float32)
+    values = np.full((np.prod(products.shape), 2 * options.lags + 1), np.nan, dtype=np.float32)
     counts = np.zeros(len(values), dtype=np.int32)
     if len(products.places):
-        sums, shared = _cross_spectra(recipe, products, series)
+        sums, shared = _sum_cross_spectra(options, products, series)
         counts[products.places] = shared
         found = np.flatnonzero(shared)
-        for first in range(0, len(found), _ROWS_AT_ONCE):
-            rows = found[first : first + _ROWS_AT_ONCE]
-            lagged = fft.irfft(sums[rows, 0] + np.complex64(1j) * sums[rows, 1], recipe.size)
-            kept = np.hstack([lagged[:, -recipe.lags :], lagged[:, : recipe.lags + 1]])
+        for first in range(0, len(found), _ROWS_PER_BATCH):
+            rows = found[first : first + _ROWS_PER_BATCH]
+            lagged = fft.irfft(sums[rows, 0] + np.complex64(1j) * sums[rows, 1], options.size)
+            kept = np.hstack([lagged[:, -options.lags :], lagged[:, : options.lags + 1]])
             values[products.places[rows]] = kept / shared[rows, None]
     return values.reshape(1, *products.shape, -1), counts.reshape(1, *products.shape)
 
 
-def _cross_spectra(
-    recipe: Recipe, products: Products, series: tuple[np.ndarray, ...]
+def _sum_cross_spectra(
+    options: CorrelationOptions, products: CrossProducts, series: tuple[np.ndarray, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
-    starts = recipe.starts(series[0].shape[1])
-    frequency = fft.rfftfreq(recipe.size, 1 / recipe.sampling_rate)
-    gain = np.trim_zeros(band_pass(frequency, *recipe.periods), "b")
-    if not recipe.whiten:
-        gain = np.full_like(gain, recipe.width**-0.5)
+    starts = options.starts(series[0].shape[1])
+    frequency = fft.rfftfreq(options.size, 1 / options.sampling_rate)
+    gain = np.trim_zeros(band_pass(frequency, *options.periods), "b")
+    if not options.whiten:
+        gain = np.full_like(gain, options.width**-0.5)
     # The amplitude is smoothed over half the lowest frequency, so that its scatter stays.
-    half = max(round(0.25 / recipe.periods[1] / frequency[1]), 1) if recipe.whiten else -1
-    ticks = np.arange(recipe.width, dtype=np.float32)
-    taper = ramp(np.minimum(ticks, ticks[::-1]), 0, recipe.width / 20)
+    half = max(round(0.25 / options.periods[1] / frequency[1]), 1) if options.whiten else -1
+    ticks = np.arange(options.width, dtype=np.float32)
+    taper = ramp(np.minimum(ticks, ticks[::-1]), 0, options.width / 20)
 
     rows = np.cumsum([0, *map(len, series)])
     used = np.zeros((len(series), len(starts)), dtype=bool)
     sums = np.zeros((len(products.places), 2, len(gain)), dtype=np.float32)
-    room = np.empty((_WINDOWS_AT_ONCE, rows[-1], 2, len(gain)), dtype=np.float32)
-    for first in range(0, len(starts), _WINDOWS_AT_ONCE):
-        batch = starts[first : first + _WINDOWS_AT_ONCE]
+    room = np.empty((_WINDOWS_PER_BATCH, rows[-1], 2, len(gain)), dtype=np.float32)
+    for first in range(0, len(starts), _WINDOWS_PER_BATCH):
+        batch = starts[first : first + _WINDOWS_PER_BATCH]
         for number, station in enumerate(series):
-            windows = np.zeros((len(batch), len(station), recipe.size), dtype=np.float32)
-            for window, start in zip(windows[..., : recipe.width], batch, strict=True):
-                np.multiply(station[:, start : start + recipe.width], taper, out=window)
+            windows = np.zeros((len(batch), len(station), options.size), dtype=np.float32)
+            for window, start in zip(windows[..., : options.width], batch, strict=True):
+                np.multiply(station[:, start : start + options.width], taper, out=window)
             gaps = np.isnan(windows)
             filled = np.ones(len(batch), dtype=bool)
             if gaps.any():
-                filled = gaps[:, 0].sum(axis=1) <= (1 - LEAST_FILLED) * recipe.width
+                filled = gaps[:, 0].sum(axis=1) <= (1 - MIN_WINDOW_COVERAGE) * options.width
                 windows[gaps] = 0
                 windows[~filled] = 0
             used[number, first : first + len(batch)] = filled

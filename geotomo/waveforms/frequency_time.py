@@ -8,14 +8,14 @@ import numpy as np
 from scipy import fft
 
 from geotomo.schema.registry import MeasurementStatus
-from geotomo.waveforms.ridges import best_ridge, gaussians, measure_peaks
-from geotomo.waveforms.sampling import band_pass, ramp, runs, turned
-from geotomo.waveforms.scales import FASTEST, slowest
+from geotomo.waveforms.path_geometry import FASTEST_VELOCITY, slowest_velocity
+from geotomo.waveforms.ridge_tracking import build_gaussian_filters, measure_peaks, track_ridge
+from geotomo.waveforms.signal_processing import band_pass, find_runs, phase_factor, ramp
 
 # Below this signal-to-noise ratio a peak guides nothing, and its phase may have slipped.
-GUIDING_SNR = 3.0
+MIN_GUIDE_SNR = 3.0
 
-_LEAST_ALPHA = 10.0
+_MIN_ALPHA = 10.0
 _LONGEST_PERIOD = 200.0
 _SMOOTHING = 0.12
 # The compressed pulse is kept whole for the first of these many periods, and gone by the second.
@@ -23,7 +23,7 @@ _PULSE_WINDOW = (1.0, 3.0)
 
 
 @dataclass(frozen=True)
-class Settings:
+class FtanOptions:
     """The options that every waveform of one call shares."""
 
     periods: np.ndarray
@@ -39,7 +39,7 @@ class Settings:
         They run up to about one wavelength, and depend on the periods asked for only if those
         lie far outside. So a pick does not change with the others that are asked for.
         """
-        low = low or (self.velocities[0] if self.velocities else float(slowest(distance)))
+        low = low or (self.velocities[0] if self.velocities else float(slowest_velocity(distance)))
         longest = min(distance / low / 2.5, max(_LONGEST_PERIOD, 1.5 * self.periods[-1]))
         return min(self.periods[0] / 1.5, longest / 40), longest
 
@@ -66,34 +66,34 @@ class Ridge(NamedTuple):
         return Ridge(*(values[which] for values in self))
 
 
-class Unusable(Exception):
+class UnusableWaveform(Exception):
     """A waveform in which nothing can be measured."""
 
     def __init__(self, status: MeasurementStatus) -> None:
         self.status = status
 
 
-class Analysis:
+class FrequencyTimeAnalysis:
     """Gaussian filters on a waveform whose first sample is at the source's time; NaN in gaps."""
 
-    def __init__(self, samples: np.ndarray, delta: float, distance: float, settings: Settings):
+    def __init__(self, samples: np.ndarray, delta: float, distance: float, settings: FtanOptions):
         self.settings, self.delta, self.distance = settings, delta, distance
-        low, high = settings.velocities or (float(slowest(distance)), FASTEST)
+        low, high = settings.velocities or (float(slowest_velocity(distance)), FASTEST_VELOCITY)
         if distance / low < 6 * delta:
-            raise Unusable(MeasurementStatus.TOO_FEW_WAVELENGTHS)
-        first, stop = _best_run(samples, distance / high / delta, distance / low / delta)
+            raise UnusableWaveform(MeasurementStatus.TOO_FEW_WAVELENGTHS)
+        first, stop = _choose_gapless_run(samples, distance / high / delta, distance / low / delta)
         start, end = first * delta, (stop - 1) * delta
         if stop - first < 16:
-            raise Unusable(MeasurementStatus.RECORD_TOO_SHORT)
+            raise UnusableWaveform(MeasurementStatus.RECORD_TOO_SHORT)
         level = samples[first:stop] - samples[first:stop].mean(dtype=float)
         self._scale = np.abs(level).max()
         level = (level / self._scale).astype(np.float32)
         # A record that ends early must still hold the faster waves, and some noise after them.
         needed = distance / min(2 * low, (low + high) / 2)
         if 0.75 * end < needed or start > needed:
-            raise Unusable(MeasurementStatus.RECORD_TOO_SHORT)
+            raise UnusableWaveform(MeasurementStatus.RECORD_TOO_SHORT)
         if not settings.velocities:
-            low /= _lateness(level, first, distance / low / delta)
+            low /= _estimate_late_arrival(level, first, distance / low / delta)
         self.window = max(distance / high, start), min(distance / low, 0.75 * end)
         self.span = start, end
 
@@ -101,7 +101,7 @@ class Analysis:
         shortest = max(shortest, 2.2 * delta)
         if longest < 1.2 * shortest:
             too_fine = settings.periods.max() < 2.2 * delta
-            raise Unusable(
+            raise UnusableWaveform(
                 MeasurementStatus.OUTSIDE_BAND
                 if too_fine
                 else MeasurementStatus.TOO_FEW_WAVELENGTHS
@@ -109,7 +109,7 @@ class Analysis:
         self.centres = (
             2 * np.pi / longest * (longest / shortest) ** np.linspace(0, 1, settings.filters)
         )
-        self.alpha = settings.alpha or float(max(20 * np.sqrt(distance / 1000), _LEAST_ALPHA))
+        self.alpha = settings.alpha or float(max(20 * np.sqrt(distance / 1000), _MIN_ALPHA))
         self.widths = np.sqrt(2 * self.alpha) / self.centres
 
         self._transform(level, first, longest)
@@ -128,7 +128,9 @@ class Analysis:
         highest = self.centres[-1] * (1 + 3 / np.sqrt(self.alpha))
         self.spectrum = fft.rfft(padded)[: int(highest / self.spacing) + 1]
         self.frequency = self.spacing * np.arange(len(self.spectrum))
-        self.bank = gaussians(self.centres, self.alpha, self.spacing, len(self.spectrum))
+        self.bank = build_gaussian_filters(
+            self.centres, self.alpha, self.spacing, len(self.spectrum)
+        )
 
     def _measure_noise(self, trailing: np.ndarray) -> None:
         """Each filter's RMS of the trailing noise, on the scale of its envelope."""
@@ -147,9 +149,11 @@ class Analysis:
         near = np.abs(place - place[:, None]) < 0.3
         noise = np.maximum(noise, np.exp(near @ np.log(noise) / near.sum(axis=1)))
         noise *= 1 + 4 * self.widths / self.noise_length
-        self.noise = noise * (self._fading(trailing) if self.settings.of_correlations else 1)
+        self.noise = noise * (
+            self._estimate_fading(trailing) if self.settings.of_correlations else 1
+        )
 
-    def _fading(self, trailing: np.ndarray) -> float:
+    def _estimate_fading(self, trailing: np.ndarray) -> float:
         """How much more noise the waves lie in than follows them.
 
         A correlation of windows little longer than its lags fades linearly to nothing at its end.
@@ -175,7 +179,7 @@ class Analysis:
         periods, asked = 2 * np.pi / self.centres, self.settings.periods
         worth = np.where((periods > asked.min() / 1.25) & (periods < asked.max() * 1.25), 1, 0.2)
         reach = max(1, 2 * np.log(self.centres[1] / self.centres[0]) * np.sqrt(2 * self.alpha))
-        return best_ridge(*image, window, self.widths, noise, worth, float(reach))
+        return track_ridge(*image, window, self.widths, noise, worth, float(reach))
 
     def _measure(self, spectrum: np.ndarray, times: np.ndarray) -> Ridge:
         peaks = measure_peaks(self.bank, spectrum, self.spacing, times)
@@ -213,13 +217,13 @@ class Analysis:
     @cached_property
     def _match(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The basic ridge, smoothed, at every frequency: group time, phase lag and amplitude."""
-        guide = self.basic.only(self.basic.snr >= GUIDING_SNR)
+        guide = self.basic.only(self.basic.snr >= MIN_GUIDE_SNR)
         if len(guide.time) < 3:
             return None
         place = np.log(guide.frequency)
         knots = np.linspace(place[0], place[-1], 48)
         weights = np.gradient(place) * np.minimum(guide.snr, 20) ** 2
-        smooth = _local_lines(
+        smooth = _smooth_local_linear(
             place, np.array([guide.time, np.log(guide.height) - place]), weights, knots
         )
         here = np.log(np.maximum(self.frequency, self.spacing))
@@ -233,7 +237,7 @@ class Analysis:
         assert self._match is not None
         _, lag, amplitude = self._match
         count = fft.next_fast_len(len(self.spectrum) + 16)
-        pulse = fft.ifft(self.spectrum * turned(lag / (2 * np.pi)) / amplitude, count)
+        pulse = fft.ifft(self.spectrum * phase_factor(lag / (2 * np.pi)) / amplitude, count)
         # Each half octave gets a window of its own length, so short periods are cut out closely.
         octaves = np.log2(self.centres[[0, -1]])
         knots = np.linspace(octaves[0], octaves[1], int(2 * np.ptp(octaves)) + 2)
@@ -254,7 +258,7 @@ class Analysis:
             return self.basic
         time, lag, _ = self._match
         middle = self.size * self.delta / 2
-        centred = self._pulse * turned(-self.frequency * middle / (2 * np.pi))
+        centred = self._pulse * phase_factor(-self.frequency * middle / (2 * np.pi))
         times = self._track(self.envelopes(centred), (0.0, 2 * middle), 0 * self.noise)
         ridge = self._measure(centred, times)
         known = self.basic.frequency
@@ -274,7 +278,7 @@ class Analysis:
             return np.zeros_like(self.spectrum)
         _, lag, amplitude = self._match
         passed = band_pass(self.frequency / (2 * np.pi), *2 * np.pi / self.basic.frequency[[-1, 0]])
-        return self._pulse * amplitude * passed * turned(-lag / (2 * np.pi))
+        return self._pulse * amplitude * passed * phase_factor(-lag / (2 * np.pi))
 
     def waveform(self, spectrum: np.ndarray, count: int) -> np.ndarray:
         """The samples of a spectrum between the filters' periods, in the input's units."""
@@ -283,7 +287,7 @@ class Analysis:
         return np.pad(samples, (0, count - len(samples)))
 
 
-def _lateness(level: np.ndarray, first: int, latest: float) -> float:
+def _estimate_late_arrival(level: np.ndarray, first: int, latest: float) -> float:
     """How many times later than sample `latest` strong waves still arrive, as in sediments."""
     block = max(int(latest / 4), 1)
     energy = np.concatenate([np.zeros(first, level.dtype), level[: 40 * block] ** 2])
@@ -294,19 +298,19 @@ def _lateness(level: np.ndarray, first: int, latest: float) -> float:
     return max(1.0, 1.25 * (np.flatnonzero(strong)[-1] + 1) / 4) if strong[3:].any() else 1.0
 
 
-def _best_run(samples: np.ndarray, earliest: float, latest: float) -> tuple[int, int]:
+def _choose_gapless_run(samples: np.ndarray, earliest: float, latest: float) -> tuple[int, int]:
     """The stretch without gaps or padding that covers most of the samples between two."""
-    pieces = runs(np.isfinite(samples))
+    pieces = find_runs(np.isfinite(samples))
     if not len(pieces):
-        raise Unusable(MeasurementStatus.NO_RECORD)
+        raise UnusableWaveform(MeasurementStatus.NO_RECORD)
     first, stop = pieces[np.diff(np.clip(pieces, earliest, latest)).argmax()]
     changes = np.flatnonzero(samples[first:stop] != samples[stop - 1])
     if not len(changes):
-        raise Unusable(MeasurementStatus.DEAD_CHANNEL)
+        raise UnusableWaveform(MeasurementStatus.DEAD_CHANNEL)
     return int(first), int(first + changes[-1] + 2)
 
 
-def _local_lines(
+def _smooth_local_linear(
     x: np.ndarray, rows: np.ndarray, weights: np.ndarray, at: np.ndarray
 ) -> np.ndarray:
     """Rows of values smoothed by a weighted straight line about each of the points `at`."""

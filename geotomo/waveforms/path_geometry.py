@@ -9,11 +9,11 @@ from geotomo.errors import GeotomoError
 from geotomo.geometry.sphere import EARTH_RADIUS
 from geotomo.schema.units import magnitudes
 
-FASTEST = 5.5
+FASTEST_VELOCITY = 5.5
 """No fundamental mode's energy travels faster, km/s."""
 
 
-def slowest(distance: Any) -> Any:
+def slowest_velocity(distance: Any) -> Any:
     """The least group velocity to look for, km/s: soil over 100 m, crust over 1,000 km."""
     return np.clip(0.2 * np.asarray(distance) ** 0.3, 0.06, 2.0)
 
@@ -27,7 +27,7 @@ def geodesics(start: Any, end: Any, ellipsoid: bool = True) -> tuple[np.ndarray,
     return metres / 1000, leaving, back + 180
 
 
-def interval(value: Any, units: str, name: str) -> tuple[float, float]:
+def check_interval(value: Any, units: str, name: str) -> tuple[float, float]:
     """The least and the greatest of two or more positive quantities."""
     values = np.ravel(magnitudes(value, units, name))
     if values.size < 2 or not (np.isfinite(values).all() and 0 < values.min() < values.max()):

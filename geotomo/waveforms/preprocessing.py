@@ -9,7 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from geotomo.errors import listing, warn
-from geotomo.waveforms.sampling import band_pass, covered, detrended, ramp, resampled, runs
+from geotomo.waveforms.signal_processing import (
+    band_pass,
+    detrend,
+    find_covered,
+    find_runs,
+    ramp,
+    resample,
+)
 
 HORIZONTAL = ("N", "E", "1", "2")
 
@@ -39,7 +46,7 @@ class Sampling:
     band: tuple[float, float]
 
 
-def usable(traces: pd.DataFrame, response: bool) -> pd.DataFrame:
+def select_usable(traces: pd.DataFrame, response: bool) -> pd.DataFrame:
     """The traces that can be compared with each other. The rest are named in a warning."""
     known = traces["response_index"] >= 0
     faults = {
@@ -58,7 +65,7 @@ def usable(traces: pd.DataFrame, response: bool) -> pd.DataFrame:
     return kept if response else kept.assign(response_index=-1)
 
 
-def sensor_groups(traces: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def group_components(traces: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """One station's traces of one span as "Z", "T", or two horizontals under "NE"."""
     first = traces.drop_duplicates("component")
     groups = {letter: first[first["component"] == letter] for letter in "ZT"}
@@ -88,10 +95,10 @@ def sensors(
     ]
 
 
-def without_flats(record: np.ndarray, at_ends: bool = True) -> np.ndarray:
+def mask_flat_runs(record: np.ndarray, at_ends: bool = True) -> np.ndarray:
     """The record with NaN for its runs of equal samples: a dead channel, or gaps that were
     filled."""
-    flats = runs(record[1:] == record[:-1])
+    flats = find_runs(record[1:] == record[:-1])
     flats = flats[flats[:, 1] - flats[:, 0] >= min(_FLAT_RUN, len(record) - 1)]
     if len(flats) and not at_ends:
         known = np.flatnonzero(np.isfinite(record))
@@ -103,9 +110,13 @@ def without_flats(record: np.ndarray, at_ends: bool = True) -> np.ndarray:
     return record
 
 
-def motion(records: list[np.ndarray], recorded_by: list[Sensor], sampling: Sampling) -> np.ndarray:
+def recover_motion(
+    records: list[np.ndarray], recorded_by: list[Sensor], sampling: Sampling
+) -> np.ndarray:
     """One row for one trace, or north and east for two horizontals. Gaps in any are NaN."""
-    rows = np.array([_filtered(*one, sampling) for one in zip(records, recorded_by, strict=True)])
+    rows = np.array(
+        [_filter_record(*one, sampling) for one in zip(records, recorded_by, strict=True)]
+    )
     if len(rows) == 1:
         return -rows if recorded_by[0].dip > 45 else rows
     azimuths = np.radians([sensor.azimuth for sensor in recorded_by])
@@ -122,17 +133,17 @@ def direction(letter: str, heading: np.ndarray) -> np.ndarray:
     return np.stack([np.cos(np.radians(turn)), np.sin(np.radians(turn))], axis=-1)
 
 
-def _filtered(record: np.ndarray, sensor: Sensor, sampling: Sampling) -> np.ndarray:
+def _filter_record(record: np.ndarray, sensor: Sensor, sampling: Sampling) -> np.ndarray:
     """Trend, taper, response, band-pass, clock offset and resampling, in one transform."""
     result = np.full(sampling.count, np.nan, dtype=np.float32)
-    pieces = runs(np.isfinite(record))
+    pieces = find_runs(np.isfinite(record))
     if not len(pieces):
         return result
     record, start = record[pieces[0, 0] : pieces[-1, 1]], sensor.start + pieces[0, 0] * sensor.delta
     pieces = pieces - pieces[0, 0]
     level = np.zeros(len(record), dtype=np.float32)
     for first, stop in pieces:
-        piece = detrended(record[first:stop])
+        piece = detrend(record[first:stop])
         edge = int(min(sampling.band[1] / sensor.delta, len(piece) / 20)) + 1
         rise = ramp(np.arange(edge), 0, edge)
         piece[:edge] *= rise
@@ -141,15 +152,19 @@ def _filtered(record: np.ndarray, sensor: Sensor, sampling: Sampling) -> np.ndar
 
     def span(first: int, stop: int) -> slice:
         offset = -start - first * sensor.delta
-        return covered((stop - first - 1) * sensor.delta, offset, sampling.delta, sampling.count)
+        return find_covered(
+            (stop - first - 1) * sensor.delta, offset, sampling.delta, sampling.count
+        )
 
     whole = span(0, len(record))
     if count := whole.stop - whole.start:
         offset = whole.start * sampling.delta - start
         gain = (
-            None if sensor.response is None else partial(_inverse, sensor.response, sampling.band)
+            None
+            if sensor.response is None
+            else partial(_invert_response, sensor.response, sampling.band)
         )
-        result[whole] = resampled(
+        result[whole] = resample(
             level, sensor.delta, offset, sampling.delta, count, sampling.band, gain
         )
     for before, after in pairwise(pieces):
@@ -157,7 +172,9 @@ def _filtered(record: np.ndarray, sensor: Sensor, sampling: Sampling) -> np.ndar
     return result
 
 
-def _inverse(response: np.ndarray, band: tuple[float, float], frequency: np.ndarray) -> np.ndarray:
+def _invert_response(
+    response: np.ndarray, band: tuple[float, float], frequency: np.ndarray
+) -> np.ndarray:
     known, gain, phase = response
     floor = _WATER_LEVEL * gain[band_pass(known, *band) > 0].max(initial=gain.min())
     return np.interp(frequency, known, np.exp(-1j * phase) / np.maximum(gain, floor))

@@ -15,11 +15,11 @@ from geotomo.schema.registry import END_POINTS
 from geotomo.schema.registry import MeasurementStatus as Status
 from geotomo.schema.units import magnitude
 from geotomo.waveforms import picking
-from geotomo.waveforms.branches import reference_curve
-from geotomo.waveforms.curves import Curve
+from geotomo.waveforms.cycle_ambiguity import reference_curve
 from geotomo.waveforms.datasets import PAIR, as_records
-from geotomo.waveforms.paths import Paths, paths_of
-from geotomo.waveforms.scales import geodesics
+from geotomo.waveforms.dispersion_curves import MeasuredDispersion
+from geotomo.waveforms.path_geometry import geodesics
+from geotomo.waveforms.paths import Paths, build_paths
 
 
 def two_station(
@@ -59,41 +59,43 @@ def two_station(
         spread, whichever gives more.
     """
     options = {name: value for name, value in locals().items() if name != "records"}
-    settings = picking.settings_of(records, periods, picking.METHODS[0], velocities, alpha, 64)
-    cuts = picking.cuts_of(min_snr, min_wavelengths)
+    settings = picking.check_options(records, periods, picking.METHODS[0], velocities, alpha, 64)
+    cuts = picking.check_thresholds(min_snr, min_wavelengths)
     limits = [
         magnitude(options[name], "deg", name, positive=True)
         for name in ("max_angle", "max_deviation")
     ]
-    paths = paths_of(as_records(records, "two_station")[0], wave, settings, ellipsoid, response)
-    near, far = _aligned(paths, *limits)
+    paths = build_paths(as_records(records, "two_station")[0], wave, settings, ellipsoid, response)
+    near, far = _find_aligned(paths, *limits)
     if not len(near):
         raise GeotomoError(
             f"no two stations are in line with an earthquake, within max_angle={limits[0]:g} and "
             f"max_deviation={limits[1]:g} degrees"
         )
-    pairs, number = _pairs(paths.rays, near, far)
+    pairs, number = _number_pairs(paths.rays, near, far)
     distance = paths.distance[far] - paths.distance[near]
-    guide = picking.guide_periods(settings, paths)
+    guide = picking.choose_tracking_periods(settings, paths)
     asked = np.searchsorted(guide, settings.periods)
 
     results = []
     for name in paths.components:
         expected = reference_curve(reference, name, guide)
-        curve = _between(picking.curves_along(paths, name, settings, guide), near, far)
-        lag = picking.settled(curve, curve.lag, distance, guide, name, expected, least_cycles=0.3)
+        curve = _subtract_stations(picking.measure_paths(paths, name, settings, guide), near, far)
+        lag = picking.resolve_phase(
+            curve, curve.lag, distance, guide, name, expected, min_cycles=0.3
+        )
         time, error = (values * guide / (2 * np.pi) for values in (lag, curve.lag_error))
-        single = picking.judged(curve, time, error, distance[:, None], guide, *cuts)
-        results.append(_averaged({key: one[:, asked] for key, one in single.items()}, number))
+        single = picking.apply_thresholds(curve, time, error, distance[:, None], guide, *cuts)
+        results.append(_average_events({key: one[:, asked] for key, one in single.items()}, number))
     columns = {field: np.array([[one[field]] for one in results]) for field in results[0]}
     rays = xr.Dataset(coords=ray_coordinates(pairs))
-    picks = picking.picks_dataset(
-        columns, rays, list(paths.components), ["phase"], settings, records
-    )
+    picks = picking.build_picks(columns, rays, list(paths.components), ["phase"], settings, records)
     return record(picks, "two_station", **options | {"periods": settings.periods})
 
 
-def _aligned(paths: Paths, max_angle: float, max_deviation: float) -> tuple[np.ndarray, np.ndarray]:
+def _find_aligned(
+    paths: Paths, max_angle: float, max_deviation: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The rays to the nearer and the further station of each aligned pair, for each earthquake."""
     ends = np.array([paths.rays[name].values for name in END_POINTS])
     _, leaving, arriving = geodesics(ends[:2], ends[2:])
@@ -111,7 +113,9 @@ def _aligned(paths: Paths, max_angle: float, max_deviation: float) -> tuple[np.n
     return near, far
 
 
-def _pairs(rays: xr.Dataset, near: np.ndarray, far: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+def _number_pairs(
+    rays: xr.Dataset, near: np.ndarray, far: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
     """The distinct pairs, whichever way waves crossed them, and each measurement's pair."""
     name, longitude, latitude = (rays[key].values for key in ("receiver", *END_POINTS[2:]))
     a, b = np.where(name[near] < name[far], [near, far], [far, near])
@@ -120,8 +124,10 @@ def _pairs(rays: xr.Dataset, near: np.ndarray, far: np.ndarray) -> tuple[pd.Data
     return groups.first().reset_index(), groups.ngroup().to_numpy()
 
 
-def _between(curve: Curve, near: np.ndarray, far: np.ndarray) -> Curve:
-    return Curve(
+def _subtract_stations(
+    curve: MeasuredDispersion, near: np.ndarray, far: np.ndarray
+) -> MeasuredDispersion:
+    return MeasuredDispersion(
         status=np.where(curve.status[near] == Status.PICKED, curve.status[far], curve.status[near]),
         snr=np.minimum(curve.snr[near], curve.snr[far]),
         time=curve.time[far] - curve.time[near],
@@ -131,7 +137,7 @@ def _between(curve: Curve, near: np.ndarray, far: np.ndarray) -> Curve:
     )
 
 
-def _averaged(single: dict[str, np.ndarray], pair: np.ndarray) -> dict[str, np.ndarray]:
+def _average_events(single: dict[str, np.ndarray], pair: np.ndarray) -> dict[str, np.ndarray]:
     """Each pair's mean over earthquakes. They weigh alike: their paths err more than their
     noise."""
     velocity, error, snr = (

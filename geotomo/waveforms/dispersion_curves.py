@@ -5,18 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from geotomo.schema.registry import MeasurementStatus as Status
-from geotomo.waveforms.analysis import GUIDING_SNR, Analysis, Ridge, Settings, Unusable
-from geotomo.waveforms.sampling import runs
+from geotomo.waveforms.frequency_time import (
+    MIN_GUIDE_SNR,
+    FrequencyTimeAnalysis,
+    FtanOptions,
+    Ridge,
+    UnusableWaveform,
+)
+from geotomo.waveforms.signal_processing import find_runs
 
 # A ridge is not bridged where neighbours differ more in log frequency, or by radians in phase.
-_WIDEST_HOLE = 0.35
-_GREATEST_SLIP = 1.0
+_MAX_FREQUENCY_GAP = 0.35
+_MAX_PHASE_SLIP = 1.0
 # Scattered waves and uneven sources disturb a wave however little noise follows it.
-_UNSEEN_NOISE = 0.05
+_NOISE_FLOOR = 0.05
 
 
 @dataclass
-class Curve:
+class MeasuredDispersion:
     """One path's measurements along period. `lag` is in radians, less a whole number of turns."""
 
     status: np.ndarray
@@ -27,36 +33,38 @@ class Curve:
     lag_error: np.ndarray
 
 
-def measured(
-    samples: np.ndarray, delta: float, distance: float, settings: Settings, periods: np.ndarray
-) -> Curve:
+def measure_dispersion(
+    samples: np.ndarray, delta: float, distance: float, settings: FtanOptions, periods: np.ndarray
+) -> MeasuredDispersion:
     """A waveform's curve at `periods`, before any cut on its quality."""
     try:
-        analysis = Analysis(samples, delta, distance, settings)
-    except Unusable as unusable:
-        return _blank(len(periods), unusable.status)
-    return curve_of(
+        analysis = FrequencyTimeAnalysis(samples, delta, distance, settings)
+    except UnusableWaveform as unusable:
+        return _make_blank(len(periods), unusable.status)
+    return sample_ridge(
         analysis, analysis.matched if settings.phase_matched else analysis.basic, periods
     )
 
 
-def _blank(count: int, status: Status) -> Curve:
-    return Curve(np.full(count, status, dtype=np.int8), *np.full((5, count), np.nan))
+def _make_blank(count: int, status: Status) -> MeasuredDispersion:
+    return MeasuredDispersion(np.full(count, status, dtype=np.int8), *np.full((5, count), np.nan))
 
 
-def curve_of(analysis: Analysis, ridge: Ridge, periods: np.ndarray) -> Curve:
+def sample_ridge(
+    analysis: FrequencyTimeAnalysis, ridge: Ridge, periods: np.ndarray
+) -> MeasuredDispersion:
     """The curve of one of an analysis's ridges."""
     frequency = 2 * np.pi / periods
-    curve = _blank(len(periods), Status.OFF_RIDGE)
+    curve = _make_blank(len(periods), Status.OFF_RIDGE)
     found = np.zeros(len(periods), dtype=bool)
     if len(ridge.time) > 1:
         steps = np.append(np.diff(np.log(ridge.frequency)), np.inf)
-        found = steps[np.searchsorted(ridge.frequency, frequency) - 1] < _WIDEST_HOLE
+        found = steps[np.searchsorted(ridge.frequency, frequency) - 1] < _MAX_FREQUENCY_GAP
     if found.any():
-        _fill(curve, analysis, ridge, frequency, found)
+        _interpolate_ridge(curve, analysis, ridge, frequency, found)
         curve.status[found] = Status.PICKED
     if not found.all():
-        _explain(curve, analysis, frequency, ~found)
+        _explain_missing(curve, analysis, frequency, ~found)
     pulse = np.sqrt(2 * analysis.alpha) / frequency
     # A pulse cut by either end of the record is displaced, and little noise is badly known.
     cut = (curve.time + pulse > analysis.span[1]) | (analysis.noise_length < 3 * pulse)
@@ -66,8 +74,12 @@ def curve_of(analysis: Analysis, ridge: Ridge, periods: np.ndarray) -> Curve:
     return curve
 
 
-def _fill(
-    curve: Curve, analysis: Analysis, ridge: Ridge, frequency: np.ndarray, found: np.ndarray
+def _interpolate_ridge(
+    curve: MeasuredDispersion,
+    analysis: FrequencyTimeAnalysis,
+    ridge: Ridge,
+    frequency: np.ndarray,
+    found: np.ndarray,
 ) -> None:
     at = frequency[found]
     curve.time[found] = np.interp(at, ridge.frequency, ridge.time)
@@ -75,23 +87,23 @@ def _fill(
     # Noise moves a peak by its slope there over the envelope's curvature.
     pulse = np.sqrt(2 * analysis.alpha) / at
     width = np.maximum(np.interp(at, ridge.frequency, ridge.width), pulse)
-    noise = np.hypot(1 / curve.snr[found], _UNSEEN_NOISE)
+    noise = np.hypot(1 / curve.snr[found], _NOISE_FLOOR)
     scatter = noise * width**2 / (np.sqrt(2) * pulse)
     # What the second pass changed stands for the bias of the filters and of other arrivals.
     change = curve.time[found] - np.interp(at, analysis.basic.frequency, analysis.basic.time)
     curve.time_error[found] = np.hypot(scatter, change / 2)
     curve.lag_error[found] = np.hypot(noise, change / pulse / 4)
-    curve.lag[found] = _lag(ridge, at)
+    curve.lag[found] = _unwrap_phase(ridge, at)
 
 
-def _lag(ridge: Ridge, frequency: np.ndarray) -> np.ndarray:
+def _unwrap_phase(ridge: Ridge, frequency: np.ndarray) -> np.ndarray:
     """The phase lag, unwrapped over the longest stretch where group time accounts for it."""
     steps = np.diff(ridge.frequency) * (ridge.time[1:] + ridge.time[:-1]) / 2
     slip = (np.diff(ridge.lag) - steps + np.pi) % (2 * np.pi) - np.pi
-    sound = (np.abs(slip) < _GREATEST_SLIP) & (
-        np.minimum(ridge.snr[1:], ridge.snr[:-1]) >= GUIDING_SNR
+    sound = (np.abs(slip) < _MAX_PHASE_SLIP) & (
+        np.minimum(ridge.snr[1:], ridge.snr[:-1]) >= MIN_GUIDE_SNR
     )
-    stretches = runs(sound)
+    stretches = find_runs(sound)
     if not len(stretches):
         return np.full(len(frequency), np.nan)
     first, last = stretches[np.diff(np.log(ridge.frequency[stretches])).argmax()]
@@ -104,7 +116,12 @@ def _lag(ridge: Ridge, frequency: np.ndarray) -> np.ndarray:
     return np.interp(frequency, known, lag[first : last + 1], np.nan, np.nan) + bow
 
 
-def _explain(curve: Curve, analysis: Analysis, frequency: np.ndarray, missed: np.ndarray) -> None:
+def _explain_missing(
+    curve: MeasuredDispersion,
+    analysis: FrequencyTimeAnalysis,
+    frequency: np.ndarray,
+    missed: np.ndarray,
+) -> None:
     """Say why the ridge does not reach these periods."""
     centres = analysis.centres
     snr = np.interp(frequency, centres, analysis.highest_snr)

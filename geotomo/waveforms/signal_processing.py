@@ -30,20 +30,20 @@ def band_pass(frequency: np.ndarray, shortest: float, longest: float) -> np.ndar
     return ramp(frequency, low / 2, low) * ramp(frequency, _SKIRT * high, high)
 
 
-def turned(cycles: np.ndarray) -> np.ndarray:
+def phase_factor(cycles: np.ndarray) -> np.ndarray:
     """exp(2πi cycles). Single precision is ample once whole turns are taken out."""
     angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32)
     return np.cos(angle) + np.complex64(1j) * np.sin(angle)
 
 
-def runs(mask: np.ndarray) -> np.ndarray:
+def find_runs(mask: np.ndarray) -> np.ndarray:
     """The start and the stop of each run of true values, one row a run."""
     padded = np.concatenate([[False], mask, [False]])
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 @compiled
-def detrended(samples: np.ndarray) -> np.ndarray:
+def detrend(samples: np.ndarray) -> np.ndarray:
     """The samples less their least-squares line, in single precision."""
     count, middle = len(samples), (len(samples) - 1) / 2
     total = moment = 0.0
@@ -57,14 +57,14 @@ def detrended(samples: np.ndarray) -> np.ndarray:
     return result
 
 
-def covered(length: float, offset: float, delta: float, count: int) -> slice:
+def find_covered(length: float, offset: float, delta: float, count: int) -> slice:
     """Which of the `count` times `offset + k delta` lie between 0 and `length`."""
     first = int(np.clip(np.ceil(-offset / delta - SAME_SAMPLE), 0, count))
     stop = int(np.clip(np.floor((length - offset) / delta + SAME_SAMPLE) + 1, first, count))
     return slice(first, stop)
 
 
-def resampled(
+def resample(
     samples: np.ndarray,
     delta: float,
     offset: float,
@@ -88,13 +88,13 @@ def resampled(
     size = unit * fft.next_fast_len(wanted // unit + 1, real=True)
     if in_blocks:
         skipped = int(offset / delta)
-        samples, offset = _blocks(samples, skipped, size, margin), offset - skipped * delta
+        samples, offset = _split_blocks(samples, skipped, size, margin), offset - skipped * delta
 
     new_size = int(size / ratio) if commensurate else int(size * delta / new_delta)
     kept = int(min(new_size / 2, _SKIRT / band[0] * size * delta if band else np.inf)) + 1
     spectrum = fft.rfft(samples, size)[..., :kept]
     frequency = np.arange(spectrum.shape[-1]) / (size * delta)
-    factor = turned(frequency * offset)
+    factor = phase_factor(frequency * offset)
     if band is not None:
         factor *= band_pass(frequency, *band)
     if gain is not None:
@@ -102,14 +102,14 @@ def resampled(
     if new_size < size:
         factor *= ramp(frequency, 0.5 / new_delta, 0.4 / new_delta)
     if not commensurate:
-        return _evaluated(spectrum * factor, size, count * new_delta / delta, count)
+        return _evaluate_spectrum(spectrum * factor, size, count * new_delta / delta, count)
     result = fft.irfft(spectrum * (factor * np.float32(new_size / size)), new_size)
     if in_blocks:
         result = result[:, int(margin / ratio) : -int(margin / ratio)].ravel()
     return result[:count]
 
 
-def _blocks(samples: np.ndarray, first: int, size: int, margin: int) -> np.ndarray:
+def _split_blocks(samples: np.ndarray, first: int, size: int, margin: int) -> np.ndarray:
     """Rows that cover the samples from `first` on, each with a margin at both ends.
 
     Many short transforms are several times faster than one long one.
@@ -119,7 +119,7 @@ def _blocks(samples: np.ndarray, first: int, size: int, margin: int) -> np.ndarr
     return np.lib.stride_tricks.sliding_window_view(padded, size)[::step]
 
 
-def _evaluated(spectrum: np.ndarray, size: int, span: float, count: int) -> np.ndarray:
+def _evaluate_spectrum(spectrum: np.ndarray, size: int, span: float, count: int) -> np.ndarray:
     """A series at `count` even steps over a `span` of its samples, for any ratio of the two."""
     from scipy.signal import zoom_fft
 
@@ -132,7 +132,7 @@ def place(
 ) -> None:
     """Write a series that starts `start` seconds after `target` into it, resampling if need be."""
     length = (len(samples) - 1) * delta
-    where = covered(length, -start, new_delta, len(target))
+    where = find_covered(length, -start, new_delta, len(target))
     count, offset = where.stop - where.start, where.start * new_delta - start
     if not count:
         return
@@ -145,4 +145,4 @@ def place(
     line = np.linspace(samples[0], samples[-1], len(samples), dtype=float)
     times = offset + new_delta * np.arange(count)
     restored = np.interp(times, [0, length], [line[0], line[-1]])
-    target[where] = resampled(samples - line, delta, offset, new_delta, count) + restored
+    target[where] = resample(samples - line, delta, offset, new_delta, count) + restored

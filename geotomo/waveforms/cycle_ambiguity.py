@@ -12,7 +12,7 @@ from geotomo.schema.selection import select
 from geotomo.schema.units import magnitude
 
 # Round figures that span continents and oceans: period, phase velocity, and its relative spread.
-_ANY_EARTH = {
+_GLOBAL_CURVES = {
     "rayleigh": (
         [20, 30, 50, 100, 200, 300],
         [3.55, 3.8, 3.95, 4.1, 4.55, 5.25],
@@ -20,10 +20,10 @@ _ANY_EARTH = {
     ),
     "love": ([20, 30, 50, 100, 200, 300], [3.9, 4.1, 4.3, 4.6, 4.9, 5.2], [11, 9, 6, 4, 3, 3]),
 }
-_LEAST_SPREAD = 0.03
+_MIN_SPREAD = 0.03
 # In units of chi-square: the best branch must fit, and be twenty times likelier than the next.
 _WORST_FIT, _LEAST_LEAD = 16.0, 6.0
-_LEAST_PATHS = 5
+_MIN_PATHS = 5
 
 
 def reference_curve(reference: Any, wave: str, periods: np.ndarray) -> np.ndarray:
@@ -47,7 +47,7 @@ def reference_curve(reference: Any, wave: str, periods: np.ndarray) -> np.ndarra
     return np.interp(periods, known.index, known.values, np.nan, np.nan)
 
 
-def settled_lags(
+def resolve_cycles(
     lags: np.ndarray,
     group_times: np.ndarray,
     distances: np.ndarray,
@@ -61,22 +61,26 @@ def settled_lags(
     paths at once; or failing that, near any Earth's. The paths so settled then guide the rest.
     """
     frequency = 2 * np.pi / periods
-    expected = np.where(np.isnan(reference), _consensus(lags, distances, frequency), reference)
-    known, usual, percent = _ANY_EARTH[wave]
+    expected = np.where(
+        np.isnan(reference), _fit_array_velocity(lags, distances, frequency), reference
+    )
+    known, usual, percent = _GLOBAL_CURVES[wave]
     unguided = np.isnan(expected)
-    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _LEAST_SPREAD)
+    spread = np.where(unguided, np.interp(periods, known, percent) / 100, _MIN_SPREAD)
     expected[unguided] = np.interp(periods[unguided], known, usual, np.nan, np.nan)
 
     settled = np.full_like(lags, np.nan)
     for _ in range(2):
         for path in np.flatnonzero(np.isnan(settled).all(axis=1)):
             measured = lags[path], group_times[path], distances[path]
-            settled[path] = lags[path] + 2 * np.pi * _turns(*measured, frequency, expected, spread)
-        enough = np.isfinite(settled).sum(axis=0) >= _LEAST_PATHS
+            settled[path] = lags[path] + 2 * np.pi * _count_cycles(
+                *measured, frequency, expected, spread
+            )
+        enough = np.isfinite(settled).sum(axis=0) >= _MIN_PATHS
         if enough.any():
             velocity = (distances[:, None] * frequency / settled)[:, enough]
             low, expected[enough], high = _quantiles(velocity, [0.16, 0.5, 0.84])
-            spread[enough] = np.maximum((high - low) / expected[enough], _LEAST_SPREAD)
+            spread[enough] = np.maximum((high - low) / expected[enough], _MIN_SPREAD)
     return settled
 
 
@@ -88,15 +92,15 @@ def _quantiles(columns: np.ndarray, shares: list[float]) -> np.ndarray:
     return below + (above - below) * (place % 1)
 
 
-def unearthly(velocity: np.ndarray, periods: np.ndarray, wave: str) -> np.ndarray:
+def is_implausible(velocity: np.ndarray, periods: np.ndarray, wave: str) -> np.ndarray:
     """Which phase velocities lie six spreads from any Earth's, as after a slip or a clock error."""
-    known, usual, percent = _ANY_EARTH[wave]
+    known, usual, percent = _GLOBAL_CURVES[wave]
     factor = np.exp(6 * np.interp(periods, known, percent) / 100)
     expected = np.interp(periods, known, usual, np.nan, np.nan)
     return (velocity < expected / factor) | (velocity > expected * factor)
 
 
-def _turns(
+def _count_cycles(
     lag: np.ndarray,
     time: np.ndarray,
     distance: float,
@@ -115,17 +119,17 @@ def _turns(
     passed = np.logical_or.accumulate(guided & (time * expected * (1 + 2 * spread) < distance))
     if (guided & ~passed).any():
         guided &= ~passed
-    for among, least_cycles in product((guided, sound & np.isnan(expected)), (2.5, 1.5, 0)):
-        usable = among & (frequency * time >= 2 * np.pi * least_cycles)
+    for among, min_cycles in product((guided, sound & np.isnan(expected)), (2.5, 1.5, 0)):
+        usable = among & (frequency * time >= 2 * np.pi * min_cycles)
         if usable.any():
             long = usable & (frequency <= 1.5 * frequency[usable].min())
             rows = (values[long] for values in (lag, time, frequency, expected, spread))
-            if np.isfinite(turns := _clear_branch(distance, *rows)):
+            if np.isfinite(turns := _choose_branch(distance, *rows)):
                 return turns
     return np.nan
 
 
-def _clear_branch(
+def _choose_branch(
     distance: float,
     lag: np.ndarray,
     time: np.ndarray,
@@ -150,12 +154,14 @@ def _clear_branch(
     return turns[best] if clear else np.nan
 
 
-def _consensus(lags: np.ndarray, distances: np.ndarray, frequency: np.ndarray) -> np.ndarray:
+def _fit_array_velocity(
+    lags: np.ndarray, distances: np.ndarray, frequency: np.ndarray
+) -> np.ndarray:
     """At each period, the one velocity that fits paths of all lengths; NaN if there is none."""
     velocity = np.full(len(frequency), np.nan)
     for column, lag in enumerate(lags.T):
         rows = np.flatnonzero(np.isfinite(lag))
-        if len(rows) < _LEAST_PATHS:
+        if len(rows) < _MIN_PATHS:
             continue
         # Short paths feel the least heterogeneity, and a few hundred are plenty.
         rows = rows[np.argsort(distances[rows])][:300]

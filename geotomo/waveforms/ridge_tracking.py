@@ -4,14 +4,16 @@ import numpy as np
 
 from geotomo.compiled import compiled, inner
 
-_MOST_PEAKS = 8
+_MAX_PEAKS = 8
 # Two peaks of one envelope are over two widths apart, so a step of less than one joins no others.
 _LONGEST_STEP = 0.8
 _OVERSHADOWED = 0.5
 
 
 @compiled
-def gaussians(centres: np.ndarray, alpha: float, spacing: float, count: int) -> np.ndarray:
+def build_gaussian_filters(
+    centres: np.ndarray, alpha: float, spacing: float, count: int
+) -> np.ndarray:
     """Each filter's gain at `count` frequencies. Tails below 10⁻⁷ are zero."""
     bank = np.zeros((len(centres), count), dtype=np.float32)
     reach = np.sqrt(16 / alpha)
@@ -29,7 +31,7 @@ def gaussians(centres: np.ndarray, alpha: float, spacing: float, count: int) -> 
 
 
 @compiled
-def best_ridge(
+def track_ridge(
     envelopes: np.ndarray,
     step: float,
     window: tuple[float, float],
@@ -45,9 +47,9 @@ def best_ridge(
     pulse, and `reach` lengthens the step between filters that lie far apart.
     """
     count = len(envelopes)
-    peaks = np.zeros((count, _MOST_PEAKS, 3))
-    scores = np.zeros((count, _MOST_PEAKS))
-    before = np.full((count, _MOST_PEAKS), -1)
+    peaks = np.zeros((count, _MAX_PEAKS, 3))
+    scores = np.zeros((count, _MAX_PEAKS))
+    before = np.full((count, _MAX_PEAKS), -1)
     for row in range(count):
         _find_peaks(envelopes[row], step, window, widths[row], peaks[row])
         strongest, highest, _ = peaks[row, peaks[row, :, 1].argmax()]
@@ -56,7 +58,7 @@ def best_ridge(
             if height == 0 or (height < _OVERSHADOWED * highest and time < strongest):
                 peaks[row, peak, 1] = 0
                 continue
-            for other in range(_MOST_PEAKS if row else 0):
+            for other in range(_MAX_PEAKS if row else 0):
                 if not peaks[row - 1, other, 1] > 0:
                     continue
                 then, breadth = peaks[row - 1, other, 0], peaks[row - 1, other, 2]
@@ -70,7 +72,7 @@ def best_ridge(
             scores[row, peak] += worth[row] * clear * height / highest
 
     times = np.full(count, np.nan)
-    row, peak = divmod(int(scores.argmax()), _MOST_PEAKS)
+    row, peak = divmod(int(scores.argmax()), _MAX_PEAKS)
     while peak >= 0 and scores[row, peak] > 0:
         times[row] = peaks[row, peak, 0]
         row, peak = row - 1, before[row, peak]
@@ -112,7 +114,7 @@ def measure_peaks(
     for row, time in enumerate(times):
         if np.isnan(time):
             continue
-        value, slope, curvature = _analytic(bank[row], spectrum, spacing, time)
+        value, slope, curvature = _evaluate_analytic_signal(bank[row], spectrum, spacing, time)
         if curvature.real >= 0:
             continue
         width = (-curvature.real) ** -0.5
@@ -128,7 +130,7 @@ def measure_peaks(
 
 
 @inner
-def _analytic(
+def _evaluate_analytic_signal(
     gain: np.ndarray, spectrum: np.ndarray, spacing: float, time: float
 ) -> tuple[complex, ...]:
     """A filtered signal at one time, with the first two derivatives of its logarithm."""
