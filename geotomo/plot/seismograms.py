@@ -17,7 +17,8 @@ from geotomo.schema.selection import select
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.waveforms.datasets import as_correlations, as_records, spacing
 from geotomo.waveforms.dispersion_curves import sample_ridge
-from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions, UnusableWaveform
+from geotomo.waveforms.signal_window import UnusableWaveform
+from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions
 from geotomo.waveforms.path_geometry import check_interval, geodesics, slowest_velocity
 from geotomo.waveforms.paths import build_paths
 from geotomo.waveforms.picking import apply_thresholds, check_options, check_thresholds
@@ -134,7 +135,7 @@ def ftan(
     stands at the filters' periods, and picks at their instantaneous ones, so the two part where
     the spectrum is steep. Crosses are measurements that a cut rejects.
     """
-    settings = check_options(data, periods, "phase-matched", velocities, alpha, filters)
+    settings = check_options(data, periods, velocities=velocities, alpha=alpha, filters=filters)
     analysis, title = _analysis(data, settings, ray, wave)
     figure = plt.figure(figsize=(9.5, 4.2), layout="constrained")
     axes = list(figure.subplots(1, 2, sharex=True, sharey=True))
@@ -142,11 +143,13 @@ def ftan(
         "As recorded": (analysis.spectrum, analysis.basic),
         "Cleaned": (analysis.cleaned_spectrum, analysis.matched),
     }
-    distance, asked, found = analysis.distance, settings.periods, []
+    distance = analysis.distance
+    asked = settings.periods
+    found = []
     for ax, (name, (spectrum, ridge)) in zip(axes, passes.items(), strict=True):
         envelopes, step = analysis.envelopes(spectrum, oversampling=4)
         time = step * np.arange(envelopes.shape[1])
-        shown = (time >= analysis.window[0]) & (time <= analysis.window[1])
+        shown = (time >= analysis.window.start) & (time <= analysis.window.end)
         image = envelopes[:, shown] / np.maximum(envelopes[:, shown].max(axis=1)[:, None], 1e-30)
         if name == "Cleaned":
             image[~analysis.on_ridge] = 0
@@ -156,7 +159,7 @@ def ftan(
         )
         curve = sample_ridge(analysis, ridge, asked)
         cuts = check_thresholds(min_snr, min_wavelengths)
-        picks = apply_thresholds(curve, curve.time, curve.time_error, distance, asked, *cuts)
+        picks = apply_thresholds(curve, distance, asked, cuts, group_time=curve.time)
         cut = picks["measurement_status"] != MeasurementStatus.PICKED
         ax.plot(asked[cut], distance / curve.time[cut], "x", color="0.15", ms=4, label="rejected")
         ax.errorbar(
@@ -197,9 +200,9 @@ def cleaned(
     ax: Axes | None = None,
 ) -> Axes:
     """One ray's waveform within the filters' band, and the mode that `tomo.clean` keeps of it."""
-    settings = check_options(data, periods, "phase-matched", velocities, alpha, filters)
+    settings = check_options(data, periods, velocities=velocities, alpha=alpha, filters=filters)
     analysis, title = _analysis(data, settings, ray, wave)
-    time = np.arange(0, analysis.window[1], analysis.delta)
+    time = np.arange(0, analysis.window.end, analysis.delta)
     raw, kept = (
         analysis.waveform(one, len(time)) for one in (analysis.spectrum, analysis.cleaned_spectrum)
     )

@@ -1,9 +1,9 @@
 """Noise correlation of every pair of stations, lazily and by day."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 import dask.array as da
@@ -36,6 +36,15 @@ from geotomo.waveforms.extending import half_hours, merge_days, reindex_pairs
 from geotomo.waveforms.path_geometry import geodesics
 
 MAX_BYTES_PER_DAY = 16e9
+
+
+class _Samples(NamedTuple):
+    """The records as a lazy block for each trace, with what is needed to make them motion."""
+
+    blocks: np.ndarray
+    delta: float
+    length: int
+    responses: np.ndarray
 
 
 def correlate(
@@ -75,7 +84,8 @@ def correlate(
     whiten
         Flatten each window's spectrum within the band. True by default.
     response
-        Remove the instrument responses, if the records have them. True by default.
+        Remove the instrument responses, if the records have them. True by default. The history
+        says whether any were removed.
     extend
         Earlier daily correlations, such as an opened store. Their options are used, and they are
         returned with the new days. A day is done again only if the records add to it.
@@ -93,6 +103,10 @@ def correlate(
     }
     records, traces = as_records(records, "correlate")
     delta = spacing(records, "time")
+    has_responses = bool((traces["response_index"] >= 0).any())
+    if response and not has_responses:
+        warn("no response is removed, since the records have none; give StationXML to gt.read")
+        given["response"] = None
     old = None if extend is None else as_correlations(extend, "extend=")
     options = None if old is None else correlation_options.read_stored(old, given, delta)
     traces = preprocessing.select_usable(
@@ -100,15 +114,23 @@ def correlate(
     )
     pairs = _list_pairs(traces, old)
     options = options or correlation_options.choose_defaults(given, traces, pairs, delta)
+    if options.response and not has_responses:
+        if old is None:
+            options = replace(options, response=False)
+        else:
+            warn(
+                "the days to extend were made with response=True, but these records have no "
+                "responses; if those were removed before, give the same StationXML to gt.read"
+            )
     _check_size(options, len(pairs))
 
     days = _group_days(traces, options)
     result = None if old is None else reindex_pairs(old, pairs)
     if days:
         blocks = records["waveform"].chunk(trace=1, time=-1).data.to_delayed().ravel()
-        plan = partial(_plan_day, options, pairs, blocks, delta, records.sizes["time"])
-        responses = preprocessing.response_table(records)
-        new = _assemble_days(options, {day: plan(responses, day, own) for day, own in days.items()})
+        samples = _Samples(blocks, delta, records.sizes["time"], preprocessing.response_table(records))
+        plan = partial(_plan_day, options, pairs, samples)
+        new = _assemble_days(options, {day: plan(day, own) for day, own in days.items()})
         result = new if result is None else merge_days(result, new, options.window)
     if result is None:
         raise GeotomoError(
@@ -119,7 +141,8 @@ def correlate(
     if old is not None:
         result.attrs |= {"history": old.attrs.get("history", "")}
     result = validate(squeeze_dimensions(result, "component"))
-    return record(result, "correlate", **asdict(options))
+    done = replace(options, response=options.response and has_responses)
+    return record(result, "correlate", **asdict(done))
 
 
 def _list_pairs(traces: pd.DataFrame, old: xr.Dataset | None) -> pd.DataFrame:
@@ -175,16 +198,13 @@ def _group_days(
 def _plan_day(
     options: CorrelationOptions,
     pairs: pd.DataFrame,
-    blocks: np.ndarray,
-    delta: float,
-    samples: int,
-    responses: np.ndarray,
+    samples: _Samples,
     day: pd.Timestamp,
     traces: pd.DataFrame,
 ) -> dict[str, Any]:
     """One day's variables. One task correlates it, fed by a task for each station's series."""
     zero = traces["start_time"].min()
-    length = (traces["start_time"].max() - zero).total_seconds() + samples * delta
+    length = (traces["start_time"].max() - zero).total_seconds() + samples.length * samples.delta
     count = round(length * options.sampling_rate)
     sampling = preprocessing.Sampling(1 / options.sampling_rate, count, options.periods)
     letters = {*"".join(options.components)}
@@ -196,10 +216,10 @@ def _plan_day(
             groups |= {letter: own[own["component"] == letter][:1] for letter in "NE"}
         for name, group in groups.items():
             if len(group) and name != "T" and letters & {*("RTNE" if name == "NE" else name)}:
-                recorded_by = preprocessing.sensors(group, zero, delta, responses)
+                recorded_by = preprocessing.sensors(group, zero, samples.delta, samples.responses)
                 prepare = partial(preprocess_day, options, sampling, recorded_by)
                 task = dask.delayed(prepare, name=f"prepare-{station}", pure=False)
-                series[station, name] = task(*blocks[group.index])
+                series[station, name] = task(*samples.blocks[group.index])
                 spans.append(
                     (
                         (group["start_time"].max() - day).total_seconds(),
@@ -208,7 +228,8 @@ def _plan_day(
                 )
     products = _list_products(options, pairs, list(series))
     task = dask.delayed(partial(correlate_day, options, products), name="correlate", pure=False)
-    result, shape = task(*series.values()), (1, *products.shape)
+    result = task(*series.values())
+    shape = (1, *products.shape)
     starts, lengths = np.reshape(spans, (-1, 2))[products.series].T
     recorded_from, recorded_time = np.zeros((2, *shape))
     recorded_from.flat[products.places] = starts.max(axis=0)

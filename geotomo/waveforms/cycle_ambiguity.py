@@ -1,7 +1,7 @@
-"""Settling how many whole turns a phase lag lacks."""
+"""Resolving the 2π ambiguity of a phase lag."""
 
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,8 +22,34 @@ _GLOBAL_CURVES = {
 }
 _MIN_SPREAD = 0.03
 # In units of chi-square: the best branch must fit, and be twenty times likelier than the next.
-_WORST_FIT, _LEAST_LEAD = 16.0, 6.0
+_MAX_MISFIT = 16.0
+_MIN_LEAD = 6.0
 _MIN_PATHS = 5
+_IMPLAUSIBLE_SPREADS = 6
+# Path lengths in wavelengths, tried in turn, and the band of periods that decides together.
+_MIN_CYCLES = (2.5, 1.5, 0)
+_DECIDING_BAND = 1.5
+# ln(phase velocity / group velocity) is usually a tenth. It is seldom less, and is much more only
+# in sediments: its spread above goes by the group velocity, km/s.
+_USUAL_EXCESS = 0.1
+_SPREAD_BELOW = 0.07
+_SPREAD_ABOVE = ([1.5, 3.0], [0.3, 0.09])
+# One velocity for all paths is sought on the shortest paths, up to 40 wavelengths in steps of an
+# eighth. Its mean cosine of phase residuals must be high, and clearly above the next peak's.
+_ARRAY_PATHS = 300
+_ARRAY_STEPS = 320
+_MIN_COHERENCE = 0.6
+_MIN_COHERENCE_LEAD = 0.2
+
+
+class _Phases(NamedTuple):
+    """One path along period: what was measured, and the expected velocity with its spread."""
+
+    lag: np.ndarray
+    time: np.ndarray
+    frequency: np.ndarray
+    expected: np.ndarray
+    spread: np.ndarray
 
 
 def reference_curve(reference: Any, wave: str, periods: np.ndarray) -> np.ndarray:
@@ -51,6 +77,7 @@ def resolve_cycles(
     lags: np.ndarray,
     group_times: np.ndarray,
     distances: np.ndarray,
+    *,
     periods: np.ndarray,
     wave: str,
     reference: np.ndarray,
@@ -72,10 +99,8 @@ def resolve_cycles(
     settled = np.full_like(lags, np.nan)
     for _ in range(2):
         for path in np.flatnonzero(np.isnan(settled).all(axis=1)):
-            measured = lags[path], group_times[path], distances[path]
-            settled[path] = lags[path] + 2 * np.pi * _count_cycles(
-                *measured, frequency, expected, spread
-            )
+            phases = _Phases(lags[path], group_times[path], frequency, expected, spread)
+            settled[path] = lags[path] + 2 * np.pi * _count_cycles(phases, distances[path])
         enough = np.isfinite(settled).sum(axis=0) >= _MIN_PATHS
         if enough.any():
             velocity = (distances[:, None] * frequency / settled)[:, enough]
@@ -95,62 +120,50 @@ def _quantiles(columns: np.ndarray, shares: list[float]) -> np.ndarray:
 def is_implausible(velocity: np.ndarray, periods: np.ndarray, wave: str) -> np.ndarray:
     """Which phase velocities lie six spreads from any Earth's, as after a slip or a clock error."""
     known, usual, percent = _GLOBAL_CURVES[wave]
-    factor = np.exp(6 * np.interp(periods, known, percent) / 100)
+    factor = np.exp(_IMPLAUSIBLE_SPREADS * np.interp(periods, known, percent) / 100)
     expected = np.interp(periods, known, usual, np.nan, np.nan)
     return (velocity < expected / factor) | (velocity > expected * factor)
 
 
-def _count_cycles(
-    lag: np.ndarray,
-    time: np.ndarray,
-    distance: float,
-    frequency: np.ndarray,
-    expected: np.ndarray,
-    spread: np.ndarray,
-) -> float:
+def _count_cycles(phases: _Phases, distance: float) -> float:
     """One path's turns, or NaN.
 
     Branches lie furthest apart at long periods, but within two wavelengths the wave overlaps its
     precursors and its phase may have slipped. So longer periods decide only if they must.
     """
+    lag, time, frequency, expected, spread = phases
     sound = np.isfinite(lag) & (time > 0)
     guided = sound & np.isfinite(expected)
     # Energy that outruns the expected phase is a precursor's, and the phase slips in passing it.
     passed = np.logical_or.accumulate(guided & (time * expected * (1 + 2 * spread) < distance))
     if (guided & ~passed).any():
         guided &= ~passed
-    for among, min_cycles in product((guided, sound & np.isnan(expected)), (2.5, 1.5, 0)):
+    for among, min_cycles in product((guided, sound & np.isnan(expected)), _MIN_CYCLES):
         usable = among & (frequency * time >= 2 * np.pi * min_cycles)
         if usable.any():
-            long = usable & (frequency <= 1.5 * frequency[usable].min())
-            rows = (values[long] for values in (lag, time, frequency, expected, spread))
-            if np.isfinite(turns := _choose_branch(distance, *rows)):
+            long = usable & (frequency <= _DECIDING_BAND * frequency[usable].min())
+            deciding = _Phases(*(values[long] for values in phases))
+            if np.isfinite(turns := _choose_branch(deciding, distance)):
                 return turns
     return np.nan
 
 
-def _choose_branch(
-    distance: float,
-    lag: np.ndarray,
-    time: np.ndarray,
-    frequency: np.ndarray,
-    expected: np.ndarray,
-    spread: np.ndarray,
-) -> float:
+def _choose_branch(phases: _Phases, distance: float) -> float:
+    lag, time, frequency, expected, spread = phases
     # Phase travels at between 0.7 and 3 times the speed of energy.
-    cycles, own = np.mean(frequency * time) / (2 * np.pi), np.mean(lag) / (2 * np.pi)
+    cycles = np.mean(frequency * time) / (2 * np.pi)
+    own = np.mean(lag) / (2 * np.pi)
     turns = np.arange(np.floor(cycles / 3 - own) - 1, 1.5 * cycles - own + 2)
     phase_time = np.maximum(lag + 2 * np.pi * turns[:, None], 1e-9) / frequency
-    # It is usually a tenth faster, and only in sediments does it run far ahead.
-    excess = np.log(time / phase_time) - 0.1
-    ahead = np.interp(distance / time, [1.5, 3.0], [0.3, 0.09])
-    misfit = np.mean((excess / np.where(excess < 0, 0.07, ahead)) ** 2, axis=1)
+    excess = np.log(time / phase_time) - _USUAL_EXCESS
+    ahead = np.interp(distance / time, *_SPREAD_ABOVE)
+    misfit = np.mean((excess / np.where(excess < 0, _SPREAD_BELOW, ahead)) ** 2, axis=1)
     if np.isfinite(expected[0]):
         off = np.log(distance / phase_time / expected) / spread
-        misfit = np.where(excess.mean(axis=1) > 0, np.minimum(misfit, _LEAST_LEAD), misfit)
+        misfit = np.where(excess.mean(axis=1) > 0, np.minimum(misfit, _MIN_LEAD), misfit)
         misfit += np.mean(off**2, axis=1)
     best, second = np.argsort(misfit)[:2]
-    clear = misfit[best] < _WORST_FIT and misfit[second] - misfit[best] > _LEAST_LEAD
+    clear = misfit[best] < _MAX_MISFIT and misfit[second] - misfit[best] > _MIN_LEAD
     return turns[best] if clear else np.nan
 
 
@@ -164,14 +177,14 @@ def _fit_array_velocity(
         if len(rows) < _MIN_PATHS:
             continue
         # Short paths feel the least heterogeneity, and a few hundred are plenty.
-        rows = rows[np.argsort(distances[rows])][:300]
+        rows = rows[np.argsort(distances[rows])][:_ARRAY_PATHS]
         length = distances[rows]
-        wavenumbers = np.arange(1, 320) * np.pi / 4 / _quantiles(length[:, None], [0.75])[0]
+        wavenumbers = np.arange(1, _ARRAY_STEPS) * np.pi / 4 / _quantiles(length[:, None], [0.75])[0]
         fit = np.cos(wavenumbers[:, None] * length - lag[rows], dtype=np.float32).mean(axis=1)
         peaks = np.flatnonzero((fit[1:-1] > fit[:-2]) & (fit[1:-1] >= fit[2:])) + 1
         if len(peaks) > 1:
             second, best = peaks[np.argsort(fit[peaks])[-2:]]
-            if fit[best] > 0.6 and fit[best] - fit[second] > 0.2:
+            if fit[best] > _MIN_COHERENCE and fit[best] - fit[second] > _MIN_COHERENCE_LEAD:
                 left, top, right = fit[best - 1 : best + 2]
                 vertex = best + 1 + (right - left) / (2 * (2 * top - left - right))
                 velocity[column] = frequency[column] / (vertex * wavenumbers[0])

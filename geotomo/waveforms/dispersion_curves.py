@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from geotomo.schema.registry import MeasurementStatus as Status
+from geotomo.waveforms.signal_window import UnusableWaveform
 from geotomo.waveforms.frequency_time import (
     MIN_GUIDE_SNR,
     FrequencyTimeAnalysis,
     FtanOptions,
     Ridge,
-    UnusableWaveform,
 )
 from geotomo.waveforms.signal_processing import find_runs
 
@@ -19,6 +19,12 @@ _MAX_FREQUENCY_GAP = 0.35
 _MAX_PHASE_SLIP = 1.0
 # Scattered waves and uneven sources disturb a wave however little noise follows it.
 _NOISE_FLOOR = 0.05
+# The noise is known only from a window of so many pulse widths.
+_MIN_NOISE_PULSES = 3
+# A record that starts before waves of this speed, km/s, cannot have lost its beginning.
+_FASTER_THAN_ANY_WAVE = 10
+# A measured frequency within this distance in log frequency shows that a period has energy.
+_SAME_FREQUENCY = 0.1
 
 
 @dataclass
@@ -67,9 +73,10 @@ def sample_ridge(
         _explain_missing(curve, analysis, frequency, ~found)
     pulse = np.sqrt(2 * analysis.alpha) / frequency
     # A pulse cut by either end of the record is displaced, and little noise is badly known.
-    cut = (curve.time + pulse > analysis.span[1]) | (analysis.noise_length < 3 * pulse)
-    if analysis.span[0] > analysis.distance / 10:
-        cut |= curve.time - 2 * pulse < analysis.span[0]
+    cut = curve.time + pulse * (2 if analysis.closely_cut else 1) > analysis.span.end
+    cut |= analysis.noise_length < _MIN_NOISE_PULSES * pulse
+    if analysis.span.start > analysis.distance / _FASTER_THAN_ANY_WAVE:
+        cut |= curve.time - 2 * pulse < analysis.span.start
     curve.status[cut & (curve.status != Status.TOO_FEW_WAVELENGTHS)] = Status.RECORD_TOO_SHORT
     return curve
 
@@ -127,7 +134,21 @@ def _explain_missing(
     snr = np.interp(frequency, centres, analysis.highest_snr)
     curve.snr[missed] = snr[missed]
     # A filter that is on the ridge, yet measures another period, has no energy of its own.
-    borrowed = np.interp(frequency, centres, analysis.on_ridge) > 0.5
+    borrowed = missed & (np.interp(frequency, centres, analysis.on_ridge) > 0.5)
+    if borrowed.any():
+        borrowed[borrowed] = ~_has_energy(analysis, frequency[borrowed])
     curve.status[missed & (borrowed | (frequency > centres[-1]))] = Status.OUTSIDE_BAND
     curve.status[missed & (frequency < centres[0])] = Status.TOO_FEW_WAVELENGTHS
     curve.snr[(frequency > centres[-1]) | (frequency < centres[0])] = np.nan
+
+
+def _has_energy(analysis: FrequencyTimeAnalysis, frequency: np.ndarray) -> np.ndarray:
+    """Whether the first pass, or a wave beside the ridge, was measured at these frequencies."""
+    place = np.log(frequency)[:, None]
+    near = np.abs(np.log(analysis.centres) - place) < _MAX_FREQUENCY_GAP
+    others = analysis.find_other_arrivals(np.flatnonzero(near.any(axis=0)))
+    beside = (np.abs(np.log(others) - place) < _SAME_FREQUENCY).any(axis=1)
+    first_pass = analysis.basic.frequency
+    if not len(first_pass):
+        return beside
+    return beside | ((frequency >= first_pass[0]) & (frequency <= first_pass[-1]))

@@ -9,17 +9,50 @@ from scipy import fft
 
 from geotomo.schema.registry import MeasurementStatus
 from geotomo.waveforms.path_geometry import FASTEST_VELOCITY, slowest_velocity
-from geotomo.waveforms.ridge_tracking import build_gaussian_filters, measure_peaks, track_ridge
+from geotomo.waveforms.ridge_tracking import FilterProperties, build_gaussian_filters, measure_peaks, track_ridge
+from geotomo.waveforms.signal_window import Interval, UnusableWaveform, choose_gapless_run, choose_window
 from geotomo.waveforms.signal_processing import band_pass, find_runs, phase_factor, ramp
 
 # Below this signal-to-noise ratio a peak guides nothing, and its phase may have slipped.
 MIN_GUIDE_SNR = 3.0
 
+# Filters sharpen with distance, as dispersion spreads the wave: α = 20 at 1,000 km. Below the
+# least α, a filter is too wide to belong to one period.
+_ALPHA_AT_1000_KM = 20.0
 _MIN_ALPHA = 10.0
+# The filters reach this period, or about one wavelength, and span at least this ratio, so that a
+# ridge has room to be followed beyond the periods that are asked for.
 _LONGEST_PERIOD = 200.0
+_SLOWEST_CYCLES = 2.5
+_BAND_RATIO = 40
+_BAND_MARGIN = 1.5
+# A filter needs some room below the Nyquist frequency, and a bank some width to hold a ridge.
+_MIN_SAMPLES_PER_PERIOD = 2.2
+_MIN_BAND_RATIO = 1.2
+_MIN_TRAVEL_SAMPLES = 6
+# The noise of a closely cut record is judged by the quietest quarter of each envelope.
+_QUIET_SHARE = 0.25
+# Rounding in single precision, relative to the record's peak.
+_ROUNDING_NOISE = 1e-6
+# Noise is averaged over filters within this distance in log frequency, and is raised by this
+# many filter widths over the window's length, which is about twice its standard error.
+_NOISE_NEIGHBOURHOOD = 0.3
+_NOISE_MARGIN = 4
+# A correlation fades if its last sixth has less than this share of the early noise.
+_FADED = 0.3
+# Filters near the periods asked for choose the ridge; the others only break ties.
+_WANTED_MARGIN = 1.25
+_UNWANTED_WEIGHT = 0.2
+# The phase-matched filter: the width of its smoothing in log frequency, its knots, the ratio
+# above which a peak weighs no more, and the least log amplitude that is divided out.
 _SMOOTHING = 0.12
+_SMOOTHING_KNOTS = 48
+_FULL_WEIGHT_SNR = 20
+_LOG_WATER_LEVEL = -5
 # The compressed pulse is kept whole for the first of these many periods, and gone by the second.
 _PULSE_WINDOW = (1.0, 3.0)
+# Noise alone seldom peaks above this ratio, so a higher peak beside the ridge is another wave.
+_OTHER_ARRIVAL_SNR = 5.0
 
 
 @dataclass(frozen=True)
@@ -40,8 +73,8 @@ class FtanOptions:
         lie far outside. So a pick does not change with the others that are asked for.
         """
         low = low or (self.velocities[0] if self.velocities else float(slowest_velocity(distance)))
-        longest = min(distance / low / 2.5, max(_LONGEST_PERIOD, 1.5 * self.periods[-1]))
-        return min(self.periods[0] / 1.5, longest / 40), longest
+        longest = min(distance / low / _SLOWEST_CYCLES, max(_LONGEST_PERIOD, _BAND_MARGIN * self.periods[-1]))
+        return min(self.periods[0] / _BAND_MARGIN, longest / _BAND_RATIO), longest
 
     def band_of_all(self, distances: np.ndarray) -> tuple[float, float]:
         """The periods that any of these paths needs."""
@@ -66,61 +99,60 @@ class Ridge(NamedTuple):
         return Ridge(*(values[which] for values in self))
 
 
-class UnusableWaveform(Exception):
-    """A waveform in which nothing can be measured."""
-
-    def __init__(self, status: MeasurementStatus) -> None:
-        self.status = status
-
-
 class FrequencyTimeAnalysis:
     """Gaussian filters on a waveform whose first sample is at the source's time; NaN in gaps."""
 
     def __init__(self, samples: np.ndarray, delta: float, distance: float, settings: FtanOptions):
-        self.settings, self.delta, self.distance = settings, delta, distance
+        self.settings = settings
+        self.delta = delta
+        self.distance = distance
         low, high = settings.velocities or (float(slowest_velocity(distance)), FASTEST_VELOCITY)
-        if distance / low < 6 * delta:
+        if distance / low < _MIN_TRAVEL_SAMPLES * delta:
             raise UnusableWaveform(MeasurementStatus.TOO_FEW_WAVELENGTHS)
-        first, stop = _choose_gapless_run(samples, distance / high / delta, distance / low / delta)
-        start, end = first * delta, (stop - 1) * delta
-        if stop - first < 16:
-            raise UnusableWaveform(MeasurementStatus.RECORD_TOO_SHORT)
+        first, stop = choose_gapless_run(samples, distance / high / delta, distance / low / delta)
+        self.span = Interval(first * delta, (stop - 1) * delta)
         level = samples[first:stop] - samples[first:stop].mean(dtype=float)
         self._scale = np.abs(level).max()
         level = (level / self._scale).astype(np.float32)
-        # A record that ends early must still hold the faster waves, and some noise after them.
-        needed = distance / min(2 * low, (low + high) / 2)
-        if 0.75 * end < needed or start > needed:
-            raise UnusableWaveform(MeasurementStatus.RECORD_TOO_SHORT)
-        if not settings.velocities:
-            low /= _estimate_late_arrival(level, first, distance / low / delta)
-        self.window = max(distance / high, start), min(distance / low, 0.75 * end)
-        self.span = start, end
-
-        shortest, longest = settings.band(distance, low)
-        shortest = max(shortest, 2.2 * delta)
-        if longest < 1.2 * shortest:
-            too_fine = settings.periods.max() < 2.2 * delta
-            raise UnusableWaveform(
-                MeasurementStatus.OUTSIDE_BAND
-                if too_fine
-                else MeasurementStatus.TOO_FEW_WAVELENGTHS
-            )
-        self.centres = (
-            2 * np.pi / longest * (longest / shortest) ** np.linspace(0, 1, settings.filters)
+        self.window, lateness, self.closely_cut = choose_window(
+            level,
+            self.span,
+            Interval(distance / high, distance / low),
+            distance=None if settings.velocities else distance,
+            of_earthquake=not settings.of_correlations,
         )
-        self.alpha = settings.alpha or float(max(20 * np.sqrt(distance / 1000), _MIN_ALPHA))
-        self.widths = np.sqrt(2 * self.alpha) / self.centres
+        low /= lateness
 
+        longest = self._design_filters(low)
         self._transform(level, first, longest)
-        quiet = int(self.window[1] / delta) + 1 - first
-        self._measure_noise(level[quiet : quiet + 2 * self.size])
+        if self.closely_cut:
+            self._measure_noise_between_waves()
+        else:
+            quiet = int(self.window.end / delta) + 1 - first
+            self._measure_trailing_noise(level[quiet : quiet + 2 * self.size])
+
+    def _design_filters(self, low: float) -> float:
+        """Set the filters' centres and widths, and return their longest period."""
+        settings = self.settings
+        finest = _MIN_SAMPLES_PER_PERIOD * self.delta
+        shortest, longest = settings.band(self.distance, low)
+        shortest = max(shortest, finest)
+        if longest < _MIN_BAND_RATIO * shortest:
+            if settings.periods.max() < finest:
+                raise UnusableWaveform(MeasurementStatus.OUTSIDE_BAND)
+            raise UnusableWaveform(MeasurementStatus.TOO_FEW_WAVELENGTHS)
+        steps = np.linspace(0, 1, settings.filters)
+        self.centres = 2 * np.pi / longest * (longest / shortest) ** steps
+        usual = max(_ALPHA_AT_1000_KM * np.sqrt(self.distance / 1000), _MIN_ALPHA)
+        self.alpha = settings.alpha or float(usual)
+        self.widths = np.sqrt(2 * self.alpha) / self.centres
+        return longest
 
     def _transform(self, level: np.ndarray, first: int, longest: float) -> None:
-        last = min(self.window[1] + longest, self.span[1])
+        last = min(self.window.end + longest, self.span.end)
         time = self.delta * np.arange(first, int(last / self.delta))
-        rise = max(self.window[0], self.span[0] + 2 * self.delta)
-        taper = ramp(time, self.span[0], rise) * ramp(time, last, self.window[1])
+        rise = max(self.window.start, self.span.start + 2 * self.delta)
+        taper = ramp(time, self.span.start, rise) * ramp(time, last, self.window.end)
         self.size = fft.next_fast_len(int((last + 3 * self.widths[0]) / self.delta), real=True)
         padded = np.zeros(self.size, dtype=np.float32)
         padded[first : first + len(time)] = level[: len(time)] * taper
@@ -132,7 +164,7 @@ class FrequencyTimeAnalysis:
             self.centres, self.alpha, self.spacing, len(self.spectrum)
         )
 
-    def _measure_noise(self, trailing: np.ndarray) -> None:
+    def _measure_trailing_noise(self, trailing: np.ndarray) -> None:
         """Each filter's RMS of the trailing noise, on the scale of its envelope."""
         ticks = np.arange(len(trailing), dtype=np.float32)
         taper = ramp(np.minimum(ticks, ticks[::-1]) + 1, 0, len(trailing) / 5)
@@ -140,32 +172,48 @@ class FrequencyTimeAnalysis:
         power = np.abs(fft.rfft(tapered, 2 * self.size)) ** 2 / (taper @ taper)
         density = np.convolve(power, [0.25, 0.5, 0.25], "same")[::2][: len(self.spectrum)]
         noise = np.sqrt(self.bank**2 @ density.astype(np.float32) * self.size / 2)
-        # Single precision has noise of its own.
-        noise = np.maximum(noise, 1e-6 * self.size).astype(float)
-        self.noise_length = len(trailing) * self.delta
+        self._set_noise(noise, len(trailing) * self.delta)
+        if self.settings.of_correlations:
+            self.noise *= self._estimate_fading(trailing)
+
+    def _measure_noise_between_waves(self) -> None:
+        """Each filter's RMS noise where its envelope is lowest. Waves can only raise this.
+
+        Wide filters are used, since their pulses are short and leave more of the record free.
+        """
+        alpha = min(self.alpha, _MIN_ALPHA)
+        bank = build_gaussian_filters(self.centres, alpha, self.spacing, len(self.spectrum))
+        count = fft.next_fast_len(len(self.spectrum))
+        step = self.size * self.delta / count
+        inside = slice(int(self.window.start / step), int(self.window.end / step) + 1)
+        envelopes = np.abs(fft.ifft(bank * self.spectrum, count, norm="forward")[:, inside])
+        # The envelope of Gaussian noise has Rayleigh's distribution.
+        noise = np.quantile(envelopes, _QUIET_SHARE, axis=1) / np.sqrt(-2 * np.log1p(-_QUIET_SHARE))
+        self._set_noise(noise * (alpha / self.alpha) ** 0.25, self.window.end - self.window.start)
+
+    def _set_noise(self, noise: np.ndarray, length: float) -> None:
+        noise = np.maximum(noise, _ROUNDING_NOISE * self.size).astype(float)
         # A short window can be quiet by chance, which would pass noise off as a wave. So dips
         # are filled from neighbouring filters, and the level is raised by its own uncertainty.
         place = np.log(self.centres)
-        near = np.abs(place - place[:, None]) < 0.3
+        near = np.abs(place - place[:, None]) < _NOISE_NEIGHBOURHOOD
         noise = np.maximum(noise, np.exp(near @ np.log(noise) / near.sum(axis=1)))
-        noise *= 1 + 4 * self.widths / self.noise_length
-        self.noise = noise * (
-            self._estimate_fading(trailing) if self.settings.of_correlations else 1
-        )
+        self.noise = noise * (1 + _NOISE_MARGIN * self.widths / length)
+        self.noise_length = length
 
     def _estimate_fading(self, trailing: np.ndarray) -> float:
         """How much more noise the waves lie in than follows them.
 
         A correlation of windows little longer than its lags fades linearly to nothing at its end.
         """
-        ends = self.window[1] + self.noise_length >= self.span[1] - 2 * self.delta
+        ends = self.window.end + self.noise_length >= self.span.end - 2 * self.delta
         if (
             not ends
             or trailing[-len(trailing) // 6 :].std()
-            > 0.3 * trailing[: len(trailing) // 2 + 1].std()
+            > _FADED * trailing[: len(trailing) // 2 + 1].std()
         ):
             return 1.0
-        return (self.span[1] - self.window[0]) / (self.noise_length / 2)
+        return (self.span.end - self.window.start) / (self.noise_length / 2)
 
     def envelopes(self, spectrum: np.ndarray, oversampling: int = 1) -> tuple[np.ndarray, float]:
         """Each filter's envelope of a spectrum, and its sample interval."""
@@ -176,14 +224,20 @@ class FrequencyTimeAnalysis:
     def _track(
         self, image: tuple[np.ndarray, float], window: tuple[float, float], noise: np.ndarray
     ) -> np.ndarray:
-        periods, asked = 2 * np.pi / self.centres, self.settings.periods
-        worth = np.where((periods > asked.min() / 1.25) & (periods < asked.max() * 1.25), 1, 0.2)
+        periods = 2 * np.pi / self.centres
+        asked = self.settings.periods
+        wanted = (periods > asked.min() / _WANTED_MARGIN) & (periods < asked.max() * _WANTED_MARGIN)
+        weights = np.where(wanted, 1, _UNWANTED_WEIGHT)
         reach = max(1, 2 * np.log(self.centres[1] / self.centres[0]) * np.sqrt(2 * self.alpha))
-        return track_ridge(*image, window, self.widths, noise, worth, float(reach))
+        bank = FilterProperties(self.widths, noise, weights, float(reach))
+        return track_ridge(*image, (float(window[0]), float(window[1])), bank)
+
+    def _measure_peaks(self, spectrum: np.ndarray, times: np.ndarray) -> Ridge:
+        time, frequency, lag, height, width = measure_peaks(self.bank, spectrum, self.spacing, times)
+        return Ridge(time, frequency, lag, height, width, height / self.noise)
 
     def _measure(self, spectrum: np.ndarray, times: np.ndarray) -> Ridge:
-        peaks = measure_peaks(self.bank, spectrum, self.spacing, times)
-        ridge = Ridge(*np.vstack([peaks, peaks[3] / self.noise]))
+        ridge = self._measure_peaks(spectrum, times)
         ridge = ridge.only(np.isfinite(ridge.time) & (ridge.frequency > 0))
         # Near a hole in the spectrum, the instantaneous frequency can turn back.
         highest = np.maximum.accumulate(ridge.frequency)
@@ -214,6 +268,22 @@ class FrequencyTimeAnalysis:
         first, last = (int(time / step) for time in self.window)
         return envelopes[:, first : last + 1].max(axis=1) / self.noise
 
+    def find_other_arrivals(self, filters: np.ndarray) -> np.ndarray:
+        """The instantaneous frequency of these filters' highest clear peak beside the ridge."""
+        envelopes, step = self._image
+        first, last = (int(time / step) for time in self.window)
+        inside = envelopes[filters, first : last + 1]
+        times = np.full(len(self.centres), np.nan)
+        time = step * (first + np.arange(inside.shape[1]))[1:-1]
+        peaks = (inside[:, 1:-1] > inside[:, :-2]) & (inside[:, 1:-1] >= inside[:, 2:])
+        peaks &= ~(np.abs(time - self._times[filters, None]) < self.widths[filters, None])
+        heights = inside[:, 1:-1] * peaks
+        clear = heights.max(axis=1, initial=0) > _OTHER_ARRIVAL_SNR * self.noise[filters]
+        if clear.any():
+            times[filters[clear]] = time[heights[clear].argmax(axis=1)]
+        frequency = self._measure_peaks(self.spectrum, times).frequency
+        return frequency[frequency > 0]
+
     @cached_property
     def _match(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
         """The basic ridge, smoothed, at every frequency: group time, phase lag and amplitude."""
@@ -221,15 +291,15 @@ class FrequencyTimeAnalysis:
         if len(guide.time) < 3:
             return None
         place = np.log(guide.frequency)
-        knots = np.linspace(place[0], place[-1], 48)
-        weights = np.gradient(place) * np.minimum(guide.snr, 20) ** 2
+        knots = np.linspace(place[0], place[-1], _SMOOTHING_KNOTS)
+        weights = np.gradient(place) * np.minimum(guide.snr, _FULL_WEIGHT_SNR) ** 2
         smooth = _smooth_local_linear(
             place, np.array([guide.time, np.log(guide.height) - place]), weights, knots
         )
         here = np.log(np.maximum(self.frequency, self.spacing))
         time, amplitude = (np.interp(here, knots, row) for row in smooth)
         lag = (np.cumsum(time) - time / 2) * self.spacing
-        return time, lag, np.exp(np.maximum(amplitude - amplitude.max(), -5)).astype(np.float32)
+        return time, lag, np.exp(np.maximum(amplitude - amplitude.max(), _LOG_WATER_LEVEL)).astype(np.float32)
 
     @cached_property
     def _pulse(self) -> np.ndarray:
@@ -285,29 +355,6 @@ class FrequencyTimeAnalysis:
         passed = band_pass(self.frequency / (2 * np.pi), *2 * np.pi / self.centres[[-1, 0]])
         samples = fft.irfft(spectrum * passed, self.size)[:count] * self._scale
         return np.pad(samples, (0, count - len(samples)))
-
-
-def _estimate_late_arrival(level: np.ndarray, first: int, latest: float) -> float:
-    """How many times later than sample `latest` strong waves still arrive, as in sediments."""
-    block = max(int(latest / 4), 1)
-    energy = np.concatenate([np.zeros(first, level.dtype), level[: 40 * block] ** 2])
-    energy = energy[: len(energy) // block * block].reshape(-1, block).mean(axis=1)
-    if len(energy) < 8:
-        return 1.0
-    strong = energy[:16] > max(0.1 * energy[:16].max(), 20 * np.median(energy[4:]))
-    return max(1.0, 1.25 * (np.flatnonzero(strong)[-1] + 1) / 4) if strong[3:].any() else 1.0
-
-
-def _choose_gapless_run(samples: np.ndarray, earliest: float, latest: float) -> tuple[int, int]:
-    """The stretch without gaps or padding that covers most of the samples between two."""
-    pieces = find_runs(np.isfinite(samples))
-    if not len(pieces):
-        raise UnusableWaveform(MeasurementStatus.NO_RECORD)
-    first, stop = pieces[np.diff(np.clip(pieces, earliest, latest)).argmax()]
-    changes = np.flatnonzero(samples[first:stop] != samples[stop - 1])
-    if not len(changes):
-        raise UnusableWaveform(MeasurementStatus.DEAD_CHANNEL)
-    return int(first), int(first + changes[-1] + 2)
 
 
 def _smooth_local_linear(

@@ -37,6 +37,8 @@ class Paths:
     components: dict[str, str]
     loader: Callable[[str, slice], Loader]
     """For a wave and some rays, a call that gives their waveforms and can run elsewhere."""
+    response_removed: bool | None = None
+    """None for correlations, to which it does not apply."""
 
     @property
     def batches(self) -> list[slice]:
@@ -55,7 +57,7 @@ def choose_words(option: str, given: str | Sequence[str], known: Sequence[str]) 
 
 
 def build_paths(
-    data: xr.Dataset, wave: Any, settings: FtanOptions, ellipsoid: bool, response: bool = True
+    data: xr.Dataset, wave: Any, settings: FtanOptions, *, ellipsoid: bool, response: bool = True
 ) -> Paths:
     """The paths of either form of waveforms, for the waves asked for or all that are there."""
     data = validate(data, "waveforms")
@@ -85,7 +87,8 @@ def _build_from_correlations(data: xr.Dataset, waves: list[str] | None, ellipsoi
     if data.sizes.get("day", 1) != 1:
         raise GeotomoError("these are daily correlations; stack them first, or select one day")
     values = data["cross_correlation"].variable
-    values, held = values.isel(day=0, missing_dims="ignore"), data["component"].values.tolist()
+    values = values.isel(day=0, missing_dims="ignore")
+    held = data["component"].values.tolist()
     found = {
         wave: names[0]
         for wave, carriers in _COMPONENTS_OF_WAVE.items()
@@ -139,7 +142,8 @@ def _build_from_earthquakes(
     found |= {"love": "T"} if names & {"NE", "T"} else {}
     components = _choose_components(found, waves, traces["component"].unique())
 
-    delta, responses = spacing(records, "time"), preprocessing.response_table(records)
+    delta = spacing(records, "time")
+    responses = preprocessing.response_table(records)
     band = settings.band_of_all(distance)
     new_delta = delta * max(int(band[0] / 5 / delta), 1)
     length = (traces["start_time"] - traces["event_time"]).max().total_seconds()
@@ -163,7 +167,8 @@ def _build_from_earthquakes(
         needed = [row for own in chosen if own is not None for row in own.index]
         return partial(_load_ground_motion, values[needed], recorded_by, heading[rows], sampling)
 
-    return Paths(rays, distance, new_delta, components, loader)
+    removed = bool((traces["response_index"] >= 0).any())
+    return Paths(rays, distance, new_delta, components, loader, response_removed=removed)
 
 
 def _event_rays(traces: pd.DataFrame) -> xr.Dataset:

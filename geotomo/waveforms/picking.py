@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,8 @@ from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms.cycle_ambiguity import is_implausible, reference_curve, resolve_cycles
 from geotomo.waveforms.datasets import CORRELATION_DIMS, squeeze_dimensions, time_axis, variable
 from geotomo.waveforms.dispersion_curves import MeasuredDispersion, measure_dispersion
-from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions, UnusableWaveform
+from geotomo.waveforms.signal_window import UnusableWaveform
+from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions
 from geotomo.waveforms.path_geometry import check_interval
 from geotomo.waveforms.paths import Loader, Paths, build_paths, choose_words
 
@@ -26,8 +27,18 @@ METHODS = ("phase-matched", "multiple-filter")
 
 # The next term of the phase of J0, and of J0 - J2, beyond kr - π/4; in units of 1/kr.
 _NEAR_FIELD = {"ZZ": -1 / 8, "RR": 7 / 8, "TT": 7 / 8}
+# Energy that travels so much faster than the phase is not the fundamental mode's.
 _MAX_GROUP_OVER_PHASE = 1.15
+# Below this ratio, noise can turn the phase too far to choose a branch by.
+_MIN_BRANCH_SNR = 5
 _MAX_PERIODS = 100_000
+
+
+class Thresholds(NamedTuple):
+    """What a pick needs."""
+
+    min_snr: float
+    min_wavelengths: float
 
 
 def ftan(
@@ -87,10 +98,10 @@ def ftan(
         the reason for each pick that is NaN.
     """
     options = {name: value for name, value in locals().items() if name != "data"}
-    settings = check_options(data, periods, method, velocities, alpha, filters)
-    cuts = check_thresholds(min_snr, min_wavelengths)
+    settings = check_options(data, periods, method=method, velocities=velocities, alpha=alpha, filters=filters)
+    thresholds = check_thresholds(min_snr, min_wavelengths)
     types = choose_words("velocity_type", velocity_type, VELOCITY_TYPES)
-    paths = build_paths(data, wave, settings, ellipsoid, response)
+    paths = build_paths(data, wave, settings, ellipsoid=ellipsoid, response=response)
     if "phase" in types and "waveform" in data:
         raise GeotomoError(
             "one station's phase includes the earthquake's own; use two_station for phase velocity"
@@ -101,14 +112,14 @@ def ftan(
     results = []
     for name, component in paths.components.items():
         curve = measure_paths(paths, name, settings, guide)
-        times = {"group": (curve, curve.time, curve.time_error)}
+        times = {"group": curve}
         if "phase" in types:
             lag = curve.lag + (-np.pi / 4 if greens_function else np.pi / 4)
-            lag = resolve_phase(curve, lag, paths.distance, guide, name, references[name])
+            lag = resolve_phase(replace(curve, lag=lag), paths.distance, guide, wave=name, reference=references[name])
             times["phase"] = _compute_phase_times(curve, lag, guide, component)
         results.append(
             [
-                apply_thresholds(*times[kind], paths.distance[:, None], guide, *cuts)
+                apply_thresholds(times[kind], paths.distance[:, None], guide, thresholds, group_time=curve.time)
                 for kind in types
             ]
         )
@@ -116,13 +127,17 @@ def ftan(
         field: np.array([[one[field][:, asked] for one in row] for row in results])
         for field in results[0][0]
     }
-    picks = build_picks(columns, paths.rays, list(paths.components), types, settings, data)
+    axes = {"wave": list(paths.components), "velocity_type": types, "period": settings.periods}
+    picks = build_picks(columns, paths.rays, axes, data)
+    options["response"] = paths.response_removed
+    if "phase" not in types:
+        options["reference"] = None
     return record(picks, "ftan", **options | {"periods": settings.periods})
 
 
 def _compute_phase_times(
     curve: MeasuredDispersion, lag: np.ndarray, periods: np.ndarray, component: str
-) -> tuple[MeasuredDispersion, np.ndarray, np.ndarray]:
+) -> MeasuredDispersion:
     lag = lag - _NEAR_FIELD[component] / np.maximum(lag, np.pi)
     time, error = (values * periods / (2 * np.pi) for values in (lag, curve.lag_error))
     # Energy far ahead of phase means that the ridge has slid onto a precursor.
@@ -130,7 +145,7 @@ def _compute_phase_times(
     slid = found & np.logical_or.accumulate(
         found & (time > _MAX_GROUP_OVER_PHASE * curve.time), axis=1
     )
-    return replace(curve, status=np.where(slid, Status.OFF_RIDGE, curve.status)), time, error
+    return replace(curve, status=np.where(slid, Status.OFF_RIDGE, curve.status), time=time, time_error=error)
 
 
 def clean(
@@ -148,15 +163,16 @@ def clean(
     The options are those of `ftan`. Correlations come back from lag 0, and earthquake records as
     Z and T from the origin time. A waveform in which no mode stands out is NaN.
     """
-    settings = check_options(data, periods, METHODS[0], velocities, alpha, filters)
-    paths = build_paths(data, wave, settings, True, response)
+    settings = check_options(data, periods, velocities=velocities, alpha=alpha, filters=filters)
+    paths = build_paths(data, wave, settings, ellipsoid=True, response=response)
     cleaning = partial(_clean_batch, paths.delta, settings)
     values = np.array(
         [np.vstack(_run_batches(paths, name, cleaning, "cleaning")) for name in paths.components]
     )
     if lost := int(np.isnan(values[..., 0]).sum()):
         warn(f"no mode stands out in {lost:,} of {values[..., 0].size:,} waveforms, which are NaN")
-    components, count = list(paths.components.values()), values.shape[-1]
+    components = list(paths.components.values())
+    count = values.shape[-1]
     if "cross_correlation" in data:
         result = paths.rays.assign(
             cross_correlation=variable("cross_correlation", CORRELATION_DIMS[1:], values),
@@ -176,7 +192,7 @@ def clean(
             {"waveform": variable("waveform", ("trace", "time"), values.reshape(-1, count))},
             {name: labelled(name, column, ["trace"]) for name, column in columns.items()},
         ).assign_coords(time=time_axis(count, paths.delta))
-    return record(validate(result.assign_attrs(inherited(data))), "clean", periods=settings.periods)
+    return record(validate(result.assign_attrs(inherited(data))), "clean", periods=settings.periods, wave=wave, velocities=velocities, alpha=alpha, filters=filters, response=paths.response_removed)
 
 
 def _clean_batch(
@@ -195,7 +211,7 @@ def _clean_batch(
 
 
 def check_options(
-    data: xr.Dataset, periods: Any, method: str, velocities: Any, alpha: Any, filters: Any
+    data: xr.Dataset, periods: Any, *, velocities: Any, alpha: Any, method: str = METHODS[0], filters: Any = 64
 ) -> FtanOptions:
     """The options of an analysis, checked."""
     values = np.unique(checked_periods(periods))
@@ -204,18 +220,18 @@ def check_options(
     if whole_number("filters", filters, 8) > 1024:
         raise GeotomoError(f"filters can be at most 1024, not {filters}")
     return FtanOptions(
-        values,
-        None if velocities is None else check_interval(velocities, "km/s", "velocities"),
-        None if alpha is None else magnitude(alpha, "1", "alpha", positive=True),
-        filters,
-        choice("method", str(method).replace("_", "-"), METHODS) == METHODS[0],
-        "cross_correlation" in data,
+        periods=values,
+        velocities=None if velocities is None else check_interval(velocities, "km/s", "velocities"),
+        alpha=None if alpha is None else magnitude(alpha, "1", "alpha", positive=True),
+        filters=filters,
+        phase_matched=choice("method", str(method).replace("_", "-"), METHODS) == METHODS[0],
+        of_correlations="cross_correlation" in data,
     )
 
 
-def check_thresholds(min_snr: Any, min_wavelengths: Any) -> tuple[float, float]:
+def check_thresholds(min_snr: Any, min_wavelengths: Any) -> Thresholds:
     """The two cuts on quality, checked."""
-    return magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths")
+    return Thresholds(magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths"))
 
 
 def choose_tracking_periods(settings: FtanOptions, paths: Paths) -> np.ndarray:
@@ -261,41 +277,45 @@ def _measure_batch(
 
 def resolve_phase(
     curve: MeasuredDispersion,
-    lag: np.ndarray,
     distance: np.ndarray,
     periods: np.ndarray,
+    *,
     wave: str,
     reference: np.ndarray,
     min_cycles: float = 1.0,
 ) -> np.ndarray:
     """Lags with their whole turns, judged where the wave is clear of noise and of its source."""
     clear = (
-        (curve.status == Status.PICKED) & (curve.snr >= 5) & (curve.time >= min_cycles * periods)
+        (curve.status == Status.PICKED) & (curve.snr >= _MIN_BRANCH_SNR) & (curve.time >= min_cycles * periods)
     )
-    known = np.where(clear, lag, np.nan)
-    turns = resolve_cycles(known, curve.time, distance, periods, wave, reference) - known
-    lag = lag + np.fmax.reduce(turns, axis=1, keepdims=True)
+    known = np.where(clear, curve.lag, np.nan)
+    turns = resolve_cycles(known, curve.time, distance, periods=periods, wave=wave, reference=reference) - known
+    lag = curve.lag + np.fmax.reduce(turns, axis=1, keepdims=True)
     velocity = 2 * np.pi / periods * distance[:, None] / np.where(lag > 0, lag, np.nan)
     return np.where(is_implausible(velocity, periods, wave) & np.isnan(reference), np.nan, lag)
 
 
 def apply_thresholds(
     curve: MeasuredDispersion,
-    time: np.ndarray,
-    error: np.ndarray,
     distance: Any,
     periods: np.ndarray,
-    min_snr: float,
-    min_wavelengths: float,
+    thresholds: Thresholds,
+    *,
+    group_time: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The fields of picks, from times of travel along (ray, period) and the cuts on them."""
+    """The fields of picks, from times of travel along (ray, period) and the cuts on them.
+
+    The curve's time is that of the group or of the phase. Where it is unknown, `group_time`
+    measures the path in wavelengths.
+    """
+    time = curve.time
     velocity = distance / np.where(time > 0, time, np.nan)
     found = curve.status == Status.PICKED
     off_ridge = np.isin(curve.status, (Status.OFF_RIDGE, Status.OUTSIDE_BAND))
     reasons = {
-        Status.LOW_SNR: (found | off_ridge) & (curve.snr < min_snr),
+        Status.LOW_SNR: (found | off_ridge) & (curve.snr < thresholds.min_snr),
         Status.TOO_FEW_WAVELENGTHS: found
-        & (np.where(np.isnan(time), curve.time, time) < min_wavelengths * periods),
+        & (np.where(np.isnan(time), group_time, time) < thresholds.min_wavelengths * periods),
         Status.BRANCH_UNRESOLVED: found & np.isnan(time),
         Status.OFF_RIDGE: found & (np.isnan(velocity) | VARIABLES["velocity"].outside(velocity)),
     }
@@ -303,7 +323,7 @@ def apply_thresholds(
     velocity[status != Status.PICKED] = np.nan
     return {
         "velocity": velocity,
-        "velocity_std": velocity * error / time,
+        "velocity_std": velocity * curve.time_error / time,
         "snr": curve.snr,
         "measurement_status": status,
     }
@@ -312,13 +332,10 @@ def apply_thresholds(
 def build_picks(
     columns: dict[str, np.ndarray],
     rays: xr.Dataset,
-    waves: list[str],
-    types: list[str],
-    settings: FtanOptions,
+    axes: dict[str, Any],
     source: xr.Dataset,
 ) -> xr.Dataset:
     """Picks from (wave, velocity type, ray, period) fields, with their reasons counted."""
-    axes = {"wave": waves, "velocity_type": types, "period": settings.periods}
     dims = ("wave", "velocity_type", "ray", "period")
     picks = rays.drop_vars("origin_time", errors="ignore").assign(
         {name: variable(name, dims, values) for name, values in columns.items()}

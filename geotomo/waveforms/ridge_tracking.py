@@ -1,5 +1,7 @@
 """The compiled loops of FTAN: following a ridge of envelope peaks, and measuring each exactly."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from geotomo.compiled import compiled, inner
@@ -7,7 +9,28 @@ from geotomo.compiled import compiled, inner
 _MAX_PEAKS = 8
 # Two peaks of one envelope are over two widths apart, so a step of less than one joins no others.
 _LONGEST_STEP = 0.8
+# A peak below this share of a later one is an overtone.
 _OVERSHADOWED = 0.5
+# The cost of a step of one width, against 1 for a clear peak: of two ridges, the smoother wins.
+_STEP_PENALTY = 0.2
+# A peak counts half at this signal-to-noise ratio.
+_HALF_WEIGHT_SNR = 4
+# A peak wider than so many undispersed pulses is two waves about to part.
+_MAX_BROADENING = 3
+# The columns of a table of peaks.
+_TIME, _HEIGHT, _WIDTH = range(3)
+
+
+class FilterProperties(NamedTuple):
+    """Each filter's width of an undispersed pulse, its noise, and its weight in a ridge's score.
+
+    `reach` lengthens the step between filters that lie far apart.
+    """
+
+    widths: np.ndarray
+    noise: np.ndarray
+    weights: np.ndarray
+    reach: float
 
 
 @compiled
@@ -35,46 +58,45 @@ def track_ridge(
     envelopes: np.ndarray,
     step: float,
     window: tuple[float, float],
-    widths: np.ndarray,
-    noise: np.ndarray,
-    worth: np.ndarray,
-    reach: float,
+    filters: FilterProperties,
 ) -> np.ndarray:
     """The time of one unbroken ridge at each filter, NaN beyond its ends.
 
-    The ridge is the chain of peaks that collects most: at each filter its `worth`, times the
-    peak's share of the highest, discounted near the `noise`. `widths` are those of an undispersed
-    pulse, and `reach` lengthens the step between filters that lie far apart.
+    The ridge is the chain of peaks that collects most: at each filter its weight, times the
+    peak's share of the highest, discounted near the noise.
     """
+    widths, noise, weights, reach = filters
     count = len(envelopes)
     peaks = np.zeros((count, _MAX_PEAKS, 3))
     scores = np.zeros((count, _MAX_PEAKS))
     before = np.full((count, _MAX_PEAKS), -1)
     for row in range(count):
         _find_peaks(envelopes[row], step, window, widths[row], peaks[row])
-        strongest, highest, _ = peaks[row, peaks[row, :, 1].argmax()]
+        strongest, highest, _ = peaks[row, peaks[row, :, _HEIGHT].argmax()]
         for peak, (time, height, width) in enumerate(peaks[row]):
             # The fundamental is the slowest mode, so it is not followed by a much stronger wave.
             if height == 0 or (height < _OVERSHADOWED * highest and time < strongest):
-                peaks[row, peak, 1] = 0
+                peaks[row, peak, _HEIGHT] = 0
                 continue
             for other in range(_MAX_PEAKS if row else 0):
-                if not peaks[row - 1, other, 1] > 0:
+                if not peaks[row - 1, other, _HEIGHT] > 0:
                     continue
-                then, breadth = peaks[row - 1, other, 0], peaks[row - 1, other, 2]
+                then = peaks[row - 1, other, _TIME]
+                breadth = peaks[row - 1, other, _WIDTH]
                 # A peak is wide where dispersion is steep, but also where two are about to part.
-                wider = min(max(width, breadth), 3 * widths[row])
+                wider = min(max(width, breadth), _MAX_BROADENING * widths[row])
                 stride = abs(time - then) / (reach * max(wider, np.sqrt(width * breadth)))
-                score = scores[row - 1, other] - 0.2 * stride**2 * worth[row]
+                score = scores[row - 1, other] - _STEP_PENALTY * stride**2 * weights[row]
                 if stride < _LONGEST_STEP and score > scores[row, peak]:
-                    scores[row, peak], before[row, peak] = score, other
-            clear = height**2 / (height**2 + (4 * noise[row]) ** 2)
-            scores[row, peak] += worth[row] * clear * height / highest
+                    scores[row, peak] = score
+                    before[row, peak] = other
+            clear = height**2 / (height**2 + (_HALF_WEIGHT_SNR * noise[row]) ** 2)
+            scores[row, peak] += weights[row] * clear * height / highest
 
     times = np.full(count, np.nan)
     row, peak = divmod(int(scores.argmax()), _MAX_PEAKS)
     while peak >= 0 and scores[row, peak] > 0:
-        times[row] = peaks[row, peak, 0]
+        times[row] = peaks[row, peak, _TIME]
         row, peak = row - 1, before[row, peak]
     return times
 
@@ -94,10 +116,11 @@ def _find_peaks(
         time = step * (at + (rise - fall) / (2 * (rise + fall)))
         lowest = 0
         for slot in range(1, len(out)):
-            lowest = slot if out[slot, 1] < out[lowest, 1] else lowest
-        if top > out[lowest, 1] and window[0] <= time <= window[1]:
-            out[lowest, 0], out[lowest, 1] = time, top
-            out[lowest, 2] = min(max(step / np.sqrt(rise + fall), width), time)
+            lowest = slot if out[slot, _HEIGHT] < out[lowest, _HEIGHT] else lowest
+        if top > out[lowest, _HEIGHT] and window[0] <= time <= window[1]:
+            out[lowest, _TIME] = time
+            out[lowest, _HEIGHT] = top
+            out[lowest, _WIDTH] = min(max(step / np.sqrt(rise + fall), width), time)
 
 
 @compiled
@@ -111,6 +134,7 @@ def measure_peaks(
     frequency.
     """
     found = np.full((5, len(times)), np.nan)
+    group_times, frequencies, lags, heights, widths = found[0], found[1], found[2], found[3], found[4]
     for row, time in enumerate(times):
         if np.isnan(time):
             continue
@@ -123,9 +147,11 @@ def measure_peaks(
         frequency = (slope + curvature * shift).imag
         phase = np.angle(value) + (slope * shift + curvature * shift**2 / 2).imag
         # Dispersion within the filter turns the peak's phase by half the curvature's angle.
-        found[2, row] = frequency * (time + shift) - phase + np.angle(-curvature) / 2
-        found[0, row], found[1, row] = time + shift, frequency
-        found[3, row], found[4, row] = abs(value), width
+        lags[row] = frequency * (time + shift) - phase + np.angle(-curvature) / 2
+        group_times[row] = time + shift
+        frequencies[row] = frequency
+        heights[row] = abs(value)
+        widths[row] = width
     return found
 
 

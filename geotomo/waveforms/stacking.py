@@ -63,17 +63,19 @@ def stack(
     data = as_correlations(correlations, "stack")
     delta = spacing(data, "lag")
     _select_part(np.zeros(data.sizes["lag"]), data["lag"].values, part)
+    done: dict[str, Any] = {"part": part}
     if "day" in data.dims:
         data = _stack_days(data, method, min_snr, power)
+        used = {"selected": {"min_snr": min_snr}, "phase-weighted": {"power": power}}
+        done = {"method": method, **done, **used.get(method, {})}
     if part != "both":
         values = _select_part(data["cross_correlation"].values, data["lag"].values, part)
         data = data.drop_dims("lag").assign(
             cross_correlation=variable("cross_correlation", CORRELATION_DIMS[1:], values),
             lag=labelled("lag", delta * np.arange(values.shape[-1])),
         )
-    options = {"selected": {"min_snr": min_snr}, "phase-weighted": {"power": power}}.get(method, {})
     return record(
-        squeeze_dimensions(data, "component"), "stack", method=method, part=part, **options
+        squeeze_dimensions(data, "component"), "stack", **done
     )
 
 

@@ -1,6 +1,7 @@
 """Phase velocity between two stations that lie in line with an earthquake."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,13 @@ from geotomo.waveforms.datasets import PAIR, as_records
 from geotomo.waveforms.dispersion_curves import MeasuredDispersion
 from geotomo.waveforms.path_geometry import geodesics
 from geotomo.waveforms.paths import Paths, build_paths
+
+# Both stations are far from the source, so a fraction of a wavelength between them will do.
+_MIN_CYCLES = 0.3
+# An earthquake is left out beyond so many robust standard deviations, and this share of velocity.
+_OUTLIER_DEVIATIONS = 4
+_OUTLIER_SHARE = 0.01
+_MAD_TO_STD = 1.4826
 
 
 def two_station(
@@ -59,13 +67,13 @@ def two_station(
         spread, whichever gives more.
     """
     options = {name: value for name, value in locals().items() if name != "records"}
-    settings = picking.check_options(records, periods, picking.METHODS[0], velocities, alpha, 64)
-    cuts = picking.check_thresholds(min_snr, min_wavelengths)
+    settings = picking.check_options(records, periods, velocities=velocities, alpha=alpha)
+    thresholds = picking.check_thresholds(min_snr, min_wavelengths)
     limits = [
         magnitude(options[name], "deg", name, positive=True)
         for name in ("max_angle", "max_deviation")
     ]
-    paths = build_paths(as_records(records, "two_station")[0], wave, settings, ellipsoid, response)
+    paths = build_paths(as_records(records, "two_station")[0], wave, settings, ellipsoid=ellipsoid, response=response)
     near, far = _find_aligned(paths, *limits)
     if not len(near):
         raise GeotomoError(
@@ -81,15 +89,16 @@ def two_station(
     for name in paths.components:
         expected = reference_curve(reference, name, guide)
         curve = _subtract_stations(picking.measure_paths(paths, name, settings, guide), near, far)
-        lag = picking.resolve_phase(
-            curve, curve.lag, distance, guide, name, expected, min_cycles=0.3
-        )
+        lag = picking.resolve_phase(curve, distance, guide, wave=name, reference=expected, min_cycles=_MIN_CYCLES)
         time, error = (values * guide / (2 * np.pi) for values in (lag, curve.lag_error))
-        single = picking.apply_thresholds(curve, time, error, distance[:, None], guide, *cuts)
+        phase = replace(curve, time=time, time_error=error)
+        single = picking.apply_thresholds(phase, distance[:, None], guide, thresholds, group_time=curve.time)
         results.append(_average_events({key: one[:, asked] for key, one in single.items()}, number))
     columns = {field: np.array([[one[field]] for one in results]) for field in results[0]}
     rays = xr.Dataset(coords=ray_coordinates(pairs))
-    picks = picking.build_picks(columns, rays, list(paths.components), ["phase"], settings, records)
+    axes = {"wave": list(paths.components), "velocity_type": ["phase"], "period": settings.periods}
+    picks = picking.build_picks(columns, rays, axes, records)
+    options["response"] = paths.response_removed
     return record(picks, "two_station", **options | {"periods": settings.periods})
 
 
@@ -144,8 +153,8 @@ def _average_events(single: dict[str, np.ndarray], pair: np.ndarray) -> dict[str
         pd.DataFrame(single[name]) for name in ("velocity", "velocity_std", "snr")
     )
     off = (velocity - velocity.groupby(pair).transform("median")).abs()
-    scale = np.maximum(1.4826 * off.groupby(pair).transform("median"), error)
-    kept = off <= np.maximum(4 * scale, 0.01 * velocity)
+    scale = np.maximum(_MAD_TO_STD * off.groupby(pair).transform("median"), error)
+    kept = off <= np.maximum(_OUTLIER_DEVIATIONS * scale, _OUTLIER_SHARE * velocity)
     groups = velocity.where(kept).groupby(pair)
     count, spread = groups.count().to_numpy(), groups.std().to_numpy()
     noise = np.sqrt((error.where(kept) ** 2).groupby(pair).mean().to_numpy())
