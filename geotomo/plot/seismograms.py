@@ -17,12 +17,12 @@ from geotomo.schema.selection import select
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.waveforms.datasets import as_correlations, as_records, spacing
 from geotomo.waveforms.dispersion_curves import sample_ridge
-from geotomo.waveforms.signal_window import UnusableWaveform
 from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions
 from geotomo.waveforms.path_geometry import check_interval, geodesics, slowest_velocity
 from geotomo.waveforms.paths import build_paths
 from geotomo.waveforms.picking import apply_thresholds, check_options, check_thresholds
 from geotomo.waveforms.signal_processing import detrend, resample
+from geotomo.waveforms.signal_window import UnusableWaveform
 
 _MAX_TRACES = 60
 

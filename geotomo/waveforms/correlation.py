@@ -128,7 +128,9 @@ def correlate(
     result = None if old is None else reindex_pairs(old, pairs)
     if days:
         blocks = records["waveform"].chunk(trace=1, time=-1).data.to_delayed().ravel()
-        samples = _Samples(blocks, delta, records.sizes["time"], preprocessing.response_table(records))
+        samples = _Samples(
+            blocks, delta, records.sizes["time"], preprocessing.response_table(records)
+        )
         plan = partial(_plan_day, options, pairs, samples)
         new = _assemble_days(options, {day: plan(day, own) for day, own in days.items()})
         result = new if result is None else merge_days(result, new, options.window)
@@ -175,7 +177,8 @@ def _check_size(options: CorrelationOptions, pairs: int) -> None:
     if needed > MAX_BYTES_PER_DAY:
         raise GeotomoError(
             f"a day of {pairs:,} pairs would need {needed / 1e9:,.0f} GB, over the limit of "
-            f"{MAX_BYTES_PER_DAY / 1e9:g}; choose a shorter window, longer periods or fewer stations"
+            f"{MAX_BYTES_PER_DAY / 1e9:g}; choose a shorter window, longer periods or fewer "
+            "stations"
         )
 
 

@@ -179,7 +179,9 @@ def _fit_array_velocity(
         # Short paths feel the least heterogeneity, and a few hundred are plenty.
         rows = rows[np.argsort(distances[rows])][:_ARRAY_PATHS]
         length = distances[rows]
-        wavenumbers = np.arange(1, _ARRAY_STEPS) * np.pi / 4 / _quantiles(length[:, None], [0.75])[0]
+        wavenumbers = (
+            np.arange(1, _ARRAY_STEPS) * np.pi / 4 / _quantiles(length[:, None], [0.75])[0]
+        )
         fit = np.cos(wavenumbers[:, None] * length - lag[rows], dtype=np.float32).mean(axis=1)
         peaks = np.flatnonzero((fit[1:-1] > fit[:-2]) & (fit[1:-1] >= fit[2:])) + 1
         if len(peaks) > 1:

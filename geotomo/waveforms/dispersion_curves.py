@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from geotomo.schema.registry import MeasurementStatus as Status
-from geotomo.waveforms.signal_window import UnusableWaveform
 from geotomo.waveforms.frequency_time import (
     MIN_GUIDE_SNR,
     FrequencyTimeAnalysis,
@@ -13,6 +12,7 @@ from geotomo.waveforms.frequency_time import (
     Ridge,
 )
 from geotomo.waveforms.signal_processing import find_runs
+from geotomo.waveforms.signal_window import UnusableWaveform
 
 # A ridge is not bridged where neighbours differ more in log frequency, or by radians in phase.
 _MAX_FREQUENCY_GAP = 0.35

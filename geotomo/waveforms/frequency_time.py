@@ -9,9 +9,19 @@ from scipy import fft
 
 from geotomo.schema.registry import MeasurementStatus
 from geotomo.waveforms.path_geometry import FASTEST_VELOCITY, slowest_velocity
-from geotomo.waveforms.ridge_tracking import FilterProperties, build_gaussian_filters, measure_peaks, track_ridge
-from geotomo.waveforms.signal_window import Interval, UnusableWaveform, choose_gapless_run, choose_window
-from geotomo.waveforms.signal_processing import band_pass, find_runs, phase_factor, ramp
+from geotomo.waveforms.ridge_tracking import (
+    FilterProperties,
+    build_gaussian_filters,
+    measure_peaks,
+    track_ridge,
+)
+from geotomo.waveforms.signal_processing import band_pass, phase_factor, ramp
+from geotomo.waveforms.signal_window import (
+    Interval,
+    UnusableWaveform,
+    choose_gapless_run,
+    choose_window,
+)
 
 # Below this signal-to-noise ratio a peak guides nothing, and its phase may have slipped.
 MIN_GUIDE_SNR = 3.0
@@ -73,7 +83,9 @@ class FtanOptions:
         lie far outside. So a pick does not change with the others that are asked for.
         """
         low = low or (self.velocities[0] if self.velocities else float(slowest_velocity(distance)))
-        longest = min(distance / low / _SLOWEST_CYCLES, max(_LONGEST_PERIOD, _BAND_MARGIN * self.periods[-1]))
+        longest = min(
+            distance / low / _SLOWEST_CYCLES, max(_LONGEST_PERIOD, _BAND_MARGIN * self.periods[-1])
+        )
         return min(self.periods[0] / _BAND_MARGIN, longest / _BAND_RATIO), longest
 
     def band_of_all(self, distances: np.ndarray) -> tuple[float, float]:
@@ -233,7 +245,9 @@ class FrequencyTimeAnalysis:
         return track_ridge(*image, (float(window[0]), float(window[1])), bank)
 
     def _measure_peaks(self, spectrum: np.ndarray, times: np.ndarray) -> Ridge:
-        time, frequency, lag, height, width = measure_peaks(self.bank, spectrum, self.spacing, times)
+        time, frequency, lag, height, width = measure_peaks(
+            self.bank, spectrum, self.spacing, times
+        )
         return Ridge(time, frequency, lag, height, width, height / self.noise)
 
     def _measure(self, spectrum: np.ndarray, times: np.ndarray) -> Ridge:
@@ -299,7 +313,11 @@ class FrequencyTimeAnalysis:
         here = np.log(np.maximum(self.frequency, self.spacing))
         time, amplitude = (np.interp(here, knots, row) for row in smooth)
         lag = (np.cumsum(time) - time / 2) * self.spacing
-        return time, lag, np.exp(np.maximum(amplitude - amplitude.max(), _LOG_WATER_LEVEL)).astype(np.float32)
+        return (
+            time,
+            lag,
+            np.exp(np.maximum(amplitude - amplitude.max(), _LOG_WATER_LEVEL)).astype(np.float32),
+        )
 
     @cached_property
     def _pulse(self) -> np.ndarray:

@@ -18,10 +18,10 @@ from geotomo.schema.validation import labelled, validate
 from geotomo.waveforms.cycle_ambiguity import is_implausible, reference_curve, resolve_cycles
 from geotomo.waveforms.datasets import CORRELATION_DIMS, squeeze_dimensions, time_axis, variable
 from geotomo.waveforms.dispersion_curves import MeasuredDispersion, measure_dispersion
-from geotomo.waveforms.signal_window import UnusableWaveform
 from geotomo.waveforms.frequency_time import FrequencyTimeAnalysis, FtanOptions
 from geotomo.waveforms.path_geometry import check_interval
 from geotomo.waveforms.paths import Loader, Paths, build_paths, choose_words
+from geotomo.waveforms.signal_window import UnusableWaveform
 
 METHODS = ("phase-matched", "multiple-filter")
 
@@ -98,7 +98,9 @@ def ftan(
         the reason for each pick that is NaN.
     """
     options = {name: value for name, value in locals().items() if name != "data"}
-    settings = check_options(data, periods, method=method, velocities=velocities, alpha=alpha, filters=filters)
+    settings = check_options(
+        data, periods, method=method, velocities=velocities, alpha=alpha, filters=filters
+    )
     thresholds = check_thresholds(min_snr, min_wavelengths)
     types = choose_words("velocity_type", velocity_type, VELOCITY_TYPES)
     paths = build_paths(data, wave, settings, ellipsoid=ellipsoid, response=response)
@@ -115,11 +117,19 @@ def ftan(
         times = {"group": curve}
         if "phase" in types:
             lag = curve.lag + (-np.pi / 4 if greens_function else np.pi / 4)
-            lag = resolve_phase(replace(curve, lag=lag), paths.distance, guide, wave=name, reference=references[name])
+            lag = resolve_phase(
+                replace(curve, lag=lag),
+                paths.distance,
+                guide,
+                wave=name,
+                reference=references[name],
+            )
             times["phase"] = _compute_phase_times(curve, lag, guide, component)
         results.append(
             [
-                apply_thresholds(times[kind], paths.distance[:, None], guide, thresholds, group_time=curve.time)
+                apply_thresholds(
+                    times[kind], paths.distance[:, None], guide, thresholds, group_time=curve.time
+                )
                 for kind in types
             ]
         )
@@ -145,7 +155,9 @@ def _compute_phase_times(
     slid = found & np.logical_or.accumulate(
         found & (time > _MAX_GROUP_OVER_PHASE * curve.time), axis=1
     )
-    return replace(curve, status=np.where(slid, Status.OFF_RIDGE, curve.status), time=time, time_error=error)
+    return replace(
+        curve, status=np.where(slid, Status.OFF_RIDGE, curve.status), time=time, time_error=error
+    )
 
 
 def clean(
@@ -192,7 +204,16 @@ def clean(
             {"waveform": variable("waveform", ("trace", "time"), values.reshape(-1, count))},
             {name: labelled(name, column, ["trace"]) for name, column in columns.items()},
         ).assign_coords(time=time_axis(count, paths.delta))
-    return record(validate(result.assign_attrs(inherited(data))), "clean", periods=settings.periods, wave=wave, velocities=velocities, alpha=alpha, filters=filters, response=paths.response_removed)
+    return record(
+        validate(result.assign_attrs(inherited(data))),
+        "clean",
+        periods=settings.periods,
+        wave=wave,
+        velocities=velocities,
+        alpha=alpha,
+        filters=filters,
+        response=paths.response_removed,
+    )
 
 
 def _clean_batch(
@@ -211,7 +232,13 @@ def _clean_batch(
 
 
 def check_options(
-    data: xr.Dataset, periods: Any, *, velocities: Any, alpha: Any, method: str = METHODS[0], filters: Any = 64
+    data: xr.Dataset,
+    periods: Any,
+    *,
+    velocities: Any,
+    alpha: Any,
+    method: str = METHODS[0],
+    filters: Any = 64,
 ) -> FtanOptions:
     """The options of an analysis, checked."""
     values = np.unique(checked_periods(periods))
@@ -231,7 +258,9 @@ def check_options(
 
 def check_thresholds(min_snr: Any, min_wavelengths: Any) -> Thresholds:
     """The two cuts on quality, checked."""
-    return Thresholds(magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths"))
+    return Thresholds(
+        magnitude(min_snr, "1", "min_snr"), magnitude(min_wavelengths, "1", "min_wavelengths")
+    )
 
 
 def choose_tracking_periods(settings: FtanOptions, paths: Paths) -> np.ndarray:
@@ -286,10 +315,15 @@ def resolve_phase(
 ) -> np.ndarray:
     """Lags with their whole turns, judged where the wave is clear of noise and of its source."""
     clear = (
-        (curve.status == Status.PICKED) & (curve.snr >= _MIN_BRANCH_SNR) & (curve.time >= min_cycles * periods)
+        (curve.status == Status.PICKED)
+        & (curve.snr >= _MIN_BRANCH_SNR)
+        & (curve.time >= min_cycles * periods)
     )
     known = np.where(clear, curve.lag, np.nan)
-    turns = resolve_cycles(known, curve.time, distance, periods=periods, wave=wave, reference=reference) - known
+    turns = (
+        resolve_cycles(known, curve.time, distance, periods=periods, wave=wave, reference=reference)
+        - known
+    )
     lag = curve.lag + np.fmax.reduce(turns, axis=1, keepdims=True)
     velocity = 2 * np.pi / periods * distance[:, None] / np.where(lag > 0, lag, np.nan)
     return np.where(is_implausible(velocity, periods, wave) & np.isnan(reference), np.nan, lag)

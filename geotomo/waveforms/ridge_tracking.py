@@ -134,7 +134,13 @@ def measure_peaks(
     frequency.
     """
     found = np.full((5, len(times)), np.nan)
-    group_times, frequencies, lags, heights, widths = found[0], found[1], found[2], found[3], found[4]
+    group_times, frequencies, lags, heights, widths = (
+        found[0],
+        found[1],
+        found[2],
+        found[3],
+        found[4],
+    )
     for row, time in enumerate(times):
         if np.isnan(time):
             continue

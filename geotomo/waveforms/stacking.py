@@ -74,9 +74,7 @@ def stack(
             cross_correlation=variable("cross_correlation", CORRELATION_DIMS[1:], values),
             lag=labelled("lag", delta * np.arange(values.shape[-1])),
         )
-    return record(
-        squeeze_dimensions(data, "component"), "stack", **done
-    )
+    return record(squeeze_dimensions(data, "component"), "stack", **done)
 
 
 def _select_part(values: np.ndarray, lag: np.ndarray, part: str) -> np.ndarray:

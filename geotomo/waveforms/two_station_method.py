@@ -73,7 +73,13 @@ def two_station(
         magnitude(options[name], "deg", name, positive=True)
         for name in ("max_angle", "max_deviation")
     ]
-    paths = build_paths(as_records(records, "two_station")[0], wave, settings, ellipsoid=ellipsoid, response=response)
+    paths = build_paths(
+        as_records(records, "two_station")[0],
+        wave,
+        settings,
+        ellipsoid=ellipsoid,
+        response=response,
+    )
     near, far = _find_aligned(paths, *limits)
     if not len(near):
         raise GeotomoError(
@@ -89,10 +95,14 @@ def two_station(
     for name in paths.components:
         expected = reference_curve(reference, name, guide)
         curve = _subtract_stations(picking.measure_paths(paths, name, settings, guide), near, far)
-        lag = picking.resolve_phase(curve, distance, guide, wave=name, reference=expected, min_cycles=_MIN_CYCLES)
+        lag = picking.resolve_phase(
+            curve, distance, guide, wave=name, reference=expected, min_cycles=_MIN_CYCLES
+        )
         time, error = (values * guide / (2 * np.pi) for values in (lag, curve.lag_error))
         phase = replace(curve, time=time, time_error=error)
-        single = picking.apply_thresholds(phase, distance[:, None], guide, thresholds, group_time=curve.time)
+        single = picking.apply_thresholds(
+            phase, distance[:, None], guide, thresholds, group_time=curve.time
+        )
         results.append(_average_events({key: one[:, asked] for key, one in single.items()}, number))
     columns = {field: np.array([[one[field]] for one in results]) for field in results[0]}
     rays = xr.Dataset(coords=ray_coordinates(pairs))

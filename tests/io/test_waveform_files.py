@@ -144,6 +144,7 @@ def test_lazy_records_hold_no_samples_and_survive_a_lost_file(tmp_path, monkeypa
         assert records.waveform.count("time").values.tolist() == [0, 50_000]
 
 
+@pytest.mark.slow
 def test_damaged_files_never_give_a_traceback(tmp_path):
     rng = np.random.default_rng(0)
     piece(0, 3000).write(tmp_path / "a", "MSEED", reclen=512)
@@ -296,6 +297,7 @@ def geophone(period):
     )
 
 
+@pytest.mark.slow
 def test_responses_of_the_right_epoch_are_removed(tmp_path):
     ground = waves.noise_field(PLACES, 1, azimuths=[30], count=2**13)
     recorded, stations = ground.copy(), []
@@ -353,6 +355,7 @@ def test_events_cut_continuous_records(tmp_path):
     np.testing.assert_allclose(records.waveform[1], smooth(float(since) + records.time), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_reading_text_does_not_import_obspy(tmp_path):
     (tmp_path / "picks.txt").write_text("0 0 1 1 3.1\n0 1 1 0 3.2\n")
     code = "import geotomo, sys; geotomo.read('picks.txt', period=9);"
@@ -360,6 +363,7 @@ def test_reading_text_does_not_import_obspy(tmp_path):
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
 
 
+@pytest.mark.slow
 def test_the_waveform_code_and_numba_load_with_to_sac_and_not_with_text(tmp_path):
     (tmp_path / "picks.txt").write_text("0 0 1 1 3.1\n0 1 1 0 3.2\n")
     code = """

@@ -237,6 +237,7 @@ def test_parts(days):
         folded.to_dataset().tomo.stack(part="acausal")
 
 
+@pytest.mark.slow
 def test_a_noise_field_goes_through_the_whole_chain_to_its_checkerboard():
     periods, rng = np.array([3, 4, 5, 6, 8, 11, 15, 20]), np.random.default_rng(0)
     fine = gt.grid((0, 3, 0, 3), 0.05)
@@ -281,6 +282,7 @@ def test_a_station_without_a_position_is_named_and_left_out():
         assert records.tomo.correlate().sizes["ray"] == 1
 
 
+@pytest.mark.slow
 def test_commands_go_from_files_to_picks(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for trace in waves.noise_field(PLACES, 3, count=2**16, waves=40):

@@ -189,6 +189,7 @@ def test_a_dead_horizontal_gives_no_love_picks(quake):
     assert status.sel(receiver="XX.B").values.tolist() == [Status.PICKED, Status.DEAD_CHANNEL]
 
 
+@pytest.mark.slow
 def test_noise_and_earthquake_picks_merge_and_invert(pairs, quake, tmp_path):
     merged = gt.concat([pairs.tomo.ftan([10, 20]), quake.tomo.ftan([20, 30], wave="rayleigh")])
     assert merged.velocity.count("ray").values.tolist() == [3, 7, 4]
@@ -306,3 +307,49 @@ def test_a_clock_error_that_gives_an_unearthly_velocity_is_refused(quake):
     first = picks.isel(ray=0)
     assert (first.source, first.receiver) == ("XX.A", "XX.B")
     assert first.measurement_status.values.tolist() == [Status.PICKED, Status.BRANCH_UNRESOLVED]
+
+
+FAR = {"FAR": (110.0, 0.0)}
+
+
+def mantle(period):
+    return 3.75 + 0.45 / (1 + (35 / period) ** 2)
+
+
+def teleseism(first, last, signal=1.0):
+    """The vertical at 10,000 km, cut to these seconds after the origin."""
+    frequency, period = waves.axis(8192, 1.0)
+    length = waves.geodesic((20.0, 0.0), FAR["FAR"])[0]
+    phase = np.exp(-2j * np.pi * frequency * length / mantle(period))
+    values = np.fft.irfft(waves.hump(period, 35, 0.6) * phase)
+    values = signal * values / values.max() + 0.01 * np.random.default_rng(0).standard_normal(8192)
+    trace = waves.trace(values[first:last], "FAR", "LHZ", waves.START + first)
+    return waves.read(trace, FAR, events=EVENT | {"time": str(waves.START)})
+
+
+@pytest.mark.parametrize("last", [3100, 3600])
+def test_a_teleseism_cut_closely_round_its_surface_waves_is_picked(last):
+    picks = teleseism(2100, last).tomo.ftan([25, 30, 40, 50, 60])
+    assert picks.velocity.notnull().all()
+    assert largest(errors(picks, mantle)) < 0.005
+    assert "response=False" in picks.attrs["history"]
+
+
+@pytest.mark.parametrize(
+    ("last", "signal", "reason"), [(3100, 0, "low snr"), (2500, 1, "record too short")]
+)
+def test_a_close_cut_that_misses_the_waves_gives_no_picks(last, signal, reason):
+    with pytest.warns(gt.GeotomoWarning, match=f"no picks: 4 {reason}"):
+        teleseism(2100, last, signal).tomo.ftan([20, 30, 40, 50])
+
+
+def test_periods_on_another_ridge_are_not_outside_the_band():
+    data = waves.correlations([600])
+    time = np.abs(data.lag.values)
+
+    def packet(period, arrival, width):
+        return np.exp(-(((time - arrival) / width) ** 2)) * np.cos(2 * np.pi * time / period)
+
+    data.cross_correlation[0] = packet(20, 260, 40) + 0.1 * packet(13, 150, 30)
+    picks = data.tomo.ftan([12.5, 13, 13.5, 18, 19, 20, 21, 22]).sel(period=[13, 20])
+    assert picks.measurement_status.values.tolist() == [[Status.OFF_RIDGE, Status.PICKED]]

@@ -8,7 +8,7 @@ import dask.array as da
 import numpy as np
 
 from geotomo.errors import GeotomoError, warn
-from geotomo.io.waveforms.segments import Oddities
+from geotomo.io.accounting import caution
 from geotomo.limits import check_memory
 from geotomo.parallel import Task
 from geotomo.progress import progress
@@ -22,14 +22,14 @@ Filler = Callable[[np.ndarray], None]
 """Writes one file's samples into a row of NaN."""
 
 
-def common_interval(deltas: np.ndarray, sampling_rate: float | None, oddities: Oddities) -> float:
+def choose_interval(deltas: np.ndarray, sampling_rate: float | None) -> float:
     """The interval asked for, or else that of the lowest rate."""
     delta = 1 / sampling_rate if sampling_rate else float(deltas.max())
     usual = float(np.median(deltas))
     # A clock that runs a little slow should not set the rate of all.
     delta = usual if not sampling_rate and delta < 1.01 * usual else delta
     if changed := int((np.abs(deltas / delta - 1) > 1e-9).sum()):
-        oddities[f"waveforms resampled to {1 / delta:g} Hz"] += changed
+        caution(f"waveforms resampled to {1 / delta:g} Hz", changed)
     return delta
 
 
@@ -42,7 +42,7 @@ def check_length(count: float) -> None:
         raise GeotomoError(f"{what} is beyond the limit of {MAX_SAMPLES_PER_ROW:,}; {advice}")
 
 
-def rows_array(
+def assemble_rows(
     rows: Sequence[Sequence[tuple[str, Filler]]],
     count: int,
     rows_a_chunk: int,
@@ -74,11 +74,11 @@ def _block(
             try:
                 fill(row)
             except Exception as error:  # ObsPy's decoders raise many kinds
-                report(file, cause_of(error))
+                report(file, describe_error(error))
         advance()
     return block
 
 
-def cause_of(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     """An error in one short line."""
     return " ".join((str(error) or type(error).__name__).split())[:200]

@@ -15,6 +15,7 @@ FORMATS = ("sac", "miniseed", "yao-correlation")
 # A record's number, quality and channel, then a year of either byte order.
 _MINISEED = re.compile(rb"[\d \0]{6}[DRQM][ \0][ -~\0]{12}.?[\x07\x08]", re.DOTALL)
 _FULL_SEED = re.compile(rb"\d{6}V (?:010|008|005)")
+_NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _SAC_VERSION = slice(304, 308)
 _HEAD_BYTES = 8192
 _FILES_TO_JUDGE_BY = 12
@@ -23,6 +24,8 @@ _FILES_TO_JUDGE_BY = 12
 def waveform_format(source: Source) -> str | None:
     """The waveform format of a file, if it has one."""
     content = source.content
+    if content.startswith(_NETCDF):  # whose type codes can stand where SAC has its version
+        return None
     if content[_SAC_VERSION] in (struct.pack(order, v) for order in ("<i", ">i") for v in (6, 7)):
         return "sac"
     if _MINISEED.match(content) or _FULL_SEED.match(content):

@@ -2,7 +2,7 @@
 
 from fnmatch import fnmatchcase
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,9 +10,19 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, listing
 from geotomo.geometry.sphere import wrap
-from geotomo.io.waveforms.assembly import check_length, common_interval, rows_array
-from geotomo.io.waveforms.instruments import response_variables
-from geotomo.io.waveforms.segments import NANOSECONDS, Load, Oddities, Segment
+from geotomo.io.accounting import accounting, caution, note
+from geotomo.io.waveforms.assembly import assemble_rows, check_length, choose_interval
+from geotomo.io.waveforms.metadata import (
+    POSITION,
+    Metadata,
+    apply_metadata,
+    describe_pieces,
+    find_positions,
+    report_responses,
+    tabulate_responses,
+)
+from geotomo.io.waveforms.orientation import orient
+from geotomo.io.waveforms.segments import NANOSECONDS, Load, Segment
 from geotomo.schema.validation import labelled
 from geotomo.waveforms.datasets import time_axis, variable
 from geotomo.waveforms.path_geometry import geodesics, slowest_velocity
@@ -23,7 +33,6 @@ EVENT = ["event_time", "event_longitude", "event_latitude", "event_depth"]
 _DAY = 86400 * NANOSECONDS
 _INTERVALS = (1e-9, 1000.0)
 _EARLIEST, _LATEST = (pd.Timestamp(year, 1, 1).timestamp() for year in (1850, 2200))
-_COMPONENTS = {**{letter: letter for letter in "ZNERT12"}, "3": "Z"}
 _DESCRIPTION = [
     "station",
     "channel",
@@ -35,7 +44,7 @@ _DESCRIPTION = [
 ]
 
 
-def segment_table(segments: list[Segment], channels: Any, oddities: Oddities) -> pd.DataFrame:
+def tabulate_segments(segments: list[Segment], channels: Any) -> pd.DataFrame:
     """The segments of ground motion that match the patterns `channels`, with their `stop`."""
     table = pd.DataFrame(map(vars, segments))
     held = table["channel"].unique()
@@ -49,26 +58,31 @@ def segment_table(segments: list[Segment], channels: Any, oddities: Oddities) ->
                 for one in patterns
             )
         ]
+        note("channels not asked for, left out", len(held) - len(wanted))
         table = table[table["channel"].isin(wanted)]
     code = table["channel"].str.rpartition(".")[2] if len(table) else table["channel"]
-    table = table.assign(component=code.str[-1:].map(_COMPONENTS))
     # The second of three letters names the instrument; these sense something else.
-    seismic = table["component"].notna() & ~code.str.fullmatch(".[ACDEFIKMOQRSTUVW].")
-    oddities["segments that are not ground motion, left out"] += int((~seismic).sum())
+    seismic = code.str.fullmatch(".*[ZNERT123UVWXYABC]") & ~code.str.fullmatch(
+        ".[ACDEFIKMOQRSTUVW]."
+    )
+    caution("segments that are not ground motion, left out", int((~seismic).sum()))
+    note("segments without samples, left out", (table["count"] == 0).sum())
     table = table[seismic & (table["count"] > 0)]
     if table.empty:
         raise GeotomoError(
             f"none of the channels {listing(held, 12)} is ground "
             f"motion{'' if channels is None else f' and matches {channels!r}'}"
+            + "; for records that name no channel, give component='Z'"
+            * ("" in held)
         )
-    table = _believable(table, oddities)
+    table = _drop_damaged(table)
     length = np.rint(table["count"] * table["delta"] * NANOSECONDS).astype(np.int64)
     return table.assign(
         stop=table["start"] + length, event_time=pd.to_datetime(table["event_time"])
     )
 
 
-def _believable(table: pd.DataFrame, oddities: Oddities) -> pd.DataFrame:
+def _drop_damaged(table: pd.DataFrame) -> pd.DataFrame:
     """One absurd interval would be imposed on all the records, and make millions of days."""
     start = table["start"].astype(float) / NANOSECONDS
     sound = table["delta"].between(*_INTERVALS) & (start > _EARLIEST)
@@ -80,26 +94,40 @@ def _believable(table: pd.DataFrame, oddities: Oddities) -> pd.DataFrame:
             f"{files}: the start, or the {first['count']:,} samples {first['delta']:g} s apart, "
             "cannot be a seismogram's; the header is damaged"
         )
-    oddities[f"segments with an absurd start or interval, left out ({files})"] += int(
-        (~sound).sum()
-    )
+    caution(f"segments with an absurd start or interval, left out ({files})", int((~sound).sum()))
     return table[sound].astype({"start": np.int64})
 
 
-def records_dataset(
-    segments: pd.DataFrame,
-    events: pd.DataFrame | None,
-    sampling_rate: float | None,
-    oddities: Oddities,
-    failures: dict[str, str],
+class _Trace(NamedTuple):
+    """The row of a trace's longest piece, its start in ns, and the seconds that it holds."""
+
+    piece: int
+    start: int
+    recorded_time: float
+
+
+def cut_into_pieces(
+    segments: pd.DataFrame, events: pd.DataFrame | None, metadata: Metadata, orientation: str
+) -> pd.DataFrame:
+    """The segments cut by `events`, their own headers or midnight, with their metadata."""
+    if events is None:
+        pieces = _cut_by_own_span(segments)
+    else:
+        pieces = _cut_by_event(segments, events, metadata)
+    pieces = apply_metadata(pieces.reset_index(drop=True), metadata)
+    return _keep_one_sensor(orient(pieces, orientation).reset_index(drop=True))
+
+
+def build_records(
+    pieces: pd.DataFrame, sampling_rate: float | None, failures: dict[str, str], has_inventory: bool
 ) -> xr.Dataset:
-    """The records. `events` cuts them; otherwise their own headers do, or else midnight."""
-    pieces = _by_own_span(segments) if events is None else _by_event(segments, events, oddities)
-    pieces = _one_sensor(pieces.reset_index(drop=True), oddities)
-    delta = common_interval(pieces["delta"].to_numpy(), sampling_rate, oddities)
+    """The records: the pieces of each channel and span joined into a trace."""
+    delta = choose_interval(pieces["delta"].to_numpy(), sampling_rate)
     step = delta * NANOSECONDS
     check_length((pieces["last"] - pieces["first"]).max() / step)
-    traces, rows, count = [], [], 2
+    traces = []
+    rows = []
+    count = 2
     columns = {name: pieces[name].to_numpy() for name in ("start", "first", "last", "load", "file")}
     for group in pieces.groupby(["span", "station", "channel"]).indices.values():
         start, first, last, loads, files = (column[group] for column in columns.values())
@@ -109,37 +137,33 @@ def records_dataset(
         zero = anchor + round(np.ceil((first.min() - anchor) / step - SAME_SAMPLE) * step)
         length = int(np.ceil((last.max() - zero) / step - SAME_SAMPLE))
         if length < 2:
+            note("traces of a single sample, left out")
             continue
         count = max(count, length)
         shifts = (start - anchor) / step
-        oddities["segments moved by a fraction of a sample"] += int(
-            (np.abs(shifts - np.rint(shifts)) > 0.01).sum()
-        )
-        recorded = _recorded(first, last, step, oddities)
+        moved = np.abs(shifts - np.rint(shifts)) > 0.01
+        caution("segments moved by a fraction of a sample", len({*start[moved]}))
+        recorded = _count_recorded(first, last, step)
         fillers = {
             id(loads[at]): (files[at], partial(_fill, loads[at], int(zero), length, delta))
             for at in order
         }
         rows.append(list(fillers.values()))
-        traces.append((group[order[-1]], zero, recorded))
+        traces.append(_Trace(group[order[-1]], zero, recorded))
     if not traces:
         raise GeotomoError("no record has more than one sample")
 
     check_length(count)
-    table = pieces.iloc[[trace[0] for trace in traces]].reset_index(drop=True)
-    table["start_time"] = np.array([trace[1] for trace in traces]).astype("datetime64[ns]")
-    table["recorded_time"] = [trace[2] for trace in traces]
+    table = pieces.iloc[[trace.piece for trace in traces]].reset_index(drop=True)
+    table["start_time"] = np.array([trace.start for trace in traces]).astype("datetime64[ns]")
+    table["recorded_time"] = [trace.recorded_time for trace in traces]
     table[["station_longitude", "event_longitude"]] = wrap(
         table[["station_longitude", "event_longitude"]]
     )
-    usual = table["component"].map({"N": 0.0, "E": 90.0, "Z": 0.0})
-    table["sensor_azimuth"] = table["sensor_azimuth"].fillna(usual)
-    table["sensor_dip"] = (
-        table["sensor_dip"].fillna(-90.0 * (table["component"] == "Z")).clip(-90, 90)
+    caution(
+        "stations without a position; give stations=",
+        table["station"][table["station_latitude"].isna()].nunique(),
     )
-    oddities["stations without a position; give stations="] += table["station"][
-        table["station_latitude"].isna()
-    ].nunique()
     names = [
         *_DESCRIPTION,
         "start_time",
@@ -147,16 +171,18 @@ def records_dataset(
         *EVENT * int(table["event_time"].notna().any()),
     ]
     coordinates = {name: labelled(name, np.array(table[name]), ["trace"]) for name in names}
-    coordinates |= response_variables(table["response"], delta, oddities)
+    coordinates |= tabulate_responses(table["response"], delta)
+    index = coordinates["response_index"].values if "response_index" in coordinates else -1
+    report_responses(table, np.broadcast_to(index, len(table)) >= 0, has_inventory)
     coordinates |= {
         "trace": xr.Variable("trace", np.arange(len(table))),
         "time": time_axis(count, delta),
     }
-    values = rows_array(rows, count, 1, failures)
+    values = assemble_rows(rows, count, 1, failures)
     return xr.Dataset({"waveform": variable("waveform", ("trace", "time"), values)}, coordinates)
 
 
-def _by_own_span(segments: pd.DataFrame) -> pd.DataFrame:
+def _cut_by_own_span(segments: pd.DataFrame) -> pd.DataFrame:
     """A piece for each day of a segment, or for its earthquake; `first` and `last` bound it."""
     own = segments["event_time"].notna()
     noise = segments[~own]
@@ -179,9 +205,13 @@ def _by_own_span(segments: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([part for part in (noise, quakes) if len(part)])
 
 
-def _by_event(segments: pd.DataFrame, events: pd.DataFrame, oddities: Oddities) -> pd.DataFrame:
+def _cut_by_event(segments: pd.DataFrame, events: pd.DataFrame, metadata: Metadata) -> pd.DataFrame:
     """Each event's pieces: from its origin until the slowest waves have passed, and half again."""
-    places = segments[["station_longitude", "station_latitude"]].dropna().drop_duplicates()
+    with accounting():  # doubts about positions are reported for the pieces
+        stated = find_positions(describe_pieces(segments, "start", "stop"), metadata, "traces")
+    places = pd.DataFrame(np.where(np.isnan(stated), segments[POSITION], stated))
+    places = places.dropna().drop_duplicates()
+    note("records whose own event is replaced by events=", segments["event_time"].notna().sum())
     if places.empty:
         raise GeotomoError("events= needs the stations' positions; give stations=")
     parts = []
@@ -192,22 +222,23 @@ def _by_event(segments: pd.DataFrame, events: pd.DataFrame, oddities: Oddities) 
         length = round(1.5 * distance / slowest_velocity(distance) * NANOSECONDS)
         first, last = event["event_time"].value - length // 20, event["event_time"].value + length
         part = segments[(segments["stop"] > first) & (segments["start"] < last)]
-        oddities["events without records, left out"] += part.empty
+        caution("events without records, left out", part.empty)
         bounds = {"first": np.maximum(part["start"], first), "last": np.minimum(part["stop"], last)}
         parts.append(part.assign(span=number, **event, **bounds))
     if all(part.empty for part in parts):
         raise GeotomoError("the records cover none of the events")
-    return pd.concat(parts)
+    pieces = pd.concat(parts)
+    note("segments outside every event, left out", len(segments) - pieces.index.nunique())
+    return pieces
 
 
-def _one_sensor(pieces: pd.DataFrame, oddities: Oddities) -> pd.DataFrame:
+def _keep_one_sensor(pieces: pd.DataFrame) -> pd.DataFrame:
     """Where a station has several sensors, its vertical and its horizontals come from one each.
 
     A seismometer is preferred, then the sensor with most channels, the fullest record to a tenth
     of the span, the kind that most stations have, and the highest rate.
     """
     pieces = pieces.assign(
-        sensor=pieces["channel"].str[:-1],
         upright=pieces["component"] == "Z",
         length=pieces["last"] - pieces["first"],
     )
@@ -230,19 +261,19 @@ def _one_sensor(pieces: pd.DataFrame, oddities: Oddities) -> pd.DataFrame:
     kept = pd.MultiIndex.from_frame(pieces[[*slot, "sensor"]]).isin(best)
     if not kept.all():
         names = (pieces["station"] + " " + pieces["channel"])[~kept].unique()
-        oddities[f"doubled channels, left out ({listing(names, 3)}; choose with channels=)"] += len(
-            names
+        caution(
+            f"doubled channels, left out ({listing(names, 3)}; choose with channels=)", len(names)
         )
     return pieces[kept].reset_index(drop=True)
 
 
-def _recorded(first: np.ndarray, last: np.ndarray, step: float, oddities: Oddities) -> float:
+def _count_recorded(first: np.ndarray, last: np.ndarray, step: float) -> float:
     """The seconds that these pieces cover. Their gaps and overlaps are counted."""
     order = np.argsort(first)
     first, reached = first[order], np.maximum.accumulate(last[order])
     between = first[1:] - reached[:-1]
-    oddities["gaps, which are NaN"] += int((between > step / 2).sum())
-    oddities["overlaps, where the longer segment is kept"] += int((between < -step / 2).sum())
+    caution("gaps, which are NaN", int((between > step / 2).sum()))
+    caution("overlaps, where the longer segment is kept", int((between < -step / 2).sum()))
     return float(reached[-1] - first[0] - np.maximum(between, 0).sum()) / NANOSECONDS
 
 

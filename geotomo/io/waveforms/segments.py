@@ -2,7 +2,6 @@
 
 import io
 import warnings
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,8 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from geotomo.io.accounting import caution, note
 from geotomo.io.arrivals.obspy_catalogues import obspy_module
 from geotomo.io.source import Source, afresh
+from geotomo.io.stations.codes import StationId
 
 NANOSECONDS = 10**9
 
@@ -51,11 +52,16 @@ class Segment:
     event_longitude: float = nan
     event_latitude: float = nan
     event_depth: float = nan
+    quantity: str = ""
+    """Displacement, velocity or acceleration, if the file says that it is not in counts."""
 
 
 @dataclass
 class Correlation:
-    """One correlation from `first_lag` on. `ends` are longitude and latitude of each station."""
+    """One correlation from `first_lag` on. `ends` are longitude and latitude of each station.
+
+    They are NaN, and the names and component empty, where the file does not say.
+    """
 
     file: str
     source: str
@@ -68,9 +74,9 @@ class Correlation:
     load: Callable[[], np.ndarray]
     day: Any = pd.NaT
     day_count: int = 0
-
-
-Oddities = Counter[str]
+    daily: bool = False
+    """The day is known to be the day of the records, and is not a stand-in."""
+    synthetic: bool = False
 
 
 def exact_interval(delta: float) -> float:
@@ -91,8 +97,18 @@ def obspy_remarks() -> Iterator[list[warnings.WarningMessage]]:
         yield remarks
 
 
+@contextmanager
+def relay_obspy_warnings() -> Iterator[None]:
+    """Put the warnings that ObsPy gives in the block into the read's account."""
+    with obspy_remarks() as remarks:
+        yield
+    for remark in remarks:
+        if issubclass(remark.category, UserWarning) and "Deprecat" not in remark.category.__name__:
+            caution(f"warnings of ObsPy ({' '.join(str(remark.message).split())[:200]})")
+
+
 def station_name(network: str, station: str) -> str:
-    return f"{network}.{station}" if network else station
+    return str(StationId(network, station))
 
 
 def channel_name(location: str, channel: str) -> str:
@@ -101,15 +117,16 @@ def channel_name(location: str, channel: str) -> str:
 
 def stream_segments(traces: Any, file: str, loads: Mapping[str, Load]) -> list[Segment]:
     """The segments of ObsPy traces, each loaded by what `loads` holds for its id."""
+    note("log channels, left out", sum(not trace.stats.sampling_rate > 0 for trace in traces))
     return [
         Segment(
-            file,
-            station_name(trace.stats.network, trace.stats.station),
-            channel_name(trace.stats.location, trace.stats.channel),
-            trace.stats.starttime.ns,
-            exact_interval(trace.stats.delta),
-            trace.stats.npts,
-            loads[trace.id],
+            file=file,
+            station=station_name(trace.stats.network, trace.stats.station),
+            channel=channel_name(trace.stats.location, trace.stats.channel),
+            start=trace.stats.starttime.ns,
+            delta=exact_interval(trace.stats.delta),
+            count=trace.stats.npts,
+            load=loads[trace.id],
         )
         for trace in traces
         if trace.stats.sampling_rate > 0  # log channels have no rate
@@ -134,14 +151,23 @@ def _unmasked(values: np.ndarray) -> np.ndarray:
     return np.ma.filled(values.astype(np.float32), np.nan) if np.ma.isMA(values) else values
 
 
-def miniseed_segments(source: Source, pristine: Source, oddities: Oddities) -> list[Segment]:
+def miniseed_segments(source: Source, pristine: Source) -> list[Segment]:
     """The segments of a miniSEED file, from its record headers."""
-    with obspy_remarks() as remarks:
-        traces = obspy_module().read(io.BytesIO(source.content), format="MSEED", headonly=True)
+    with relay_obspy_warnings():
+        with obspy_remarks() as remarks:
+            traces = obspy_module().read(io.BytesIO(source.content), format="MSEED", headonly=True)
+        for remark in remarks:
+            if "MSEED" not in remark.category.__name__:
+                warnings.warn(remark.message, stacklevel=1)
     if any("MSEED" in remark.category.__name__ for remark in remarks):
-        oddities[f"files with damaged records, read in part ({source.name})"] += 1
+        caution(f"files with damaged records, read in part ({source.name})")
     loads = {trace.id: partial(_miniseed, pristine, trace.id) for trace in traces}
     return stream_segments(traces, source.name, loads)
+
+
+def load_whole(source: Source) -> np.ndarray:
+    """The samples of a miniSEED file of one trace."""
+    return obspy_module().read(io.BytesIO(afresh(source).content), format="MSEED")[0].data
 
 
 def _miniseed(source: Source, identity: str, start: int, stop: int) -> list[Samples]:

@@ -8,13 +8,14 @@ import numpy as np
 from geotomo.errors import GeotomoError
 from geotomo.io.source import Source
 from geotomo.io.text.common import two_stations
-from geotomo.io.waveforms.segments import Correlation, Oddities, exact_interval
+from geotomo.io.waveforms.naming import parse_pair_name
+from geotomo.io.waveforms.segments import Correlation, exact_interval
 
 _COMPONENT = re.compile(r"([ZRTNE])-?([ZRTNE])?[._]")
 _STATIONS = re.compile(r"([A-Za-z0-9]+)-([A-Za-z0-9]+)(?:_\d+d)?(?:\.[A-Za-z]+)*$")
 
 
-def correlation(source: Source, oddities: Oddities) -> Correlation:
+def read_correlation(source: Source) -> Correlation:
     """The file's correlation. Its name gives the component and stations, as in Z.KMI-ES01.dat."""
     rows = source.data_rows
     if len(rows) < 4:
@@ -29,18 +30,20 @@ def correlation(source: Source, oddities: Oddities) -> Correlation:
     if uneven.any():
         raise source.fault(rows[2 + uneven.argmax()], "the lags must rise evenly from 0")
     letters, stations = _COMPONENT.match(source.name), _STATIONS.search(source.name)
-    if not letters:
-        oddities["correlations that name no component, taken as ZZ"] += 1
+    named = parse_pair_name(source.name)
+    # NoisePy's names, such as NET.A_NET.B_ZZ.dat, may begin like a component.
+    if named.component and named.source and "." in named.source:
+        letters = stations = None
     delta = exact_interval(lag[-1] / (len(lag) - 1))
     values = np.concatenate([acausal[:0:-1], [(causal[0] + acausal[0]) / 2], causal[1:]])
     return Correlation(
-        source.name,
-        stations[1] if stations else "",
-        stations[2] if stations else "",
-        ends,
-        letters[1] + (letters[2] or letters[1]) if letters else "ZZ",
-        -delta * (len(lag) - 1),
-        delta,
-        len(values),
-        partial(np.asarray, values.astype(np.float32)),
+        file=source.name,
+        source=stations[1] if stations else named.source,
+        receiver=stations[2] if stations else named.receiver,
+        ends=ends,
+        component=letters[1] + (letters[2] or letters[1]) if letters else named.component,
+        first_lag=-delta * (len(lag) - 1),
+        delta=delta,
+        count=len(values),
+        load=partial(np.asarray, values.astype(np.float32)),
     )
