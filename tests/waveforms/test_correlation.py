@@ -72,6 +72,7 @@ def test_the_sum_is_the_plain_correlation_with_positive_lag_from_source_to_recei
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*resampled")
+@pytest.mark.slow
 def test_offsets_mixed_rates_and_resampling_leave_the_delay(rates, starts, sampling_rate):
     def delay(stream):
         options = OPTIONS | {"sampling_rate": sampling_rate, "normalisation": "none"}
@@ -153,6 +154,7 @@ def test_correlating_is_lazy_and_prepares_each_station_once_a_day(records, days,
     assert len(calls) == 3 * 3 * 2  # days, stations, and vertical or horizontal
 
 
+@pytest.mark.slow
 def test_new_days_and_stations_join_a_store_without_redoing_the_old(
     records, days, tmp_path, monkeypatch
 ):
@@ -315,6 +317,7 @@ def test_a_file_that_starts_just_before_midnight_keeps_its_day():
     assert waves.read(stream, TWO).tomo.correlate(**OPTIONS).window_count.values.item() >= 10
 
 
+@pytest.mark.slow
 def test_extending_a_day_keeps_its_other_pairs_and_hours(records, days):
     day = records.isel(trace=records.start_time.dt.day == 1)
 

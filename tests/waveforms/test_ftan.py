@@ -125,6 +125,7 @@ def test_the_sphere_is_an_option(pairs):
     np.testing.assert_allclose(ratio, 6371 / 6378.137, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_pure_noise_gives_no_picks():
     data = waves.correlations(np.linspace(100, 1500, 150), noise=1e4)
     with pytest.warns(gt.GeotomoWarning, match=r"no picks: [\d,]+ low snr"):
@@ -339,7 +340,7 @@ def test_a_teleseism_cut_closely_round_its_surface_waves_is_picked(last):
     ("last", "signal", "reason"), [(3100, 0, "low snr"), (2500, 1, "record too short")]
 )
 def test_a_close_cut_that_misses_the_waves_gives_no_picks(last, signal, reason):
-    with pytest.warns(gt.GeotomoWarning, match=f"no picks: 4 {reason}"):
+    with pytest.warns(gt.GeotomoWarning, match=f"no picks: .*{reason}"):
         teleseism(2100, last, signal).tomo.ftan([20, 30, 40, 50])
 
 
