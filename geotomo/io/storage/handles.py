@@ -12,7 +12,7 @@ import json
 import math
 import pickle
 import types
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -77,14 +77,12 @@ class Handle:
 
 def find_sources(data: xr.Dataset) -> list[Handle]:
     """The plain Zarr arrays that a dataset's lazy values will be read from."""
-    if not (handles := _open_handles()):
-        return []
     finder = _ArrayFinder()
     try:
         finder.dump(list(data.variables.values()))
     except Exception:  # a task holds something that cannot be pickled
-        return [handle for handle in handles if handle.name in data.variables]
-    return [handle for handle in handles if id(handle.array) in finder.found]
+        return [handle for handle in _open_handles() if handle.name in data.variables]
+    return _plain_handles(finder.found.values())
 
 
 def check_sources(sources: list[Handle]) -> None:
@@ -138,8 +136,12 @@ def _copy_chunks(handle: Handle, root: Root | None) -> dict[str, bytes | None] |
 
 
 def _open_handles() -> list[Handle]:
+    return _plain_handles(gc.get_referrers(AsyncArray))
+
+
+def _plain_handles(objects: Iterable[Any]) -> list[Handle]:
     handles = []
-    for array in gc.get_referrers(AsyncArray):
+    for array in objects:
         # Another thread may be in the middle of making one.
         path = getattr(array, "store_path", None) if type(array) is AsyncArray else None
         if path is not None and path.path and path.read_only and not isinstance(path.store, View):
@@ -164,9 +166,8 @@ def _with_roots(handles: list[Handle]) -> Iterator[tuple[Handle, Root | None]]:
 
 def _suspects(data: xr.Dataset) -> list[Handle]:
     """The open arrays that have the name of a variable in memory that is all NaN."""
-    names = {handle.name for handle in _open_handles()} & {*data.variables}
-    blank = {name for name in names if _is_blank(data.variables[name])}
-    if not blank:
+    blank = {name for name, variable in data.variables.items() if _is_blank(variable)}
+    if not blank or not any(handle.name in blank for handle in _open_handles()):
         return []
     gc.collect()  # a dataset that nobody holds any more is no evidence
     return [handle for handle in _open_handles() if handle.name in blank]
@@ -175,7 +176,8 @@ def _suspects(data: xr.Dataset) -> list[Handle]:
 def _is_blank(variable: xr.Variable) -> bool:
     if variable.chunks or variable.dtype.kind != "f" or not variable.size:
         return False
-    return bool(np.isnan(variable.values).all())
+    first = variable[(0,) * variable.ndim].values
+    return bool(np.isnan(first) and np.isnan(variable.values).all())
 
 
 def _holds(document: Document, opened: Document) -> bool:
@@ -197,10 +199,10 @@ class _ArrayFinder(pickle.Pickler):
 
     def __init__(self) -> None:
         super().__init__(io.BytesIO())
-        self.found: set[int] = set()
+        self.found: dict[int, AsyncArray[Any]] = {}
 
     def persistent_id(self, value: Any) -> str | None:
         if isinstance(value, AsyncArray):
-            self.found.add(id(value))
-        skipped = (AsyncArray, Store, np.ndarray, type, types.FunctionType)
+            self.found[id(value)] = value
+        skipped = (AsyncArray, Store, np.ndarray, type, types.FunctionType, types.CodeType)
         return "skipped" if isinstance(value, skipped) else None

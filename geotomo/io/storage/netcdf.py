@@ -77,7 +77,7 @@ class NetcdfFile:
             check_format(_plain_attributes(stored.attrs), self.shown)
             check_memory(self.shown, stored.nbytes, "open it with xr.open_dataset(chunks={})")
             with failures_of(f"read {self.shown}", {}):
-                return standardise(_decode(stored.load()))
+                return standardise(restore_dataset(stored.load()))
 
     def write(self, data: xr.Dataset, overwrite: bool) -> None:
         """Write a dataset that `load_for_netcdf` has prepared."""
@@ -167,7 +167,6 @@ def _write_checked(data: xr.Dataset, path: Path) -> None:
 
 def _encode(data: xr.Dataset) -> xr.Dataset:
     data = data.copy()
-    data.attrs.pop(CONTENTS, None)
     contents = {}
     for name, owner in _attribute_owners(data).items():
         attrs = _plain_attributes(owner.attrs)
@@ -176,9 +175,10 @@ def _encode(data: xr.Dataset) -> xr.Dataset:
     return data.assign_attrs({CONTENTS: json.dumps(contents)})
 
 
-def _decode(stored: xr.Dataset) -> xr.Dataset:
+def restore_dataset(stored: xr.Dataset) -> xr.Dataset:
+    """What xarray read from a netCDF file, with the attributes and text that were saved."""
     data = stored.drop_encoding()
-    contents = json.loads(data.attrs.pop(CONTENTS))
+    contents = json.loads(data.attrs.pop(CONTENTS, "{}"))
     for name, owner in _attribute_owners(data).items():
         owner.attrs = _plain_attributes(owner.attrs) | contents.get(name, {})
     for name, variable in list(data.variables.items()):

@@ -12,7 +12,7 @@ from geotomo.io.storage.encoding import storable
 from geotomo.io.storage.handles import check_blanks, check_sources, find_sources
 from geotomo.io.storage.locating import Located, StoreLocation, check_suffix, locate
 from geotomo.io.storage.metadata import read_root
-from geotomo.io.storage.netcdf import NetcdfFile, load_for_netcdf
+from geotomo.io.storage.netcdf import CONTENTS, NetcdfFile, load_for_netcdf
 from geotomo.io.storage.opening import open_store
 from geotomo.io.storage.writing import store_to_replace, write_store
 from geotomo.parallel import carrying_data
@@ -52,6 +52,7 @@ def save(
     check()
     check_blanks(data)
     data = storable(validate(data) if find_kind(data) else standardise(data))
+    data.attrs.pop(CONTENTS, None)  # it describes the netCDF file that the data were read from
     with progress("saving"), carrying_data():
         if isinstance(place, NetcdfFile):
             place.check_target(overwrite)

@@ -9,6 +9,19 @@ import xarray as xr
 
 import geotomo as gt
 from geotomo.io.storage.encoding import VALUES_A_CHUNK, chunk_sizes
+from tests.fixtures.make import FOLDER
+
+
+@pytest.fixture(scope="module")
+def model():
+    """A kept map, which costs no inversion."""
+    return gt.open(FOLDER / "map.zip").load().drop_attrs(deep=False)
+
+
+@pytest.fixture(scope="module")
+def fields(model):
+    """The map without its side tables, each of which is an array to write."""
+    return model.reset_coords(drop=True)[["velocity"]]
 
 
 def test_plain_xarray_reads_the_same(model, tmp_path):
@@ -29,26 +42,26 @@ def test_saving_over_the_source_keeps_the_values(picks, tmp_path, scheme):
     xr.testing.assert_equal(gt.open(target), kernel.isel(ray=slice(5, None, 2)))
 
 
-def test_nothing_is_replaced_by_accident(model, tmp_path):
-    model.tomo.save(tmp_path / "a.zarr")
+def test_nothing_is_replaced_by_accident(fields, tmp_path):
+    fields.tomo.save(tmp_path / "a.zarr")
     with pytest.raises(gt.GeotomoError, match="overwrite=True"):
-        model.tomo.save(tmp_path / "a.zarr")
+        fields.tomo.save(tmp_path / "a.zarr")
     with pytest.raises(gt.GeotomoError, match="not a Zarr store"):
-        model.tomo.save(tmp_path, overwrite=True)
-    xr.testing.assert_equal(gt.open(tmp_path / "a.zarr"), model)
+        fields.tomo.save(tmp_path, overwrite=True)
+    xr.testing.assert_equal(gt.open(tmp_path / "a.zarr"), fields)
 
 
-def test_a_failed_save_leaves_the_old_store(model, tmp_path):
+def test_a_failed_save_leaves_the_old_store(fields, tmp_path):
     def fail(block):
         raise OSError("disk full")
 
-    model.tomo.save(tmp_path / "a.zarr")
-    broken = model.velocity.chunk().data.map_blocks(fail, meta=np.empty((0, 0, 0)))
+    fields.tomo.save(tmp_path / "a.zarr")
+    broken = fields.velocity.chunk().data.map_blocks(fail, meta=np.empty((0, 0, 0)))
     with pytest.raises(OSError, match="disk full"):
-        model.assign(velocity=model.velocity.copy(data=broken)).tomo.save(
+        fields.assign(velocity=fields.velocity.copy(data=broken)).tomo.save(
             tmp_path / "a.zarr", overwrite=True
         )
-    xr.testing.assert_equal(gt.open(tmp_path / "a.zarr"), model)
+    xr.testing.assert_equal(gt.open(tmp_path / "a.zarr"), fields)
 
 
 def test_names_in_any_script_survive(picks, tmp_path):
@@ -57,19 +70,19 @@ def test_names_in_any_script_survive(picks, tmp_path):
     assert gt.open(tmp_path / "a.zarr").source.values.tolist() == ["تهران", "007"]
 
 
-def test_what_cannot_be_opened_says_why(model, tmp_path):
+def test_what_cannot_be_opened_says_why(fields, tmp_path):
     with pytest.raises(FileNotFoundError, match="no store"):
         gt.open(tmp_path / "absent.zarr")
     with pytest.raises(gt.GeotomoError, match="not a Zarr store"):
         gt.open(tmp_path)
-    model.tomo.save(tmp_path / "a.zarr")
+    fields.tomo.save(tmp_path / "a.zarr")
     metadata = json.loads((tmp_path / "a.zarr/zarr.json").read_text())
     metadata["attributes"]["geotomo_format"] = 2
     (tmp_path / "a.zarr/zarr.json").write_text(json.dumps(metadata))
     with pytest.raises(gt.GeotomoError, match="format 2"):
         gt.open(tmp_path / "a.zarr")
     with pytest.raises(gt.GeotomoError, match="format 2"):
-        model.tomo.save(tmp_path / "a.zarr", overwrite=True)
+        fields.tomo.save(tmp_path / "a.zarr", overwrite=True)
     (tmp_path / "a.zarr/zarr.json").write_text('{"attributes": ')
     with pytest.raises(gt.GeotomoError, match="metadata is damaged"):
         gt.open(tmp_path / "a.zarr")

@@ -315,6 +315,7 @@ def test_opening_during_a_replacement_gives_the_new_store(tmp_path, web):
     assert found(f"{web.url}/a.zarr") == 2
 
 
+@pytest.mark.slow
 def test_local_saves_take_turns(tmp_path):
     for name in ("a.zarr", "a.zip"):
         with ThreadPoolExecutor(4) as threads:
