@@ -91,7 +91,9 @@ def test_what_is_too_large_to_keep_becomes_an_error(chunks, tmp_path, monkeypatc
 
 
 @with_and_without_dask
-@pytest.mark.parametrize("name", ["a.zarr", "b.zarr", "b.zip"])
+@pytest.mark.parametrize(
+    "name", ["a.zarr", "b.zarr", *(pytest.param(name, marks=slow) for name in ("b.zip", "b.nc"))]
+)
 def test_a_replacement_by_another_process_stops_a_save(name, chunks, tmp_path):
     days().tomo.save(tmp_path / "a.zarr")
     opened = xr.open_zarr(tmp_path / "a.zarr", chunks=chunks)

@@ -10,7 +10,7 @@ from geotomo.io.storage.stores import check_target, is_store
 from tests.fixtures.make import EXAMPLES, unpacked
 
 SMALL = xr.Dataset({"a": ("x", [1.5, 2.5])}, attrs={"geotomo_format": 1})
-QUICK = ("arrivals", "layers", "map")
+QUICK = ("arrivals", "layers")
 
 
 @pytest.mark.parametrize(
@@ -66,6 +66,7 @@ def test_a_file_is_saved_over_itself(tmp_path):
     xr.testing.assert_equal(gt.open(path.rename(tmp_path / "a.old")), 2 * SMALL)
 
 
+@pytest.mark.slow
 def test_other_files_are_neither_opened_nor_replaced(tmp_path):
     gt.open(unpacked("map", tmp_path)).tomo.save(tmp_path / "saved.nc")
     xr.load_dataset(tmp_path / "saved.nc").tomo.export(tmp_path / "exported.nc")

@@ -15,7 +15,7 @@ from tests.fixtures.make import FOLDER
 @pytest.fixture(scope="module")
 def model():
     """A kept map, which costs no inversion."""
-    return gt.open(FOLDER / "map.zip").load().drop_attrs(deep=False)
+    return gt.open(FOLDER / "map.zip").isel(period=[0, 1]).load().drop_attrs(deep=False)
 
 
 @pytest.fixture(scope="module")
@@ -34,6 +34,7 @@ def test_plain_xarray_reads_the_same(model, tmp_path):
 
 
 @pytest.mark.parametrize("scheme", ["", "memory://"])
+@pytest.mark.slow
 def test_saving_over_the_source_keeps_the_values(picks, tmp_path, scheme):
     target = f"{scheme}{tmp_path}/a.zarr"
     kernel = picks.tomo.kernel(spacing=1, chunks=37)

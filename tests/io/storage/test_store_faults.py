@@ -272,7 +272,12 @@ def test_a_chunk_that_is_lost_stale_or_corrupt_is_an_error(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "where", ["disk", pytest.param("s3", marks=pytest.mark.slow), "first release"]
+    "where",
+    [
+        "disk",
+        pytest.param("s3", marks=pytest.mark.slow),
+        pytest.param("first release", marks=pytest.mark.slow),
+    ],
 )
 def test_a_dataset_opened_before_a_replacement_says_so(where, s3, tmp_path):
     target, given = tmp_path / "a.zarr", {}
@@ -328,6 +333,7 @@ def test_local_saves_take_turns(tmp_path):
     assert len(files_of(tmp_path)) == 7
 
 
+@pytest.mark.slow
 def test_a_save_that_is_overtaken_stops_and_harms_nothing(s3):
     url, given = f"{s3.url}/a.zarr", {"storage_options": s3.options, "overwrite": True}
     version(1).tomo.save(url, **given)

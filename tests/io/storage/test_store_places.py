@@ -36,14 +36,8 @@ def gcs():
         yield {"endpoint_url": server.url, "token": "anon", "project": "dummy"}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=() if name == "profile" else pytest.mark.slow)
-        for name, (kind, _) in EXAMPLES.items()
-        if kind
-    ],
-)
+@pytest.mark.parametrize("name", [name for name, (kind, _) in EXAMPLES.items() if kind])
+@pytest.mark.slow
 def test_a_format_1_store_opens_and_goes_everywhere(name, tmp_path, s3, web):
     kept, given = unpacked(name, tmp_path), {"storage_options": s3.options}
     data, plain = gt.open(kept).load(), xr.open_zarr(kept, chunks=None).load()
@@ -173,6 +167,7 @@ def test_http_is_read_only(tmp_path, web):
         ("arrivals", "ray", lambda data: data.origin_time, "origin_time/c/0"),
     ],
 )
+@pytest.mark.slow
 def test_only_what_is_needed_is_read(name, labels, select, chunk, tmp_path, s3, web):
     data = example(name)
     data.tomo.save(tmp_path / "a.zarr")
