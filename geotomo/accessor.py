@@ -3,9 +3,12 @@
 from collections.abc import Callable
 from importlib import import_module
 from types import MethodType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+
+if TYPE_CHECKING:
+    from geotomo.methods.overloads import BoundInvert
 
 
 class _Namespace:
@@ -62,6 +65,9 @@ class TomoAccessor(_Namespace):
     quantify = _Forward("schema")
     fields = _Forward("schema")
     table = _Forward("schema")
+    to_dataframe = _Forward("schema")
+    tree = _Forward("schema")
+    difference = _Forward("schema")
     events = _Forward("schema")
     stations = _Forward("schema")
     select = _Forward("schema")
@@ -87,7 +93,10 @@ class TomoAccessor(_Namespace):
 
     locate = _Forward("location")
     compare_models = _Forward("location")
-    invert = _Forward("methods")
+    if TYPE_CHECKING:
+        invert: "BoundInvert"
+    else:
+        invert = _Forward("methods")
 
     simulate = _Forward("synthetic")
     compare = _Forward("synthetic")

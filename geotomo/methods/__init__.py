@@ -1,6 +1,6 @@
 """The method contract: a function from data to a model, found by name."""
 
 from geotomo.methods.declaration import method
-from geotomo.methods.inversion import invert
+from geotomo.methods.overloads import invert
 
 __all__ = ["invert", "method"]

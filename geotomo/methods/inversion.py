@@ -28,24 +28,7 @@ def invert(
     grid: xr.Dataset | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Invert one dataset, or a list of them, with a method given by its name or as a function.
-
-    The default is "tikhonov" for dispersion picks, "lotos" for arrivals and "depth" for maps.
-    Dispersion picks get a kernel if they have none; `spacing` or `grid` (see `kernel`) replaces
-    the grid of one they have. Other `options` go to the method. The result records the method,
-    every option with its default, the seed and the versions in its attributes.
-
-    Several datasets go to a joint method as they are. For any other method they must be of one
-    kind, and are joined by `gt.concat`.
-
-    Examples
-    --------
-    >>> import geotomo as gt
-    >>> picks = gt.catalog.open("demo-picks")
-    >>> halves = [picks.isel(ray=slice(start, None, 2)) for start in (0, 1)]
-    >>> gt.invert(halves, "tikhonov", spacing=1).sizes["ray"] == picks.sizes["ray"]
-    True
-    """
+    """Run a method. The public `invert`, in overloads.py, adds the options of each to this."""
     name, function = resolve(method or default_method(data))
     datasets = checked_data(name, function, data)
     gridding = {"spacing": spacing, "grid": grid}
@@ -68,7 +51,7 @@ def invert(
     result.attrs |= {"method": name, "options": json.dumps(used)}
     if used.get("seed") is not None:
         result.attrs["seed"] = used["seed"]
-    return record(result, "invert", **{"method": name, **options})
+    return record(standardise(result), "invert", **{"method": name, **options})
 
 
 def as_list(data: Data) -> list[xr.Dataset]:
@@ -187,7 +170,9 @@ def _checked_result(name: str, function: Method, result: object) -> xr.Dataset:
         )
     gives = declaration_of(function).gives
     try:
-        return validate(result, gives) if gives or find_kind(result) else standardise(result)
+        if not gives and find_kind(result) is None:
+            return standardise(result)
+        return validate(result, gives or kind_of(result))
     except GeotomoError as error:
         raise GeotomoError(f"the method {name!r} returned a bad result: {error}; {hint}") from None
 

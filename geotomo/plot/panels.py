@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from geotomo.errors import GeotomoError, unknown
 from geotomo.plot import mapping
 from geotomo.plot.canvas import aspect
-from geotomo.plot.style import main_variable
+from geotomo.plot.style import coverage_of, main_variable
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.selection import select
 
@@ -24,6 +24,7 @@ def maps(data: xr.Dataset, variable: str | None = None, **options: Any) -> list[
     is shown at up to nine well-covered depths, or those in `depth`.
     """
     variable = variable or main_variable(data)
+    data = select(data, {})
     if "depth" in data.dims:
         depths = np.atleast_1d(
             options.pop("depth") if "depth" in options else _telling_depths(data)
@@ -52,7 +53,7 @@ def maps(data: xr.Dataset, variable: str | None = None, **options: Any) -> list[
 
 def _telling_depths(data: xr.Dataset) -> np.ndarray:
     depths = data["depth"].values
-    if "ray_count" in data and "depth" in data["ray_count"].dims:
+    if coverage_of(data, "vp", None)[0] and "depth" in data["ray_count"].dims:
         covered = (
             (data["ray_count"] >= 10)
             .sum([dim for dim in data["ray_count"].dims if dim != "depth"])

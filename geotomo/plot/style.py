@@ -10,13 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
 
 from geotomo.errors import GeotomoError, listing, unknown
+from geotomo.schema.differences import is_marked
+from geotomo.schema.kinds import PLUGIN_KINDS
+from geotomo.schema.registry import load_plugins_of
 
 INK = "#1b4f72"
 ACCENT = "#c0392b"
 UNRESOLVED = "#d9d9d9"
 
 _SPEEDS = ("velocity", "true_velocity", "vp", "vs", "vp_vs", "vsv", "vsh")
-_ANOMALIES = ("dvp", "dvs", "true_dvp", "true_dvs", "velocity_error", "gamma")
+_DIFFERENCE = "difference"
+_ANOMALIES = (_DIFFERENCE, "dvp", "dvs", "true_dvp", "true_dvs", "velocity_error", "gamma")
 _OF_S = ("vs", "dvs", "vp_vs", "vs_std", "dvs_std", "vp_vs_std", "s_recovery")
 
 
@@ -32,16 +36,16 @@ def colour(number: int) -> str:
 
 def main_variable(data: xr.Dataset) -> str:
     """What a figure shows unless it is told otherwise."""
-    return next(
-        (name for name in ("velocity", "gamma", "dvp", "vs", "vp", "elevation") if name in data),
-        "velocity",
-    )
+    load_plugins_of(data)
+    own = [name for kind in PLUGIN_KINDS.values() for name in kind.fields]
+    names = ("velocity", "gamma", "dvp", "vs", "vp", *own, "elevation")
+    return next((name for name in names if name in data), "velocity")
 
 
 def coverage_of(data: xr.Dataset, variable: str, min_rays: int | None) -> tuple[str | None, int]:
     """The ray count that says where a variable is resolved, and the least that a cell needs."""
     count = "s_ray_count" if variable in _OF_S and "s_ray_count" in data else "ray_count"
-    if count not in data or min_rays == 0:
+    if count not in data or min_rays == 0 or is_marked(data[count]):
         return None, 0
     # A ray touches eight nodes of a volume at a time, so a few rays say little.
     return count, min_rays or (5 if "s_ray_count" in data else 1)
@@ -85,6 +89,11 @@ def label(values: xr.DataArray) -> str:
     return name[0].upper() + name[1:] + (f" ({units})" if units else "")
 
 
+def scale_of(values: xr.DataArray) -> str:
+    """The name by which `colours` knows a variable's scale."""
+    return _DIFFERENCE if is_marked(values) else str(values.name)
+
+
 def colours(
     name: str, values: np.ndarray, vmin: float | None = None, vmax: float | None = None
 ) -> tuple[Colormap, Normalize, Any]:
@@ -94,15 +103,17 @@ def colours(
     """
     values = values[np.isfinite(values)]
     low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0.5, 1)
+    if name in _SPEEDS and low < 0:
+        name = _DIFFERENCE
     if name in _SPEEDS + _ANOMALIES:
         middle = middle if name in _SPEEDS else 0
         if name in _ANOMALIES or low == high:
-            reach = max(high - middle, middle - low, 1e-3)
+            reach = max(high - middle, middle - low, 1e-6 if name == _DIFFERENCE else 1e-3)
             low, high = middle - reach, middle + reach
         # Neither side of the scale may be so short that noise fills it.
         least = (high - low) / 4
         low, high = min(low, middle - least), max(high, middle + least)
-        palette = {"vp_vs": cm.roma_r, "gamma": cm.vik}.get(name, cm.roma)
+        palette = {"vp_vs": cm.roma_r, "gamma": cm.vik, _DIFFERENCE: cm.vik_r}.get(name, cm.roma)
     else:
         palette = cm.batlow
         high = high if high > low else low + 1

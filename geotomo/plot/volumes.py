@@ -91,7 +91,7 @@ def section(
 
     ax = _section_axes(ax, line, (depths[0], depths[-1]))
     ax.set_facecolor(style.UNRESOLVED)
-    palette, norm, extend = style.colours(variable, values, vmin, vmax)
+    palette, norm, extend = style.colours(style.scale_of(data[variable]), values, vmin, vmax)
     mesh = ax.pcolormesh(
         along,
         depths,

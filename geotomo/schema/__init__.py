@@ -9,7 +9,7 @@ from geotomo.schema.layers import layering, usual_density
 from geotomo.schema.posteriors import samples, traces
 from geotomo.schema.provenance import fingerprint, record
 from geotomo.schema.registry import CellStatus, EventStatus, MeasurementStatus, PickStatus, Variable
-from geotomo.schema.tables import fields, table
+from geotomo.schema.tables import difference, fields, table, to_dataframe, tree
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
@@ -22,6 +22,7 @@ __all__ = [
     "PickStatus",
     "Variable",
     "arcs_of",
+    "difference",
     "events",
     "fields",
     "fingerprint",
@@ -39,7 +40,9 @@ __all__ = [
     "select",
     "stations",
     "table",
+    "to_dataframe",
     "traces",
+    "tree",
     "usual_density",
     "validate",
     "volume_dataset",

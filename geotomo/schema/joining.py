@@ -55,7 +55,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
         16 * rays * prod(map(len, axes.values())) * _are_in_memory(parts),
         "every ray has room for every period, so interpolate to a common set first",
     )
-    parts = [_with_axes(part, axes) for part in parts]
+    # Padded rows are numbered again by `validate`.
+    parts = [_with_axes(part.drop_vars(_PADDED, errors="ignore"), axes) for part in parts]
     if any("repeat" in part.dims for part in parts):
         parts = [part if "repeat" in part.dims else part.expand_dims("repeat") for part in parts]
     sizes = {dim: max(part.sizes.get(dim, 0) for part in parts) for dim in _PADDED}

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo.errors import GeotomoError, listing, unknown
+from geotomo.schema.differences import is_difference, marked
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import standardise
@@ -14,6 +15,8 @@ from geotomo.schema.validation import standardise
 def select(data: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
     """The dataset in geotomo's units at the labels given. A list keeps its dimension."""
     data = standardise(data)
+    if is_difference(data):  # a part of it might no longer show that
+        data = marked(data)
     for key, wanted in selection.items():
         name = "period" if key == "periods" else key
         if wanted is None:

@@ -12,7 +12,9 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice, listing
 from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
+from geotomo.schema.differences import VELOCITIES, is_difference, is_marked, marked
 from geotomo.schema.kinds import Kind, accepted_kind
+from geotomo.schema.layout import with_grid_first, with_side_indexes, without_padding
 from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, VARIABLES, Variable, load_plugins_of
 from geotomo.schema.units import conversion, dequantify
 
@@ -22,7 +24,8 @@ def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Da
 
     `units` attributes and pint quantities are converted; a variable with neither is taken to be
     in geotomo's units. Values of dask-backed variables are checked once they are loaded.
-    The input is not changed.
+    The input is not changed. A difference of two models is valid, and is marked as one in its
+    `long_name`s, but it is refused wherever a `kind` of model is asked for.
 
     Parameters
     ----------
@@ -39,10 +42,24 @@ def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Da
     if missing:
         raise GeotomoError(f"this dataset ({found.name}) lacks {listing(missing)}")
     data = standardise(data)
-    if "ray" in data.dims:
-        data = _with_ray_coordinates(data)
-    for name in data.variables:
-        if name in VARIABLES:
+    if is_difference(data):
+        if kind and "grid" not in kind:
+            raise GeotomoError(_not_a_model(data))
+        data = marked(data)
+    if kind and found.name in ("map", "volume", "1-D model"):
+        data = without_padding(data)
+    # Concatenated results may each have rays of their own.
+    stacked = "ray" not in found.dims and any(
+        data.variables[name].ndim > 1 for name in END_POINTS if name in data.coords
+    )
+    if "ray" in data.dims and not stacked:
+        data = _with_ray_coordinates(data if "ray" in found.dims else _own_rays(data))
+    for name, variable in data.variables.items():
+        if (
+            name in VARIABLES
+            and not is_marked(variable)
+            and not (stacked and name in RAY_VARIABLES)
+        ):
             _check_dimensions(data, str(name), found)
             _check_values(data, str(name))
     for name in ("period", "wave", "velocity_type"):
@@ -50,6 +67,19 @@ def validate(data: xr.Dataset, kind: str | Sequence[str] | None = None) -> xr.Da
             repeated = data.indexes[name][data.indexes[name].duplicated()]
             raise GeotomoError(f"{name} repeats {listing(repeated)}; join datasets with gt.concat")
     return data
+
+
+def _own_rays(data: xr.Dataset) -> xr.Dataset:
+    is_padded = "pick_status" in data.coords and data["pick_status"].dtype.kind == "f"
+    return without_padding(data) if is_padded else data
+
+
+def _not_a_model(data: xr.Dataset) -> str:
+    name = next(name for name in VELOCITIES if name in data)
+    return (
+        f"{name} is {float(data[name].min()):g} to {float(data[name].max()):g} km/s: this is a "
+        "difference of two models, not a velocity model; add it to a model to use it as one"
+    )
 
 
 def standardise(data: xr.Dataset) -> xr.Dataset:
@@ -64,13 +94,14 @@ def standardise(data: xr.Dataset) -> xr.Dataset:
         if spec.any_units:
             spec = _in_own_units(spec, variable)
         converted = _converted(variable, spec, str(name))
-        converted.attrs = {**variable.attrs, **spec.attrs}
+        own_name = {"long_name": variable.attrs["long_name"]} if is_marked(variable) else {}
+        converted.attrs = {**variable.attrs, **spec.attrs, **own_name}
         if converted is not variable:
             changed[name] = converted
     # Assignment copies the other variables, so it must wait until all have their attributes.
     for name, converted in changed.items():
         (data.coords if name in data.coords else data)[name] = converted
-    return data
+    return with_grid_first(with_side_indexes(data))
 
 
 def with_indexes(data: xr.Dataset) -> xr.Dataset:
@@ -144,6 +175,8 @@ def _converted(variable: xr.Variable, spec: Variable, name: str) -> xr.Variable:
     if spec.dtype == "str" and variable.dtype != object:
         # Fixed-width strings truncate on assignment and have no stable form in Zarr.
         return variable.to_base_variable().astype(object)
+    if spec.dtype == "bool" and variable.dtype == object:  # padded with NaN by an outer join
+        return variable.fillna(False).astype(bool)
     if spec.units is None:
         return variable
     if variable.dtype.kind not in "fiub":

@@ -1,0 +1,313 @@
+"""`invert` with each method's options. Written by scripts/write_overloads.py."""
+
+from typing import Any, Literal, Protocol, overload
+
+import xarray as xr
+
+from geotomo.discovery import Method
+from geotomo.methods import inversion
+from geotomo.methods.inversion import Data
+
+
+@overload
+def invert(
+    data: Data,
+    method: Literal["depth"],
+    *,
+    depths: Any = None,
+    start: xr.Dataset | None = None,
+    spread: float = 0.12,
+    smoothing: float = 0.6,
+    error: float = 0.01,
+    min_rays: int = 1,
+    vp_vs: float = 1.73,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
+    method: Literal["lotos"],
+    *,
+    start: xr.Dataset | None = None,
+    spacing: Any = None,
+    vertical_spacing: Any = None,
+    grid: xr.Dataset | None = None,
+    iterations: int = 5,
+    orientations: Any = 4,
+    basis: str = "nodes",
+    scheme: str = "vs",
+    smoothing: float | None = None,
+    vertical_smoothing: float | None = None,
+    damping: float | None = None,
+    station_terms: Any = None,
+    max_residual: Any = None,
+    min_picks: int = 6,
+    max_depth: Any = 700.0,
+    topography: xr.Dataset | None = None,
+    uncertainty: bool = False,
+    samples: int = 20,
+    checkpoint: Any = None,
+    seed: int = 0,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
+    method: Literal["minimum_1d"],
+    *,
+    start: xr.Dataset | None = None,
+    iterations: int = 4,
+    smoothing: float = 1.0,
+    max_residual: Any = None,
+    max_depth: Any = 700.0,
+    topography: xr.Dataset | None = None,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
+    method: Literal["tikhonov"],
+    *,
+    spacing: Any = None,
+    grid: xr.Dataset | None = None,
+    order: int = 1,
+    regularisation: float | str = "cross-validation",
+    robust: bool = True,
+    uncertainty: Any = True,
+    bend: int = 0,
+    folds: int = 5,
+    seed: int = 0,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
+    method: Literal["transdimensional"],
+    *,
+    spacing: Any = None,
+    grid: xr.Dataset | None = None,
+    depths: Any = None,
+    samples: int = 200000,
+    burn_in: int | None = None,
+    chains: int | None = None,
+    thin: int = 10,
+    draws: int = 400,
+    cells: tuple[int, int] = (4, 400),
+    velocity: Any = None,
+    noise_a: Any = None,
+    noise_b: Any = None,
+    depth_stretch: float | None = None,
+    vp_vs: float = 1.73,
+    vp: Any = 1.73,
+    density: Any = None,
+    low_velocity: Any = 1.0,
+    retrace: int | None = None,
+    start: xr.Dataset | None = None,
+    prior_only: bool = False,
+    checkpoint: Any = None,
+    seed: int = 0,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
+    method: Literal["yanovskaya"],
+    *,
+    spacing: Any = None,
+    grid: xr.Dataset | None = None,
+    regularisation: float | str = "cross-validation",
+    alpha: float | str = "cross-validation",
+    robust: bool = True,
+    sigma: float | None = 3.0,
+    form: Literal["auto", "gridless", "gridded"] = "auto",
+    uncertainty: bool = True,
+    folds: int = 5,
+    seed: int = 0,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
+    method: str | Method | None = None,
+    *,
+    spacing: Any = None,
+    grid: xr.Dataset | None = None,
+    **options: Any,
+) -> xr.Dataset: ...
+def invert(
+    data: Data,
+    method: str | Method | None = None,
+    *,
+    spacing: Any = None,
+    grid: xr.Dataset | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Invert a dataset, or a list of them, with a method given by name or as a function.
+
+    The default is "tikhonov" for dispersion picks, "lotos" for arrivals and "depth" for maps.
+    Dispersion picks get a kernel if they have none; `spacing` or `grid` (see `kernel`) replaces
+    the grid of one they have. Other `options` go to the method. The result records the method,
+    every option with its default, the seed and the versions in its attributes.
+
+    Several datasets go to a joint method as they are. For any other method they must be of one
+    kind, and are joined by `gt.concat`.
+
+    Notes
+    -----
+    These are the built-in methods, with their options and defaults. `geotomo methods NAME`
+    explains the options of any installed method, as does `help` of its function.
+
+    "depth" (`geotomo_depth.invert`)
+        Vs with depth beneath each cell of some maps, with its standard error and the fit.
+        depths=None, start=None, spread=0.12, smoothing=0.6, error=0.01, min_rays=1, vp_vs=1.73
+    "lotos" (`geotomo_lotos.invert`)
+        3-D Vp, Vs and Vp/Vs with relocated earthquakes, from local arrival times.
+        start=None, spacing=None, vertical_spacing=None, grid=None, iterations=5, orientations=4,
+        basis='nodes', scheme='vs', smoothing=None, vertical_smoothing=None, damping=None,
+        station_terms=None, max_residual=None, min_picks=6, max_depth=700.0, topography=None,
+        uncertainty=False, samples=20, checkpoint=None, seed=0
+    "minimum_1d" (`geotomo_lotos.minimum_1d`)
+        The 1-D model of least residuals, found together with the hypocentres.
+        start=None, iterations=4, smoothing=1.0, max_residual=None, max_depth=700.0, topography=None
+    "tikhonov" (`geotomo_tikhonov.invert`)
+        Regularised least-squares velocity maps with standard error and resolution length.
+        order=1, regularisation='cross-validation', robust=True, uncertainty=True, bend=0, folds=5,
+        seed=0
+    "transdimensional" (`geotomo_transdimensional.invert`)
+        The posterior of 3-D Vs, or of each period's map, with no chosen cells or regularisation.
+        depths=None, samples=200000, burn_in=None, chains=None, thin=10, draws=400, cells=(4, 400),
+        velocity=None, noise_a=None, noise_b=None, depth_stretch=None, vp_vs=1.73, vp=1.73,
+        density=None, low_velocity=1.0, retrace=None, start=None, prior_only=False, checkpoint=None,
+        seed=0
+    "yanovskaya" (`geotomo_yanovskaya.invert`)
+        The smoothest map that fits the times, found without cells, with its averaging areas.
+        regularisation='cross-validation', alpha='cross-validation', robust=True, sigma=3.0,
+        form='auto', uncertainty=True, folds=5, seed=0
+
+    Examples
+    --------
+    >>> import geotomo as gt
+    >>> picks = gt.catalog.open("demo-picks")
+    >>> halves = [picks.isel(ray=slice(start, None, 2)) for start in (0, 1)]
+    >>> gt.invert(halves, "tikhonov", spacing=1).sizes["ray"] == picks.sizes["ray"]
+    True
+    """
+    return inversion.invert(data, method, spacing=spacing, grid=grid, **options)
+
+
+class BoundInvert(Protocol):
+    """`tomo.invert`, which has its dataset already."""
+
+    @overload
+    def __call__(
+        self,
+        method: Literal["depth"],
+        *,
+        depths: Any = None,
+        start: xr.Dataset | None = None,
+        spread: float = 0.12,
+        smoothing: float = 0.6,
+        error: float = 0.01,
+        min_rays: int = 1,
+        vp_vs: float = 1.73,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: Literal["lotos"],
+        *,
+        start: xr.Dataset | None = None,
+        spacing: Any = None,
+        vertical_spacing: Any = None,
+        grid: xr.Dataset | None = None,
+        iterations: int = 5,
+        orientations: Any = 4,
+        basis: str = "nodes",
+        scheme: str = "vs",
+        smoothing: float | None = None,
+        vertical_smoothing: float | None = None,
+        damping: float | None = None,
+        station_terms: Any = None,
+        max_residual: Any = None,
+        min_picks: int = 6,
+        max_depth: Any = 700.0,
+        topography: xr.Dataset | None = None,
+        uncertainty: bool = False,
+        samples: int = 20,
+        checkpoint: Any = None,
+        seed: int = 0,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: Literal["minimum_1d"],
+        *,
+        start: xr.Dataset | None = None,
+        iterations: int = 4,
+        smoothing: float = 1.0,
+        max_residual: Any = None,
+        max_depth: Any = 700.0,
+        topography: xr.Dataset | None = None,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: Literal["tikhonov"],
+        *,
+        spacing: Any = None,
+        grid: xr.Dataset | None = None,
+        order: int = 1,
+        regularisation: float | str = "cross-validation",
+        robust: bool = True,
+        uncertainty: Any = True,
+        bend: int = 0,
+        folds: int = 5,
+        seed: int = 0,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: Literal["transdimensional"],
+        *,
+        spacing: Any = None,
+        grid: xr.Dataset | None = None,
+        depths: Any = None,
+        samples: int = 200000,
+        burn_in: int | None = None,
+        chains: int | None = None,
+        thin: int = 10,
+        draws: int = 400,
+        cells: tuple[int, int] = (4, 400),
+        velocity: Any = None,
+        noise_a: Any = None,
+        noise_b: Any = None,
+        depth_stretch: float | None = None,
+        vp_vs: float = 1.73,
+        vp: Any = 1.73,
+        density: Any = None,
+        low_velocity: Any = 1.0,
+        retrace: int | None = None,
+        start: xr.Dataset | None = None,
+        prior_only: bool = False,
+        checkpoint: Any = None,
+        seed: int = 0,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: Literal["yanovskaya"],
+        *,
+        spacing: Any = None,
+        grid: xr.Dataset | None = None,
+        regularisation: float | str = "cross-validation",
+        alpha: float | str = "cross-validation",
+        robust: bool = True,
+        sigma: float | None = 3.0,
+        form: Literal["auto", "gridless", "gridded"] = "auto",
+        uncertainty: bool = True,
+        folds: int = 5,
+        seed: int = 0,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: str | Method | None = None,
+        *,
+        spacing: Any = None,
+        grid: xr.Dataset | None = None,
+        **options: Any,
+    ) -> xr.Dataset: ...
