@@ -29,8 +29,8 @@ def stepped(picks, **options):
     alone, tracing and rebuilding included."""
     run_chains, found = running.run_chains, []
 
-    def timing(problems, states, schedule, *rest):
-        states, seconds = timed(lambda: run_chains(problems, states, schedule, *rest))
+    def timing(problems, states, schedule, **rest):
+        states, seconds = timed(lambda: run_chains(problems, states, schedule, **rest))
         found[:] = (problems[0], schedule, states), seconds
         return states
 
@@ -49,7 +49,7 @@ def rate(picks, samples, screening=False, **options):
     The time is that of all proposals, so this understates the rate in equal shares. With
     `screening`, those that the depth kernels refuse count too.
     """
-    with patch.object(problem, "SCREENING", screening):
+    with patch.object(problem, "DELAYED_ACCEPTANCE", screening):
         sampled(picks, samples=4, burn_in=0, thin=1, **options)
         model, seconds = sampled(picks, samples=samples, burn_in=0, thin=1, draws=8, **options)
     counts = model["evaluated"].sel(move=["velocity", "move", "birth", "death"])
@@ -119,9 +119,11 @@ def rays():
             for interval, repeats in ((20, 5), (200, 5), (2000, 2)):
                 held, pairs = replace(posed, retrace=interval), []
                 for _ in range(repeats):
-                    kernel = held.bent(chains.rebuilt(held, chain)[0].columns.phase)[1]
-                    until = int(chain.position[0]) + interval
-                    chain = chains._after_segment(held, schedule, 0, chain, until)
+                    kernel = held.trace_bent_rays(
+                        chains.rebuild_state(held, chain)[0].columns.phase
+                    )[1]
+                    until = chain.steps + interval
+                    chain = chains._run_segment(held, chain, schedule=schedule, number=0, end=until)
                     pairs.append((kernel, chain))
                 _report_errors(f"rays held for {interval} steps", posed, pairs)
 
@@ -130,7 +132,7 @@ def _report_errors(name, posed, pairs):
     """Of each kernel's times through its chain's model, against those of rays traced anew."""
     of_time, of_noise = [], []
     for kernel, chain in pairs:
-        model, picks = chains.rebuilt(posed, chain)
+        model, picks = chains.rebuild_state(posed, chain)
         every = np.full(posed.grid.size, SLOWNESS)
         solve_columns(posed.mesh, posed.physics, model.nuclei, model.columns, every)
         error = kernel @ model.columns.slowness.ravel() - (picks.time - model.residual)
@@ -175,17 +177,24 @@ def _tempered(posed, chain, screened, powers, rounds, seed):
     """The cell count and misfit of the coldest of some replicas, which may swap every 500 steps."""
     generator = np.random.default_rng(seed)
     kernels = summed_kernels(posed.mesh, posed.physics, chain.profiles[: None if screened else 0])
-    models = [chains.rebuilt(posed, chain)[0] for _ in powers]
+    models = [chains.rebuild_state(posed, chain)[0] for _ in powers]
     sizes = [chain.sizes.copy() for _ in powers]
     setting = posed.mesh, posed.physics, posed.straight[0], posed.prior
-    last, tallies = chains.room(posed, 1), chain.tallies.copy()
+    last, tallies = chains.allocate_draws(posed, 1), chain.tallies.copy()
     keep, trace, swaps = np.arange(500) == 499, [], []
     for turn in range(rounds):
         scores = []
         for model, size, power in zip(models, sizes, powers, strict=True):
             plan = Plan(np.full(500, 0.02 * (turn < 20)), np.full(500, power), keep)
             take_steps(
-                *setting, model, kernels, plan, size, tallies, last, int(generator.integers(2**32))
+                *setting,
+                model=model,
+                kernels=kernels,
+                plan=plan,
+                sizes=size,
+                tallies=tallies,
+                draws=last,
+                seed=int(generator.integers(2**32)),
             )
             scores.append(last.scores[0].copy())
         trace.append(scores[0][:2])

@@ -15,6 +15,7 @@ import geotomo as gt
 from geotomo.discovery import Declaration, Method, declaration_of, options_of, resolve
 from geotomo.errors import GeotomoError, collected_warnings, listing
 from geotomo.forward.plugins import forward_model_of, has_own_forward_model
+from geotomo.inverse.derivative_check import check_jacobian
 from geotomo.io.readers import named_reader, recognised_reader
 from geotomo.io.source import Location, find_sources
 from geotomo.methods.reproduction import misfit_beyond_residuals
@@ -24,7 +25,7 @@ from geotomo.schema.registry import foreign_variables
 from geotomo.schema.validation import arcs_of, validate
 from geotomo.synthetic.examples import EXAMPLES
 
-__all__ = ["check_method", "check_reader"]
+__all__ = ["check_jacobian", "check_method", "check_reader"]
 
 # A result must leave less than this share of the misfit of the simplest model.
 _MOST_MISFIT = 0.9

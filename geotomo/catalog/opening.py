@@ -1,23 +1,17 @@
 """From a catalog's entry to the thing that it names."""
 
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from geotomo import io
-from geotomo.catalog.entries import Entry, entries, find, shipped_entries
+from geotomo.catalog.entries import Entry, entries, find
 from geotomo.catalog.files import local_folder, read_files
 from geotomo.catalog.places import Place, hushed
+from geotomo.catalog.references import REFERENCE_TYPES, add_credit, build_reference
 from geotomo.errors import GeotomoError, unknown, whole_number
 from geotomo.io.source import Location
-from geotomo.schema.gridding import grid
-from geotomo.schema.provenance import record
-from geotomo.schema.volumes import model_1d
-
-_STATION_COLUMNS = {"longitude": 360, "latitude": 90, "elevation": 12_000}
 
 
 def open(
@@ -52,7 +46,7 @@ def open(
     >>> gt.catalog.open("alborz-region")
     (48.5, 54.5, 34.5, 38.0)
     """
-    return _opened(find(name, entries(catalog, storage_options)), download, options)
+    return _open_entry(find(name, entries(catalog, storage_options)), download, options)
 
 
 def fetch(
@@ -66,66 +60,30 @@ def fetch(
         return local_folder(entry, download=True)
 
 
-def shipped(name: str) -> Any:
-    """One of geotomo's own entries, whatever a group's catalog calls by that name."""
-    return _opened(shipped_entries()[name], False, {})
-
-
-def _opened(entry: Entry, download: bool, options: dict[str, Any]) -> Any:
+def _open_entry(entry: Entry, download: bool, options: dict[str, Any]) -> Any:
     values = entry.values
     with entry.blamed():
         allowed = ["seed"] if entry.type == "synthetic" else []
         if entry.type != "files" and (strange := options.keys() - {*allowed}):
             raise unknown("option", min(strange), [*allowed, "catalog", "storage_options"])
+        if entry.type in REFERENCE_TYPES:
+            return build_reference(entry)
         match entry.type:
-            case "region":
-                return _region(values["region"])
-            case "stations":
-                return _stations(values["stations"])
-            case "1-D model":
-                columns = values.keys() & {"depth", "vp", "vs", "density"}
-                data = model_1d(**{column: values[column] for column in columns})
             case "synthetic":
                 data = _synthetic(values["recipe"], **options)
             case "files":
                 data = read_files(entry, download, options)
             case _:
                 data = _store(entry)
-    credit = {"credit": values["credit"]} if "credit" in values else {}
-    return record(data.assign_attrs(credit), "catalog", name=entry.name)
-
-
-def _region(edges: list[Any]) -> tuple[float, ...]:
-    if len(edges) != 4 or not all(type(edge) in (int, float) for edge in edges):
-        raise GeotomoError("region must be [west, east, south, north] in degrees")
-    grid(edges, 10)  # refuses what is no region
-    return tuple(map(float, edges))
-
-
-def _stations(stations: dict[str, Any]) -> pd.DataFrame:
-    for name, station in stations.items():
-        if not isinstance(station, dict) or not {"longitude", "latitude"} <= station.keys():
-            raise GeotomoError(
-                f"the station {name!r} needs a longitude and a latitude; "
-                "quote a name with a dot in it"
-            )
-        for key, value in station.items():
-            if key not in _STATION_COLUMNS:
-                raise unknown(f"key of the station {name!r}:", key, _STATION_COLUMNS)
-            limit = _STATION_COLUMNS[key]
-            if not (type(value) in (int, float) and abs(value) <= limit):
-                raise GeotomoError(f"the {key} of {name!r} must be a number within ±{limit}")
-    index = pd.Index(list(stations), name="station")
-    table = pd.DataFrame(list(stations.values()), index, list(_STATION_COLUMNS), dtype=float)
-    return table.fillna({"elevation": 0})
+    return add_credit(data, entry)
 
 
 def _synthetic(recipe: str, seed: int = 0) -> xr.Dataset:
-    # The studies take their regions and stations from the catalog, so they stand above it.
-    recipes = import_module("geotomo.studies.recipes").RECIPES
-    if recipe not in recipes:
-        raise unknown("recipe", recipe, recipes)
-    return recipes[recipe](whole_number("seed", seed))
+    from geotomo.catalog.recipes import RECIPES  # which loads the forward models
+
+    if recipe not in RECIPES:
+        raise unknown("recipe", recipe, RECIPES)
+    return RECIPES[recipe](whole_number("seed", seed))
 
 
 def _store(entry: Entry) -> xr.Dataset:

@@ -88,6 +88,11 @@ def invert(
     if method is not None:
         checked_options(*resolve(method), options)
     check_target(out, overwrite)
+    if events is not None and Path(events).exists() and not overwrite:
+        raise GeotomoError(
+            f"--events {events} exists, and this option writes the relocated events; to read "
+            f"origins from it give --hint events={events}, or to replace it give --overwrite"
+        )
     if figure is not None:
         check_figure(figure)
     selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}

@@ -11,6 +11,7 @@ from geotomo.errors import GeotomoError, listing
 from geotomo.methods.options import checked_options, refuse_paths
 from geotomo.schema.joining import concat
 from geotomo.schema.kinds import PLUGIN_KINDS, accepted_kind, find_kind, kind_of
+from geotomo.schema.layout import with_side_indexes
 from geotomo.schema.provenance import inherited_from_all, plain, record
 from geotomo.schema.registry import END_POINTS, GRID_DIMS
 from geotomo.schema.validation import standardise, validate
@@ -51,7 +52,7 @@ def invert(
     result.attrs |= {"method": name, "options": json.dumps(used)}
     if used.get("seed") is not None:
         result.attrs["seed"] = used["seed"]
-    return record(standardise(result), "invert", **{"method": name, **options})
+    return record(standardise(with_side_indexes(result)), "invert", **{"method": name, **options})
 
 
 def as_list(data: Data) -> list[xr.Dataset]:

@@ -12,6 +12,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.limits import check_memory
 from geotomo.schema.kinds import kind_of
+from geotomo.schema.layout import with_side_indexes
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import CURVE_DIMS, VARIABLES
 from geotomo.schema.validation import labelled, validate
@@ -55,7 +56,7 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
         16 * rays * prod(map(len, axes.values())) * _are_in_memory(parts),
         "every ray has room for every period, so interpolate to a common set first",
     )
-    # Padded rows are numbered again by `validate`.
+    # Padded rows are numbered again at the end.
     parts = [_with_axes(part.drop_vars(_PADDED, errors="ignore"), axes) for part in parts]
     if any("repeat" in part.dims for part in parts):
         parts = [part if "repeat" in part.dims else part.expand_dims("repeat") for part in parts]
@@ -83,6 +84,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
         {name: variable for name, variable in variables.items() if name not in fields},
         _common_attributes(parts),
     )
+    if "method" in joined.attrs:
+        joined = with_side_indexes(joined)
     return record(validate(joined.drop_encoding()), "concat", datasets=len(parts))
 
 

@@ -15,9 +15,7 @@ def with_side_indexes(data: xr.Dataset) -> xr.Dataset:
     numbers = {
         dim: np.arange(size)
         for dim, size in data.sizes.items()
-        if dim not in (*main, *data.coords, "ray", "slot")
-        and main
-        and ("method" in data.attrs or dim == "knot")
+        if main and dim not in (*main, *data.coords, "ray", "slot")
     }
     return data.assign_coords(numbers) if numbers else data
 

@@ -20,6 +20,8 @@ _SECRET_NAME = re.compile(
     r"|(api|access|account|secret|private)[_-]?key(_id)?)",
     re.IGNORECASE,
 )
+# Side tables had no index when the first checkpoints were written.
+_ROW_NUMBERS = ("knot", "node", "nucleus", "trial")
 
 
 def record(data: xr.Dataset, step: str, /, **arguments: Any) -> xr.Dataset:
@@ -94,7 +96,9 @@ def fingerprint(*parts: Any) -> str:
     for part in parts:
         if isinstance(part, xr.Dataset):
             numeric = sorted(
-                str(name) for name, one in part.variables.items() if one.dtype.kind in "fiu"
+                str(name)
+                for name, one in part.variables.items()
+                if one.dtype.kind in "fiu" and name not in _ROW_NUMBERS
             )
             digest.update(fingerprint(*(part[name].values for name in numeric)).encode())
         elif isinstance(part, np.ndarray):

@@ -14,6 +14,8 @@ from geotomo.errors import GeotomoError
 from geotomo.limits import check_memory
 from geotomo.schema.registry import VARIABLES
 
+# Loading pint takes longer than reading most files.
+_COMMON = {("m", "km"): 1e-3, ("m/s", "km/s"): 1e-3}
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*")
 _HIGH_POWER = re.compile(
     r"(\*\*|\^)[-+(\s]*\d\d\d|[\d)]\s*(\*\*|\^).*[\d)]\s*(\*\*|\^)|[⁰¹²³⁴-⁹]{3}"
@@ -39,6 +41,8 @@ def conversion(given: str, wanted: str, name: str) -> float:
     """The factor from one unit to another. `name` says whose units they are, for the error."""
     if (given := str(given)) == wanted:
         return 1.0
+    if (given, wanted) in _COMMON:
+        return _COMMON[given, wanted]
     registry = unit_registry()
     try:
         if len(given) > 100 or _HIGH_POWER.search(given):

@@ -14,7 +14,7 @@ from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.differences import VELOCITIES, is_difference, is_marked, marked
 from geotomo.schema.kinds import Kind, accepted_kind
-from geotomo.schema.layout import with_grid_first, with_side_indexes, without_padding
+from geotomo.schema.layout import with_grid_first, without_padding
 from geotomo.schema.registry import END_POINTS, RAY_VARIABLES, VARIABLES, Variable, load_plugins_of
 from geotomo.schema.units import conversion, dequantify
 
@@ -101,7 +101,7 @@ def standardise(data: xr.Dataset) -> xr.Dataset:
     # Assignment copies the other variables, so it must wait until all have their attributes.
     for name, converted in changed.items():
         (data.coords if name in data.coords else data)[name] = converted
-    return with_grid_first(with_side_indexes(data))
+    return with_grid_first(data)
 
 
 def with_indexes(data: xr.Dataset) -> xr.Dataset:

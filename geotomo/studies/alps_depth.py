@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 import geotomo as gt
-from geotomo.catalog.opening import shipped
+from geotomo.catalog.references import shipped
 from geotomo.errors import collected_warnings
 from geotomo.studies.output import save_figure, save_table
 

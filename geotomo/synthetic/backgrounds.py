@@ -10,6 +10,7 @@ from geotomo.errors import GeotomoError
 from geotomo.limits import check_memory
 from geotomo.schema.gridding import depths_of, grid_coordinates, grid_of
 from geotomo.schema.kinds import kind_of
+from geotomo.schema.layout import with_side_indexes
 from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitude
 from geotomo.schema.validation import standardise, validate
@@ -61,6 +62,7 @@ def perturbed(
         factors = np.array([1, magnitude(s_factor, "1", "s_factor")])[:, None, None, None]
         change = factors * np.broadcast_to(anomaly, (len(levels), *cells.shape))
         truth = volume_dataset(*layered, cells, levels.ravel(), 1 / (1 + change) - 1)
+        truth = with_side_indexes(truth)
     return record(
         validate(truth.assign_attrs(synthetic=1)), name, **settings, background=background
     )

@@ -1,35 +1,22 @@
 """Transdimensional tomography: Voronoi cells sampled by reversible-jump Markov chains."""
 
 import os
-from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from geotomo import GeotomoError, method
+from geotomo import method
 from geotomo.errors import whole_number
 from geotomo.forward import predict
 from geotomo.inverse import measurements_by_period
-from geotomo.limits import check_memory
-from geotomo.parallel import run_all
-from geotomo.schema import fingerprint, magnitude, usual_density, validate
-from geotomo_transdimensional import running, variables  # noqa: F401
-from geotomo_transdimensional.chains import Schedule
-from geotomo_transdimensional.problem import Problem, Rules, Slot
-from geotomo_transdimensional.results import result
+from geotomo_transdimensional import options, variables  # noqa: F401
+from geotomo_transdimensional.options import USUAL_VP_VS, Relation
+from geotomo_transdimensional.problem import Slot
+from geotomo_transdimensional.results import assemble_result
 from geotomo_transdimensional.samples import evaluate_samples
-from geotomo_transdimensional.starting import new_chain
+from geotomo_transdimensional.scheduling import sample_chains
 
 __all__ = ["invert"]
-
-_MOST_SAMPLES = 10**14
-
-_USUAL_VP_VS = 1.73
-_MAP_CHAINS, _VOLUME_CHAINS = 4, 12
-
-Rule = float | Callable[[np.ndarray], np.ndarray]
 
 
 @method(
@@ -53,10 +40,10 @@ def invert(
     noise_a: Any = None,
     noise_b: Any = None,
     depth_stretch: float | None = None,
-    vp_vs: float = _USUAL_VP_VS,
-    vp: Rule = _USUAL_VP_VS,
-    density: Rule | None = None,
-    low_velocity: Rule | None = 1.0,
+    vp_vs: float = USUAL_VP_VS,
+    vp: Relation = USUAL_VP_VS,
+    density: Relation | None = None,
+    low_velocity: Relation | None = 1.0,
     retrace: int | None = None,
     start: xr.Dataset | None = None,
     prior_only: bool = False,
@@ -104,160 +91,29 @@ def invert(
     seed
         Seeds every chain.
     """
-    if (samples := whole_number("samples", samples, 1)) > _MOST_SAMPLES:
-        raise GeotomoError(
-            f"{samples:,} samples would take over {samples / 3e13:,.0f} years even at a million "
-            f"a second; the limit is {_MOST_SAMPLES:,}"
-        )
-    if chains is not None:
-        counts = [whole_number("chains", chains, 1)]
-    else:
-        # Checkpoints of 3-D runs were once written with the maps' default, and keep it.
-        counts = [_MAP_CHAINS] if depths is None else [_VOLUME_CHAINS, _MAP_CHAINS]
+    sampling = options.check_sampling(
+        samples=samples, burn_in=burn_in, thin=thin, draws=draws, seed=seed
+    )
+    counts = options.chain_counts(chains, layered=depths is not None)
     retrace = None if retrace is None else whole_number("retrace", retrace, 1)
-    levels = None if depths is None else np.unique(np.append(depths, 0.0))
-    if levels is not None and not (
-        len(levels) > 1 and levels[0] == 0 and np.isfinite(levels).all()
-    ):
-        raise GeotomoError(
-            "depths must be km below the surface, at least one of them deeper than 0"
-        )
-    _range("cells", cells)
-    if _USUAL_VP_VS not in (vp_vs, vp):
-        raise GeotomoError("give vp_vs or vp, not both")
-    vp_option = ("vp_vs", vp_vs) if vp == _USUAL_VP_VS else ("vp", vp)
-    rules = Rules(
-        cells=(whole_number("cells", cells[0], 1), whole_number("cells", cells[1], 1)),
-        velocity=None if velocity is None else _range("velocity", velocity, strict=True),
-        noise_a=None if noise_a is None else _range("noise_a", noise_a),
-        noise_b=None if noise_b is None else _range("noise_b", noise_b),
-        vp=_rule(*vp_option, proportional=True),
-        density=usual_density if density is None else _rule("density", density, proportional=False),
-        least_vs=_rule("low_velocity", low_velocity or 0, proportional=True),
+    levels = options.check_depths(depths)
+    priors = options.check_priors(
+        cells=cells,
+        velocity=velocity,
+        noise_a=noise_a,
+        noise_b=noise_b,
+        vp=options.choose_vp(vp_vs, vp),
+        density=density,
+        low_velocity=low_velocity,
     )
-    stretch = (
-        None
-        if depth_stretch is None
-        else magnitude(depth_stretch, "1", "depth_stretch", positive=True)
+    slots = [Slot(*one) for one in measurements_by_period(data)]
+    options.check_size(slots, levels, cells=priors.cells[-1], chains=counts[0], sampling=sampling)
+    problems = options.pose_problems(
+        slots, levels, stretch=depth_stretch, priors=priors, prior_only=prior_only, retrace=retrace
     )
-    slots = measurements_by_period(data)
-    if retrace and (
-        slots[0][1].wavelength
-        or (levels is None and any(picks.velocity_type != "phase" for _, picks in slots))
-    ):
-        raise GeotomoError(
-            "retrace needs thin rays, and phase velocities or depths from which to compute them"
-        )
-    kept = min(whole_number("draws", draws, 8), samples)
-    _check_size(slots, levels, rules.cells[1], counts[0], kept)
-    problems = [
-        Problem.of(some, levels, stretch, rules, prior_only, retrace)
-        for some in ([[slot] for slot in slots] if levels is None else [slots])
-    ]
-    if not problems[0].prior.noise[:, 1].any():
-        raise GeotomoError("noise_a and noise_b cannot both be 0")
-    starts = [_start(start, problem.slots[0], levels is not None) for problem in problems]
-
-    settings = (
-        whole_number("thin", thin, 1),
-        whole_number("draws", draws, 8),
-        whole_number("seed", seed),
-        prior_only,
-        retrace,
+    starts = [options.check_start(start, problem) for problem in problems]
+    groups, schedule = sample_chains(
+        problems, starts, sampling=sampling, chain_counts=counts, checkpoint=checkpoint
     )
-    parts = [
-        *(part for one in problems for part in (*one.mesh, *one.physics, *one.prior)),
-        *(values for _, picks in slots for values in (picks.time, picks.kernel.data)),
-        *(None if one is None else one.values for one in starts),
-    ]
-    identities = {count: fingerprint(*parts, (count, *settings)) for count in counts}
-    stored = None if checkpoint is None else running.read(checkpoint, [*identities.values()])
-    chains = len(stored[0]) // len(problems) if stored else counts[0]
-    usual = stored[1].burn_in if stored else samples // 2
-    schedule = Schedule(
-        usual if burn_in is None else whole_number("burn_in", burn_in),
-        thin,
-        draws,
-        seed,
-    )
-    if (samples - schedule.burn_in) // thin < 4:
-        raise GeotomoError(
-            f"a burn_in of {schedule.burn_in:,} and a thin of {thin} leave fewer than 4 draws "
-            f"of {samples:,} samples"
-        )
-    if stored and (stored[1] != schedule or stored[0][0].position[0] > samples):
-        raise GeotomoError(
-            f"the checkpoint has a burn_in of {stored[1].burn_in:,} and "
-            f"{stored[0][0].position[0]:,} samples already, so it is left alone"
-        )
-
-    of_chains = [problem for problem in problems for _ in range(chains)]
-    beginnings = [
-        partial(new_chain, one, schedule, at, starts[at // chains])
-        for at, one in enumerate(of_chains)
-    ]
-    states = stored[0] if stored else run_all(beginnings, "starting chains")
-    states = running.run_chains(
-        of_chains, states, schedule, samples, checkpoint, identities[chains]
-    )
-    model = result(
-        data, problems, [states[at : at + chains] for at in range(0, len(states), chains)]
-    )
-    return model.assign_attrs(burn_in=schedule.burn_in, thin=int(states[0].position[1]))
-
-
-def _check_size(
-    slots: Sequence[Slot], levels: np.ndarray | None, cells: int, chains: int, draws: int
-) -> None:
-    """Every draw is kept as its nuclei, and their statistics at each node."""
-    nodes = slots[0][1].grid.size * (1 if levels is None else len(levels))
-    problems = len(slots) if levels is None else 1
-    check_memory(
-        f"{chains:,} chains of {draws:,} draws, with up to {cells:,} cells on {nodes:,} nodes,",
-        problems * (32 * chains * draws * cells + 100 * nodes),
-        "choose fewer chains, draws, cells or depths, or a larger spacing",
-    )
-
-
-def _range(name: str, given: Any, strict: bool = False) -> np.ndarray:
-    """A prior's (least, most). Unless `strict`, it may start at 0 or be a single value."""
-    try:
-        limits = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        limits = np.empty(0)
-    if (
-        limits.shape != (2,)
-        or not 0 <= limits[0] <= limits[1] < np.inf
-        or (strict and not 0 < limits[0] < limits[1] < 20)
-    ):
-        raise GeotomoError(
-            f"{name} must be (least, most), with least below most, not {np.asarray(given).tolist()}"
-        )
-    return limits
-
-
-def _rule(name: str, given: Rule, proportional: bool) -> Callable[[np.ndarray], np.ndarray]:
-    if callable(given):
-        return given
-    value = magnitude(given, "1" if proportional else "g/cm^3", name)
-    return lambda values: value * (values if proportional else np.ones_like(values))
-
-
-def _start(start: xr.Dataset | None, slot: Slot, layered: bool) -> xr.DataArray | None:
-    """The velocities to start from, with masked cells filled by their level's mean."""
-    if start is None:
-        return None
-    if not isinstance(start, xr.Dataset):
-        raise GeotomoError(f"start must be a dataset, such as gt.open gives, not {start!r}")
-    start = validate(start, "volume" if layered else "map")
-    values = start["vs" if layered else "velocity"].reset_coords(drop=True).compute()
-    try:
-        values = values.sel(
-            {name: label for name, label in slot[0].items() if name in values.dims}, drop=True
-        )
-    except KeyError:
-        raise GeotomoError(f"start has no map of {slot[0]}") from None
-    values = values.fillna(values.mean(["latitude", "longitude"]))
-    if values.isnull().any():
-        raise GeotomoError("start has a depth or a period without any velocity")
-    return values
+    model = assemble_result(data, problems, groups)
+    return model.assign_attrs(burn_in=schedule.burn_in, thin=groups[0][0].thin)

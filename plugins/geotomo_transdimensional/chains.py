@@ -23,6 +23,9 @@ from geotomo_transdimensional.state import (
 )
 from geotomo_transdimensional.stepping import take_steps
 
+# Checkpoints hold these in one array.
+_STEPS, _THIN, _CELL_COUNT = range(3)
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -50,26 +53,38 @@ class Chain:
     drawn_noise: np.ndarray
     drawn_scores: np.ndarray
     profiles: np.ndarray
-    """Those whose kernels screen proposals, or none as yet. They change during burn-in only."""
+    """Those whose kernels judge proposals first, if any yet. They change only in burn-in."""
+
+    @property
+    def steps(self) -> int:
+        return int(self.position[_STEPS])
+
+    @property
+    def thin(self) -> int:
+        return int(self.position[_THIN])
+
+    @property
+    def cell_count(self) -> int:
+        return int(self.position[_CELL_COUNT])
 
 
-def rebuilt(problem: Problem, chain: Chain) -> tuple[Model, Picks]:
+def rebuild_state(problem: Problem, chain: Chain) -> tuple[Model, Picks]:
     """The running state of a chain's present model, computed from scratch."""
-    count = int(chain.position[2])
+    count = chain.cell_count
     columns, _ = lay_columns(problem.mesh, problem.physics, chain.nuclei, count)
     picks = problem.straight[0]
     model = Model(
         nuclei=chain.nuclei.copy(),
-        slots=np.arange(problem.prior.most),
-        living=np.array([count]),
+        rows=np.arange(problem.prior.max_cells),
+        cell_count=np.array([count]),
         noise=chain.noise.copy(),
         columns=columns,
         residual=np.empty(len(picks.time)),
     )
-    return model, retraced(problem, model, picks)
+    return model, retrace_rays(problem, model, picks)
 
 
-def retraced(problem: Problem, model: Model, former: Picks) -> Picks:
+def retrace_rays(problem: Problem, model: Model, former: Picks) -> Picks:
     """The rays of a model, whose residuals are made theirs. Only outdated columns are solved."""
 
     def solve(wanted: np.ndarray) -> None:
@@ -78,56 +93,72 @@ def retraced(problem: Problem, model: Model, former: Picks) -> Picks:
     picks, kernel = problem.straight
     if problem.retrace and not problem.prior_only:
         solve(np.where(former.crossed, SLOWNESS, PHASE))
-        picks, kernel = problem.bent(model.columns.phase)
+        picks, kernel = problem.trace_bent_rays(model.columns.phase)
     solve(picks.crossed * SLOWNESS)
     model.residual[:] = picks.time - kernel @ model.columns.slowness.ravel()
     return picks
 
 
-def advanced(problem: Problem, schedule: Schedule, number: int, chain: Chain, until: int) -> Chain:
+def advance_chain(
+    problem: Problem, chain: Chain, *, schedule: Schedule, number: int, until: int
+) -> Chain:
     """The chain after `until` steps in all."""
     with progress("stepping", shown=False) as advance:
-        while (done := int(chain.position[0])) < until:
+        while (done := chain.steps) < until:
             end = min((done // problem.segment + 1) * problem.segment, until)
-            chain = _after_segment(problem, schedule, number, chain, end)
+            chain = _run_segment(problem, chain, schedule=schedule, number=number, end=end)
             advance()
     return chain
 
 
-def _after_segment(
-    problem: Problem, schedule: Schedule, number: int, chain: Chain, end: int
+def _run_segment(
+    problem: Problem, chain: Chain, *, schedule: Schedule, number: int, end: int
 ) -> Chain:
-    done, thin = int(chain.position[0]), int(chain.position[1])
+    done = chain.steps
+    thin = chain.thin
     drawn = [Draws(chain.drawn_nuclei, chain.drawn_noise, chain.drawn_scores)]
     while (end - schedule.burn_in) // thin > schedule.draws:
         thin *= 2
         drawn = [Draws(*(values[1::2] for values in drawn[0]))]
 
-    model, picks = rebuilt(problem, chain)
+    model, picks = rebuild_state(problem, chain)
     profiles = chain.profiles
-    if problem.screened and (done < schedule.burn_in or not len(profiles)):
+    if problem.delayed and (done < schedule.burn_in or not len(profiles)):
         profiles = tile_profiles(problem.mesh, model.columns.runs, model.nuclei)
     kernels = summed_kernels(problem.mesh, problem.physics, profiles)
 
-    sizes, counted = chain.sizes.copy(), chain.tallies.copy()
+    sizes = chain.sizes.copy()
+    counted = chain.tallies.copy()
     tallies = np.zeros_like(counted)
-    interval, moved = problem.retrace or problem.segment, False
+    interval = problem.retrace or problem.segment
+    moved = False
     for first in range(done, end, interval):
         if moved:
-            picks = retraced(problem, model, picks)
+            picks = retrace_rays(problem, model, picks)
         last = min(first + interval, end)
         plan = _plan(schedule, np.arange(first, last) + 1, thin)
-        drawn.append(room(problem, int(plan.keep.sum())))
+        drawn.append(allocate_draws(problem, int(plan.keep.sum())))
         seed = int(np.random.SeedSequence([schedule.seed, number, first]).generate_state(1)[0])
         added = np.zeros_like(counted)
-        setting = problem.mesh, problem.physics, picks, problem.prior
-        take_steps(*setting, model, kernels, plan, sizes, added, drawn[-1], seed)
+        take_steps(
+            mesh=problem.mesh,
+            physics=problem.physics,
+            picks=picks,
+            prior=problem.prior,
+            model=model,
+            kernels=kernels,
+            plan=plan,
+            sizes=sizes,
+            tallies=added,
+            draws=drawn[-1],
+            seed=seed,
+        )
         moved = bool(added[:NOISE, ACCEPTED].any())
         tallies += added
         counted += added * (last > schedule.burn_in)
 
-    count = model.living[0]
-    nuclei = model.nuclei[model.slots]
+    count = model.cell_count[0]
+    nuclei = model.nuclei[model.rows]
     nuclei[count:] = 0
     misfit = np.sqrt(np.sum(model.residual**2) / max(len(picks.time), 1))
     acceptance = tallies[:NOISE, ACCEPTED].sum() / max(tallies[:NOISE, PROPOSED].sum(), 1)
@@ -155,6 +186,6 @@ def _plan(schedule: Schedule, steps: np.ndarray, thin: int) -> Plan:
     )
 
 
-def room(problem: Problem, count: int) -> Draws:
-    nuclei = np.full((count, problem.prior.most, 4), np.nan, np.float32)
+def allocate_draws(problem: Problem, count: int) -> Draws:
+    nuclei = np.full((count, problem.prior.max_cells, 4), np.nan, np.float32)
     return Draws(nuclei, np.empty((count, len(problem.slots), 2)), np.empty((count, 3)))

@@ -7,7 +7,7 @@ import numpy as np
 from geotomo.compiled import compiled, inner
 from geotomo.forward import dispersion_curve
 from geotomo_transdimensional.voronoi import (
-    SPEED,
+    NUCLEUS_VELOCITY,
     Mesh,
     Runs,
     all_candidates,
@@ -19,18 +19,20 @@ from geotomo_transdimensional.voronoi import (
 
 NOTHING, PHASE, SLOWNESS = range(3)
 """How much is known of a column. Bending rays needs its phase velocity, timing them both."""
+VP, DENSITY, MIN_VS = range(3)
+FIRST_SLOT, END_SLOT, IS_LOVE, IS_GROUP = range(4)
 
 
 class Physics(NamedTuple):
     """Each row of `curves` is (first slot, end, is Love, is group); none means a 2-D map.
 
-    `rules` tabulates Vp, density, and the least Vs allowed beneath a top layer, over the prior's
+    `relations` holds Vp, density and the least Vs allowed beneath a top layer, over the prior's
     range of velocity, from `slowest` to `fastest`.
     """
 
     periods: np.ndarray
     curves: np.ndarray
-    rules: np.ndarray
+    relations: np.ndarray
     slowest: float
     fastest: float
 
@@ -45,12 +47,12 @@ class Columns(NamedTuple):
 
 
 @inner
-def _rule(physics: Physics, which: int, velocity: float) -> float:
-    size = physics.rules.shape[1] - 1
+def _interpolate_relation(physics: Physics, which: int, velocity: float) -> float:
+    size = physics.relations.shape[1] - 1
     place = (velocity - physics.slowest) / (physics.fastest - physics.slowest) * size
     low = min(max(int(place), 0), size - 1)
-    return physics.rules[which, low] + (place - low) * (
-        physics.rules[which, low + 1] - physics.rules[which, low]
+    return physics.relations[which, low] + (place - low) * (
+        physics.relations[which, low + 1] - physics.relations[which, low]
     )
 
 
@@ -58,9 +60,12 @@ def _rule(physics: Physics, which: int, velocity: float) -> float:
 def is_allowed(physics: Physics, runs: Runs, row: int, nuclei: np.ndarray) -> bool:
     """Whether a column keeps the low-velocity rule."""
     if runs.length[row] > 1:
-        least = _rule(physics, 2, nuclei[runs.owner[row, 0], SPEED]) - 1e-12
+        least = (
+            _interpolate_relation(physics, MIN_VS, nuclei[runs.owner[row, 0], NUCLEUS_VELOCITY])
+            - 1e-12
+        )
         for run in range(1, runs.length[row]):
-            if nuclei[runs.owner[row, run], SPEED] < least:
+            if nuclei[runs.owner[row, run], NUCLEUS_VELOCITY] < least:
                 return False
     return True
 
@@ -82,23 +87,25 @@ def solve_column(
     A missing mode gets the half-space's Vs, which is its limit, and is right for a uniform column.
     """
     count = runs.length[row]
-    thickness, vp = layers[0, :count], layers[1, :count]
-    vs, density = layers[2, :count], layers[3, :count]
+    thickness = layers[0, :count]
+    vp = layers[1, :count]
+    vs = layers[2, :count]
+    density = layers[3, :count]
     for run in range(count):
         bottom = min(runs.start[row, run + 1], len(mesh.tops) - 1)
         thickness[run] = mesh.tops[bottom] - mesh.tops[runs.start[row, run]]
-        vs[run] = nuclei[runs.owner[row, run], SPEED]
-        vp[run] = _rule(physics, 0, vs[run])
-        density[run] = _rule(physics, 1, vs[run])
+        vs[run] = nuclei[runs.owner[row, run], NUCLEUS_VELOCITY]
+        vp[run] = _interpolate_relation(physics, VP, vs[run])
+        density[run] = _interpolate_relation(physics, DENSITY, vs[run])
     complete = True
     for curve in range(len(physics.curves)):
-        first, end = physics.curves[curve, 0], physics.curves[curve, 1]
-        love = physics.curves[curve, 2] == 1
-        group = physics.curves[curve, 3] == 1 and wanted == SLOWNESS
+        first, end = physics.curves[curve, FIRST_SLOT], physics.curves[curve, END_SLOT]
+        love = physics.curves[curve, IS_LOVE] == 1
+        group = physics.curves[curve, IS_GROUP] == 1 and wanted == SLOWNESS
         periods = physics.periods[first:end]
-        energy = slowness[first : end if group else first]
+        group_velocity = slowness[first : end if group else first]
         missing = dispersion_curve(
-            thickness, vp, vs, density, periods, love, 0, phase[first:end], energy
+            thickness, vp, vs, density, periods, love, 0, phase[first:end], group_velocity
         )
         complete = complete and (missing == 0 or count == 1)
         for slot in range(first, end):
@@ -132,7 +139,8 @@ def solve_columns(
     """Solve the columns of which less is known than is `wanted`; say if they have every mode."""
     runs, phase, slowness, known = columns
     layers = np.zeros((4, len(mesh.z)))
-    previous, complete = -1, True
+    previous = -1
+    complete = True
     for column in mesh.members:
         if known[column] >= wanted[column]:
             continue
@@ -143,7 +151,7 @@ def solve_columns(
                 slowness[column, slot] = slowness[previous, slot]
         known[column] = wanted[column]
         if not len(physics.curves):
-            phase[column, 0] = nuclei[runs.owner[column, 0], SPEED]
+            phase[column, 0] = nuclei[runs.owner[column, 0], NUCLEUS_VELOCITY]
             slowness[column, 0] = 1 / phase[column, 0]
         elif not (twin and known[previous] >= wanted[column]):
             complete &= solve_column(
@@ -151,11 +159,11 @@ def solve_columns(
                 physics,
                 runs,
                 column,
-                nuclei,
-                layers,
-                phase[column],
-                slowness[column],
-                wanted[column],
+                nuclei=nuclei,
+                layers=layers,
+                phase=phase[column],
+                slowness=slowness[column],
+                wanted=wanted[column],
             )
         previous = column
     return complete

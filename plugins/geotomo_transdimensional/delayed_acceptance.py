@@ -10,13 +10,13 @@ import numpy as np
 
 from geotomo.compiled import compiled, inner
 from geotomo.forward import dispersion_curve, dispersion_kernels
-from geotomo_transdimensional.columns import Physics
-from geotomo_transdimensional.state import Model, Picks, Screen, Work
-from geotomo_transdimensional.updating import copy_row, is_timed, retime
-from geotomo_transdimensional.voronoi import SPEED, Mesh, Runs
+from geotomo_transdimensional.columns import DENSITY, VP, Physics
+from geotomo_transdimensional.state import Model, Picks, Surrogate, Work
+from geotomo_transdimensional.updating import copy_row, is_timed, update_times
+from geotomo_transdimensional.voronoi import NUCLEUS_VELOCITY, Mesh, Runs
 
 # Some proposals pass whatever the kernels say, so that poor kernels cannot trap a chain.
-_LEAST_CHANCE = 0.02
+_MIN_PROBABILITY = 0.02
 
 
 @compiled
@@ -28,34 +28,36 @@ def tile_profiles(mesh: Mesh, runs: Runs, nuclei: np.ndarray) -> np.ndarray:
         for column in members:
             for run in range(runs.length[column]):
                 for level in range(runs.start[column, run], runs.start[column, run + 1]):
-                    profiles[tile, level] += nuclei[runs.owner[column, run], SPEED] / len(members)
+                    profiles[tile, level] += nuclei[
+                        runs.owner[column, run], NUCLEUS_VELOCITY
+                    ] / len(members)
     return profiles
 
 
 def summed_kernels(mesh: Mesh, physics: Physics, profiles: np.ndarray) -> np.ndarray:
-    """`Screen.kernels` of some profiles, with Vp and density following Vs; 0 for a missing mode."""
+    """`Surrogate.kernels` of profiles, with Vp and density following Vs; 0 for a missing mode."""
     thickness = np.append(np.diff(mesh.tops), 0.0)
-    tabulated = np.linspace(physics.slowest, physics.fastest, physics.rules.shape[1])
+    tabulated = np.linspace(physics.slowest, physics.fastest, physics.relations.shape[1])
     tables = [
-        *physics.rules[:2],
-        *np.gradient(physics.rules[:2], tabulated[1] - tabulated[0], axis=1),
+        *physics.relations[[VP, DENSITY]],
+        *np.gradient(physics.relations[[VP, DENSITY]], tabulated[1] - tabulated[0], axis=1),
     ]
     kernels = np.zeros((len(profiles), len(thickness) + 1, len(physics.periods)))
     for tile, vs in enumerate(profiles):
         vp, density, vp_slope, density_slope = (np.interp(vs, tabulated, one) for one in tables)
         for first, end, love, group in physics.curves:
             curve = thickness, vp, vs, density, physics.periods[first:end], bool(love), 0
-            phase, energy = np.full((2, end - first), np.nan)
-            dispersion_curve(*curve, phase, energy)
+            phase, group_velocity = np.full((2, end - first), np.nan)
+            dispersion_curve(*curve, phase, group_velocity)
             by_vs, by_vp, by_density = dispersion_kernels(*curve, phase, bool(group))
             total = by_vs + by_vp * vp_slope + by_density * density_slope
-            kernels[tile, 1:, first:end] = -total.T / (energy if group else phase) ** 2
+            kernels[tile, 1:, first:end] = -total.T / (group_velocity if group else phase) ** 2
     return np.nan_to_num(kernels, posinf=0, neginf=0).cumsum(axis=1)
 
 
 @compiled
-def new_screen(mesh: Mesh, picks: Picks, model: Model, kernels: np.ndarray) -> Screen:
-    screen = Screen(
+def new_surrogate(mesh: Mesh, picks: Picks, model: Model, kernels: np.ndarray) -> Surrogate:
+    surrogate = Surrogate(
         kernels=kernels,
         tile=np.empty(len(mesh.x), np.int64),
         present=np.empty_like(model.columns.slowness),
@@ -64,9 +66,9 @@ def new_screen(mesh: Mesh, picks: Picks, model: Model, kernels: np.ndarray) -> S
     )
     for tile in range(len(kernels)):
         for column in mesh.members[mesh.first[tile] : mesh.first[tile + 1]]:
-            screen.tile[column] = tile
-            _estimate(kernels[tile], model.columns.runs, column, model.nuclei, screen.present)
-    return screen
+            surrogate.tile[column] = tile
+            _estimate(kernels[tile], model.columns.runs, column, model.nuclei, surrogate.present)
+    return surrogate
 
 
 @inner
@@ -78,29 +80,33 @@ def _estimate(
         slowness[row, slot] = 0.0
     for run in range(runs.length[row]):
         top, bottom = np.uint32(runs.start[row, run]), np.uint32(runs.start[row, run + 1])
-        vs = nuclei[runs.owner[row, run], SPEED]
+        vs = nuclei[runs.owner[row, run], NUCLEUS_VELOCITY]
         for slot in range(kernel.shape[1]):
             slowness[row, slot] += (kernel[bottom, slot] - kernel[top, slot]) * vs
 
 
 @inner
-def estimate_shift(picks: Picks, model: Model, work: Work, screen: Screen, changed: int) -> None:
+def estimate_shift(
+    picks: Picks, model: Model, work: Work, surrogate: Surrogate, changed: int
+) -> None:
     for row in range(changed):
         column = work.changed[row]
         if is_timed(picks, column):
-            kernel = screen.kernels[screen.tile[column]]
-            _estimate(kernel, work.runs, row, model.nuclei, screen.proposed)
-    retime(picks, work.changed[:changed], screen.present, screen.proposed, screen.shift)
+            kernel = surrogate.kernels[surrogate.tile[column]]
+            _estimate(kernel, work.runs, row, model.nuclei, surrogate.proposed)
+    update_times(
+        picks, work.changed[:changed], surrogate.present, surrogate.proposed, surrogate.shift
+    )
 
 
 @inner
-def log_chance(log_ratio: float) -> float:
-    """Of passing the screen, for an estimate of the acceptance ratio."""
-    return min(max(log_ratio, log(_LEAST_CHANCE)), 0.0)
+def first_stage_log_probability(log_ratio: float) -> float:
+    """Of passing the first stage, for an estimate of the acceptance ratio."""
+    return min(max(log_ratio, log(_MIN_PROBABILITY)), 0.0)
 
 
 @inner
-def commit_estimates(picks: Picks, work: Work, screen: Screen, changed: int) -> None:
+def commit_estimates(picks: Picks, work: Work, surrogate: Surrogate, changed: int) -> None:
     for row in range(changed):
         if is_timed(picks, work.changed[row]):
-            copy_row(screen.proposed, row, screen.present, work.changed[row])
+            copy_row(surrogate.proposed, row, surrogate.present, work.changed[row])

@@ -1,6 +1,7 @@
 """Whether chains agree, and how much they have learnt. Arrays are (..., chain, draw)."""
 
 import numpy as np
+from arviz_stats.base import array_stats
 
 
 def _halves(values: np.ndarray) -> np.ndarray:
@@ -15,20 +16,14 @@ def _variances(halves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def r_hat(values: np.ndarray) -> np.ndarray:
-    """Gelman and Rubin's statistic, on each chain's two halves; 1 for what never varies."""
+    """Gelman and Rubin's statistic, on each chain's two halves; 1 for what never varies.
+
+    ArviZ gives the same, but takes four times as long over a volume's nodes, and needs two chains.
+    """
     within, total = _variances(_halves(values))
     return np.sqrt(np.where(total > 0, total / np.maximum(within, 1e-12 * total + 1e-30), 1))
 
 
 def effective_size(values: np.ndarray) -> float:
-    """Of one trace, from its autocorrelation summed while pairs of lags stay positive (Geyer)."""
-    halves = _halves(values).astype(float)
-    within, total = _variances(halves)
-    if not total > 0:
-        return float(values.size)
-    draws = halves.shape[-1]
-    spectrum = np.fft.rfft(halves - halves.mean(axis=-1, keepdims=True), 2 * draws)
-    covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :draws].mean(axis=0) / (draws - 1)
-    correlation = 1 - (within - covariance) / total
-    pairs = np.minimum.accumulate(correlation[: draws // 2 * 2].reshape(-1, 2).sum(axis=1))
-    return float(halves.size / max(2 * pairs[pairs > 0].sum() - 1, 1))
+    """The effective sample size of one trace's mean."""
+    return float(array_stats.ess(values.astype(float), method="mean"))

@@ -13,7 +13,7 @@ _WIDTHS_A_LOGARITHM = 16
 
 
 @_summing
-def gain(residual: np.ndarray, precision: np.ndarray, shift: np.ndarray) -> float:
+def log_likelihood_change(residual: np.ndarray, precision: np.ndarray, shift: np.ndarray) -> float:
     """The rise of the log likelihood when the predicted times shift."""
     total = 0.0
     for pick in range(len(shift)):
@@ -22,10 +22,10 @@ def gain(residual: np.ndarray, precision: np.ndarray, shift: np.ndarray) -> floa
 
 
 @_summing
-def gain_back(
+def reverse_log_likelihood_change(
     residual: np.ndarray, precision: np.ndarray, taken: np.ndarray, shift: np.ndarray
 ) -> float:
-    """The `gain` of the opposite of `shift`, once the shift `taken` has been made."""
+    """That change for the opposite of `shift`, once the shift `taken` has been made."""
     total = 0.0
     for pick in range(len(shift)):
         total -= shift[pick] * (residual[pick] - taken[pick] + 0.5 * shift[pick]) * precision[pick]
@@ -33,7 +33,7 @@ def gain_back(
 
 
 @_summing
-def weigh(picks: Picks, slot: int, a: float, b: float, precision: np.ndarray) -> None:
+def update_precision(picks: Picks, slot: int, a: float, b: float, precision: np.ndarray) -> None:
     for pick in range(np.uint64(picks.first[slot]), np.uint64(picks.first[slot + 1])):
         precision[pick] = 1 / (a * picks.time[pick] + b) ** 2
 

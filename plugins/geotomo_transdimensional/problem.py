@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,22 +12,26 @@ from scipy import sparse
 from geotomo import GeotomoError
 from geotomo.geometry import Grid, to_local
 from geotomo.inverse import Measurements
-from geotomo_transdimensional.columns import Physics
+from geotomo_transdimensional.columns import DENSITY, IS_GROUP, Physics
 from geotomo_transdimensional.state import Picks, Prior
 from geotomo_transdimensional.voronoi import Mesh
 
-Slot = tuple[dict[str, Any], Measurements]
-"""The labels and picks of one period, wave and velocity type."""
-
 _TILE = 6
-_MOST_RETRACINGS = 10
+_MAX_RETRACINGS = 10
 _TABULATED = 4097
 LOCAL_BIRTHS = 0.7
-SCREENING = True
+DELAYED_ACCEPTANCE = True
+
+
+class Slot(NamedTuple):
+    """One period of one wave and velocity type."""
+
+    labels: dict[str, Any]
+    picks: Measurements
 
 
 @dataclass(frozen=True)
-class Rules:
+class PriorOptions:
     """The ranges of the priors, and the functions that complete a layer. None is from the data."""
 
     cells: tuple[int, int]
@@ -51,20 +55,22 @@ class Problem:
     prior: Prior
     prior_only: bool
     retrace: int | None
-    screened: bool
+    delayed: bool
     """Whether proposals are first judged by depth kernels."""
 
     @classmethod
     def of(
         cls,
         slots: Sequence[Slot],
+        *,
         depths: np.ndarray | None,
         stretch: float | None,
-        rules: Rules,
+        priors: PriorOptions,
         prior_only: bool,
         retrace: int | None,
     ) -> "Problem":
-        grid, levels = slots[0][1].grid, np.zeros(1) if depths is None else depths
+        grid = slots[0].picks.grid
+        levels = np.zeros(1) if depths is None else depths
         west, east, south, north = grid.region
         if east - west > 120 or max(-south, north) > 85:
             raise GeotomoError(
@@ -78,26 +84,26 @@ class Problem:
             )
         box = np.array([[one.min(), one.max()] for one in (*edges, stretch * levels)])
         times = np.concatenate([picks.time for _, picks in slots])
-        a = (1e-5, 0.2) if rules.noise_a is None else rules.noise_a
-        b = (0, 0.3 * np.median(times)) if rules.noise_b is None else rules.noise_b
+        a = (1e-5, 0.2) if priors.noise_a is None else priors.noise_a
+        b = (0, 0.3 * np.median(times)) if priors.noise_b is None else priors.noise_b
         # Noise changes by factors, so it never reaches 0.
         noise = np.array([[max(low, 1e-7 * high), high] for low, high in (a, b)], dtype=float)
-        prior = Prior(box, noise, *rules.cells, LOCAL_BIRTHS)
+        prior = Prior(box, noise, *priors.cells, LOCAL_BIRTHS)
         return cls(
-            slots,
-            depths,
-            stretch,
-            _mesh(grid, levels, stretch),
-            _physics(slots, depths is not None, rules),
-            prior,
-            prior_only,
-            retrace,
-            screened=SCREENING and depths is not None and not prior_only,
+            slots=slots,
+            depths=depths,
+            stretch=stretch,
+            mesh=_mesh(grid, levels, stretch),
+            physics=_physics(slots, depths is not None, priors),
+            prior=prior,
+            prior_only=prior_only,
+            retrace=retrace,
+            delayed=DELAYED_ACCEPTANCE and depths is not None and not prior_only,
         )
 
     @property
     def grid(self) -> Grid:
-        return self.slots[0][1].grid
+        return self.slots[0].picks.grid
 
     @property
     def segment(self) -> int:
@@ -105,24 +111,25 @@ class Problem:
         usual = 20_000 if self.depths is None else 2000
         if self.retrace is None:
             return usual
-        return self.retrace * min(max(usual // self.retrace, 1), _MOST_RETRACINGS)
+        return self.retrace * min(max(usual // self.retrace, 1), _MAX_RETRACINGS)
 
     @cached_property
     def straight(self) -> tuple[Picks, sparse.csc_array]:
         return self._picks([picks.kernel for _, picks in self.slots])
 
-    def guided(self, slot: int, phase: np.ndarray) -> Measurements:
+    def bend_picks(self, slot: int, phase: np.ndarray) -> Measurements:
         """A slot's picks with rays through its phase velocities, which group times follow too."""
-        return replace(self.slots[slot][1], velocity_type="phase").bent_through(phase)
+        return replace(self.slots[slot].picks, velocity_type="phase").bent_through(phase)
 
-    def bent(self, phase: np.ndarray) -> tuple[Picks, sparse.csc_array]:
+    def trace_bent_rays(self, phase: np.ndarray) -> tuple[Picks, sparse.csc_array]:
         return self._picks(
-            [self.guided(slot, speeds).kernel for slot, speeds in enumerate(phase.T)]
+            [self.bend_picks(slot, speeds).kernel for slot, speeds in enumerate(phase.T)]
         )
 
     def _picks(self, kernels: list[sparse.csr_array]) -> tuple[Picks, sparse.csc_array]:
         """With the kernel whose columns are (grid column, slot), slot fastest."""
-        count, used = len(kernels), slice(0 if self.prior_only else None)
+        count = len(kernels)
+        used = slice(0 if self.prior_only else None)
         spread = [
             sparse.csr_array(
                 (one.data, one.indices * count + slot, one.indptr),
@@ -134,14 +141,15 @@ class Problem:
         time = np.concatenate([picks.time[used] for _, picks in self.slots])
         first = np.cumsum([0, *(one.shape[0] for one in spread)])
         crossed = np.diff(kernel.indptr[::count]) > 0
-        return Picks(
-            time,
-            first,
-            kernel.indptr.astype(np.int64),
-            kernel.indices.astype(np.int32),
-            kernel.data,
-            crossed,
-        ), kernel
+        compiled_picks = Picks(
+            time=time,
+            first=first,
+            pointers=kernel.indptr.astype(np.int64),
+            pick=kernel.indices.astype(np.int32),
+            length=kernel.data,
+            crossed=crossed,
+        )
+        return compiled_picks, kernel
 
 
 def origin_of(grid: Grid) -> tuple[float, float]:
@@ -165,43 +173,50 @@ def _mesh(grid: Grid, levels: np.ndarray, stretch: float) -> Mesh:
         axis=1,
     )
     return Mesh(
-        x, y, stretch * levels, np.append(0, (levels[1:] + levels[:-1]) / 2), members, first, boxes
+        x=x,
+        y=y,
+        z=stretch * levels,
+        tops=np.append(0, (levels[1:] + levels[:-1]) / 2),
+        members=members,
+        first=first,
+        boxes=boxes,
     )
 
 
-def _physics(slots: Sequence[Slot], layered: bool, rules: Rules) -> Physics:
+def _physics(slots: Sequence[Slot], layered: bool, priors: PriorOptions) -> Physics:
     speeds = np.concatenate([picks.distance / picks.time for _, picks in slots])
-    curves, first = [], 0
+    curves = []
+    first = 0
     for (wave, kind), members in groupby(
-        slots, lambda slot: (slot[0].get("wave"), slot[0].get("velocity_type"))
+        slots, lambda slot: (slot.labels.get("wave"), slot.labels.get("velocity_type"))
     ):
         curves.append((first, first := first + len(list(members)), wave == "love", kind == "group"))
-    if rules.velocity is None:
+    if priors.velocity is None:
         # Vs exceeds the phase velocity, and the group velocity by more.
-        above = 1.3 + layered * (0.1 + 0.25 * any(curve[3] for curve in curves))
+        above = 1.3 + layered * (0.1 + 0.25 * any(curve[IS_GROUP] for curve in curves))
         slowest, fastest = np.quantile(speeds, [0.005, 0.995]) * [0.65, above]
     else:
-        slowest, fastest = rules.velocity
+        slowest, fastest = priors.velocity
     vs = np.linspace(slowest, fastest, _TABULATED)
-    vp = np.broadcast_to(rules.vp(vs), vs.shape)
+    vp = np.broadcast_to(priors.vp(vs), vs.shape)
     table = np.array(
         [
             vp,
-            np.broadcast_to(rules.density(vp), vs.shape),
-            np.broadcast_to(rules.least_vs(vs), vs.shape),
+            np.broadcast_to(priors.density(vp), vs.shape),
+            np.broadcast_to(priors.least_vs(vs), vs.shape),
         ],
         dtype=float,
     )
-    if not (np.isfinite(table).all() and (vp > 1.16 * vs).all() and (table[1] > 0).all()):
+    if not (np.isfinite(table).all() and (vp > 1.16 * vs).all() and (table[DENSITY] > 0).all()):
         raise GeotomoError(
             "vp and density must give Vp above 1.16 Vs and a positive density for Vs from "
             f"{slowest:.3g} to {fastest:.3g} km/s"
         )
     periods = np.array([labels["period"] for labels, _ in slots], dtype=float)
     return Physics(
-        periods,
-        np.array(curves if layered else [], dtype=np.int64).reshape(-1, 4),
-        table,
-        float(slowest),
-        float(fastest),
+        periods=periods,
+        curves=np.array(curves if layered else [], dtype=np.int64).reshape(-1, 4),
+        relations=table,
+        slowest=float(slowest),
+        fastest=float(fastest),
     )

@@ -14,108 +14,120 @@ from geotomo_transdimensional.chains import Chain
 from geotomo_transdimensional.columns import SLOWNESS, lay_columns, solve_columns
 from geotomo_transdimensional.diagnostics import effective_size, r_hat
 from geotomo_transdimensional.problem import Problem, origin_of
-from geotomo_transdimensional.state import ACCEPTED, EVALUATED, MOVES, PROPOSED
-from geotomo_transdimensional.voronoi import on_columns
+from geotomo_transdimensional.state import (
+    ACCEPTED,
+    CELL_COUNT,
+    EVALUATED,
+    MISFIT,
+    MOVES,
+    NOISE_A,
+    NOISE_B,
+    PROPOSED,
+)
+from geotomo_transdimensional.voronoi import NUCLEUS_VELOCITY, X, Y, Z, on_columns
 
 _QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 _VALUES_A_TASK = 20_000_000
 _PREDICTING_DRAWS = 60
-_MOST_R_HAT, _LEAST_EFFECTIVE = 1.1, 40
+_MAX_R_HAT = 1.1
+_MIN_EFFECTIVE = 40
 _TRACED = ("cell_count", "misfit", "noise")
 _SPACE = ("depth", "latitude", "longitude")
 
 
-def result(data: xr.Dataset, problems: list[Problem], groups: list[list[Chain]]) -> xr.Dataset:
+def assemble_result(
+    data: xr.Dataset, problems: list[Problem], groups: list[list[Chain]]
+) -> xr.Dataset:
     """Maps, each problem's chains being one period's; or the volume of the one 3-D problem."""
-    layered, solutions, tables = problems[0].depths is not None, [], []
+    solutions = []
+    tables = []
     for problem, chains in zip(problems, groups, strict=True):
-        summary, table = _summary(problem, chains), _tables(problem, chains)
-        slowness = _mean_slowness(problem, chains) if layered else summary.pop("slowness").T
-        for slot, (_, picks) in enumerate(problem.slots):
-            traced = (
-                picks
-                if problem.retrace is None
-                else problem.guided(
-                    slot, slowness[:, len(problem.slots) + slot] if layered else 1 / slowness[:, 0]
-                )
-            )
-            a, b = (float(table[name].isel(slot=slot).mean()) for name in ("noise_a", "noise_b"))
-            fields = (
-                {"velocity": 1 / slowness[:, slot]}
-                if layered
-                else {f"velocity{key}": one[0] for key, one in summary.items()}
-            )
-            residual, sigma = picks.time - traced.kernel @ slowness[:, slot], a * picks.time + b
-            noise = {"noise": float(np.median(sigma))}
-            solutions.append(
-                MapSolution(
-                    fields,
-                    residual,
-                    sigma**-2,
-                    np.zeros(len(picks), dtype=bool),
-                    noise,
-                    kernel=traced.kernel,
-                )
-            )
-        tables.append(table)
+        summary = _summary(problem, chains)
+        tables.append(_tables(problem, chains))
+        solutions += _map_solutions(problem, chains, summary, tables[-1])
     remaining = iter(solutions)
     model = invert_periods(data, lambda _: next(remaining))
-    labels = [labels for problem in problems for labels, _ in problem.slots]
-    if layered:
-        shape = -1, *problems[0].grid.shape
-        counts = (
-            model["ray_count"]
-            .max([dim for dim in model["ray_count"].dims if dim not in _SPACE])
-            .variable
-        )
-        model = (
-            model.rename(velocity="predicted_velocity")
-            .set_coords("predicted_velocity")
-            .assign_coords(depth=problems[0].depths)
-        )
-        model = model.assign(
-            {
-                f"vs{key}": (_SPACE, one.reshape(shape))
-                for key, one in summary.items()
-                if key != "slowness"
-            }
-        )
-        model["ray_count"] = counts.set_dims({dim: model.sizes[dim] for dim in _SPACE}).copy()
-        table = tables[0]
+    first = problems[0]
+    if first.depths is None:
+        table = _join_tables(tables)
     else:
-        table = xr.concat(
-            [
-                one.pad(
-                    nucleus=(
-                        0,
-                        max(other.sizes["nucleus"] for other in tables) - one.sizes["nucleus"],
-                    )
-                )
-                for one in tables
-            ],
-            "slot",
-            data_vars="all",
-        )
-    converged = bool(
-        (table["r_hat"] <= _MOST_R_HAT).all()
-        and (table["effective_samples"] >= _LEAST_EFFECTIVE).all()
+        model = _as_volume(model, first, summary)
+        (table,) = tables
+    labels = [slot.labels for problem in problems for slot in problem.slots]
+    coordinates = {name: _by_label(one, labels, model) for name, one in table.variables.items()}
+    longitude, latitude = origin_of(first.grid)
+    model = model.assign_coords(
+        coordinates
+        | {
+            "frame_longitude": longitude,
+            "frame_latitude": latitude,
+            "depth_stretch": first.stretch,
+            "converged": _check_convergence(table),
+        }
     )
+    return model.assign_coords(ray_shape="bent") if first.retrace else model
+
+
+def _map_solutions(
+    problem: Problem, chains: list[Chain], summary: dict[str, np.ndarray], table: xr.Dataset
+) -> list[MapSolution]:
+    """Each slot's map, and the residuals through its mean slowness."""
+    layered = problem.depths is not None
+    slowness = _mean_slowness(problem, chains) if layered else summary["slowness"].T
+    solutions = []
+    for slot, (_, picks) in enumerate(problem.slots):
+        kernel = picks.kernel
+        if problem.retrace is not None:
+            phase = slowness[:, len(problem.slots) + slot] if layered else 1 / slowness[:, slot]
+            kernel = problem.bend_picks(slot, phase).kernel
+        if layered:
+            fields = {"velocity": 1 / slowness[:, slot]}
+        else:
+            fields = {f"velocity{key}": one[0] for key, one in summary.items() if key != "slowness"}
+        a, b = (float(table[name].isel(slot=slot).mean()) for name in ("noise_a", "noise_b"))
+        sigma = a * picks.time + b
+        solutions.append(
+            MapSolution(
+                fields=fields,
+                residual=picks.time - kernel @ slowness[:, slot],
+                weights=sigma**-2,
+                outliers=np.zeros(len(picks), dtype=bool),
+                summary={"noise": float(np.median(sigma))},
+                kernel=kernel,
+            )
+        )
+    return solutions
+
+
+def _as_volume(maps: xr.Dataset, problem: Problem, summary: dict[str, np.ndarray]) -> xr.Dataset:
+    """The statistics of Vs as the fields, with the maps as a side table."""
+    counts = maps["ray_count"].max([dim for dim in maps["ray_count"].dims if dim not in _SPACE])
+    model = maps.rename(velocity="predicted_velocity").set_coords("predicted_velocity")
+    model = model.assign_coords(depth=problem.depths)
+    for key, values in summary.items():
+        if key != "slowness":
+            model[f"vs{key}"] = _SPACE, values.reshape(-1, *problem.grid.shape)
+    model["ray_count"] = counts.variable.set_dims({dim: model.sizes[dim] for dim in _SPACE}).copy()
+    return model
+
+
+def _join_tables(tables: list[xr.Dataset]) -> xr.Dataset:
+    width = max(table.sizes["nucleus"] for table in tables)
+    padded = [table.pad(nucleus=(0, width - table.sizes["nucleus"])) for table in tables]
+    return xr.concat(padded, "slot", data_vars="all")
+
+
+def _check_convergence(table: xr.Dataset) -> bool:
+    agree = (table["r_hat"] <= _MAX_R_HAT).all()
+    converged = bool(agree and (table["effective_samples"] >= _MIN_EFFECTIVE).all())
     if not converged:
         warn(
             f"the chains have not converged: R-hat is up to {float(table['r_hat'].max()):.2f} "
-            f"(want {_MOST_R_HAT}) and there are as "
+            f"(want {_MAX_R_HAT}) and there are as "
             f"few as {float(table['effective_samples'].min()):.0f} effective samples; the "
             "spread is not yet reliable, so take more samples"
         )
-    coordinates = {name: _by_label(one, labels, model) for name, one in table.variables.items()}
-    longitude, latitude = origin_of(problems[0].grid)
-    frame = {
-        "frame_longitude": longitude,
-        "frame_latitude": latitude,
-        "depth_stretch": problems[0].stretch,
-    }
-    model = model.assign_coords({**coordinates, **frame, "converged": converged})
-    return model.assign_coords(ray_shape="bent") if problems[0].retrace else model
+    return converged
 
 
 def _by_label(values: xr.Variable, labels: list[dict[str, Any]], model: xr.Dataset) -> xr.Variable:
@@ -123,7 +135,8 @@ def _by_label(values: xr.Variable, labels: list[dict[str, Any]], model: xr.Datas
     picks."""
     if "slot" not in values.dims:
         return values
-    values, dims = values.transpose(..., "slot"), model["status"].dims
+    values = values.transpose(..., "slot")
+    dims = model["status"].dims
     spread = np.full(
         (*values.shape[:-1], *model["status"].shape),
         np.nan,
@@ -136,14 +149,16 @@ def _by_label(values: xr.Variable, labels: list[dict[str, Any]], model: xr.Datas
     return xr.Variable((*values.dims[:-1], *dims), spread)
 
 
-def _stacked(chains: list[Chain]) -> tuple[np.ndarray, np.ndarray]:
-    counts = np.concatenate([chain.drawn_scores[:, 0] for chain in chains]).astype(np.int64)
+def _stack_draws(chains: list[Chain]) -> tuple[np.ndarray, np.ndarray]:
+    counts = np.concatenate([chain.drawn_scores[:, CELL_COUNT] for chain in chains]).astype(
+        np.int64
+    )
     return np.concatenate([chain.drawn_nuclei[:, : counts.max()] for chain in chains]), counts
 
 
 def _summary(problem: Problem, chains: list[Chain]) -> dict[str, np.ndarray]:
     """Statistics by the suffix of their names, each (level, column)."""
-    nuclei, counts = _stacked(chains)
+    nuclei, counts = _stack_draws(chains)
     size = problem.grid.size
     blocks = np.array_split(
         np.arange(size), min(size, size * len(problem.mesh.z) * len(counts) // _VALUES_A_TASK + 1)
@@ -177,7 +192,7 @@ def _mean_slowness(problem: Problem, chains: list[Chain]) -> np.ndarray:
 
     The mean model is smooth, and predicts other velocities than its samples do on average.
     """
-    nuclei, counts = _stacked(chains)
+    nuclei, counts = _stack_draws(chains)
 
     def one(draw: int) -> np.ndarray:
         model = problem.mesh, problem.physics, nuclei[draw].astype(float)
@@ -196,23 +211,24 @@ def _tables(problem: Problem, chains: list[Chain]) -> xr.Dataset:
         np.stack([getattr(chain, name) for chain in chains])
         for name in ("drawn_scores", "drawn_noise", "tallies")
     )
-    nuclei = _stacked(chains)[0].reshape(*scores.shape[:2], -1, 4)
+    nuclei = _stack_draws(chains)[0].reshape(*scores.shape[:2], -1, 4)
     longitude, latitude = from_local(
-        nuclei[..., 0].astype(float), nuclei[..., 1].astype(float), origin_of(problem.grid)
+        nuclei[..., X].astype(float), nuclei[..., Y].astype(float), origin_of(problem.grid)
     )
     samples = {
         "longitude": longitude,
         "latitude": latitude,
-        "depth": nuclei[..., 2] / problem.stretch,
-        "velocity": nuclei[..., 3],
+        "depth": nuclei[..., Z] / problem.stretch,
+        "velocity": nuclei[..., NUCLEUS_VELOCITY],
     }
     typical = np.array([np.median(picks.time) for _, picks in problem.slots])
     traced = (
-        scores[..., 0],
-        scores[..., 1],
-        np.log(noise[..., 0] * typical + noise[..., 1]).mean(axis=-1),
+        scores[..., CELL_COUNT],
+        scores[..., MISFIT],
+        np.log(noise[..., NOISE_A] * typical + noise[..., NOISE_B]).mean(axis=-1),
     )
-    trace, proposed = ("chain", "draw"), np.maximum(tallies[..., PROPOSED], 1)
+    trace = ("chain", "draw")
+    proposed = np.maximum(tallies[..., PROPOSED], 1)
     variables = {
         **{
             name: (trace, scores[..., at])

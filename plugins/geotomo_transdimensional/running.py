@@ -4,6 +4,7 @@ import os
 import time
 from dataclasses import asdict
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -12,7 +13,7 @@ from geotomo import GeotomoError
 from geotomo.io import open_checkpoint
 from geotomo.parallel import run_all
 from geotomo.progress import progress
-from geotomo_transdimensional.chains import Chain, Schedule, advanced
+from geotomo_transdimensional.chains import Chain, Schedule, advance_chain
 from geotomo_transdimensional.problem import Problem
 
 _SECONDS_A_ROUND = 8.0
@@ -20,17 +21,26 @@ _SECONDS_A_ROUND = 8.0
 Location = str | os.PathLike[str]
 
 
+class Checkpoint(NamedTuple):
+    """What a checkpoint holds."""
+
+    chains: list[Chain]
+    schedule: Schedule
+
+
 def run_chains(
     problems: list[Problem],
     chains: list[Chain],
     schedule: Schedule,
+    *,
     samples: int,
     checkpoint: Location | None,
     identity: str,
 ) -> list[Chain]:
     """Take each chain, with its problem, to `samples` steps."""
-    segment, segments = problems[0].segment, 1
-    done = int(chains[0].position[0])
+    segment = problems[0].segment
+    segments = 1
+    done = chains[0].steps
     with progress("sampling", samples - done) as advance:
         while done < samples:
             # A last, partial segment is not stored: an extension takes it again, whole.
@@ -38,7 +48,9 @@ def run_chains(
             until = min((done // segment + segments) * segment, whole) if done < whole else samples
             began = time.perf_counter()
             calls = [
-                partial(advanced, problem, schedule, number, chain, until)
+                partial(
+                    advance_chain, problem, chain, schedule=schedule, number=number, until=until
+                )
                 for number, (problem, chain) in enumerate(zip(problems, chains, strict=True))
             ]
             chains = run_all(calls, "chains")
@@ -50,7 +62,7 @@ def run_chains(
             if checkpoint is not None and until <= whole:
                 write(chains, schedule, checkpoint, identity)
             misfit, acceptance = np.mean([chain.latest for chain in chains], axis=0)
-            cells = np.mean([chain.position[2] for chain in chains])
+            cells = np.mean([chain.cell_count for chain in chains])
             advance(
                 until - done, f"misfit {misfit:.3g} s, {cells:.0f} cells, {acceptance:.0%} accepted"
             )
@@ -71,7 +83,7 @@ def write(chains: list[Chain], schedule: Schedule, path: Location, identity: str
     xr.Dataset(variables, attrs=attrs).tomo.save(path, overwrite=True)
 
 
-def read(path: Location, identities: list[str]) -> tuple[list[Chain], Schedule] | None:
+def read(path: Location, identities: list[str]) -> Checkpoint | None:
     """The chains in a checkpoint of any of some runs, and their schedule; None if there is none."""
     try:
         stored = open_checkpoint(path, "transdimensional", identities[0])
@@ -87,6 +99,5 @@ def read(path: Location, identities: list[str]) -> tuple[list[Chain], Schedule] 
         stored["chain_profiles"] = [f"profiles_{axis}" for axis in range(3)], none
     arrays = [stored[f"chain_{name}"].values for name in Chain.__dataclass_fields__]
     schedule = Schedule(**{name: stored.attrs[name] for name in Schedule.__dataclass_fields__})
-    return [
-        Chain(*(np.array(values) for values in one)) for one in zip(*arrays, strict=True)
-    ], schedule
+    chains = [Chain(*map(np.array, one)) for one in zip(*arrays, strict=True)]
+    return Checkpoint(chains, schedule)

@@ -7,13 +7,13 @@ import xarray as xr
 
 from geotomo import GeotomoError
 from geotomo.geometry import from_local
-from geotomo_transdimensional.chains import Chain, Schedule, room
+from geotomo_transdimensional.chains import Chain, Schedule, allocate_draws
 from geotomo_transdimensional.columns import PHASE, SLOWNESS, lay_columns, solve_columns
 from geotomo_transdimensional.delayed_acceptance import tile_profiles
 from geotomo_transdimensional.problem import Problem, origin_of
-from geotomo_transdimensional.state import MOVES, Model, Picks, Plan
+from geotomo_transdimensional.state import HIGH, LOW, MOVES, Model, Picks, Plan
 from geotomo_transdimensional.stepping import take_steps
-from geotomo_transdimensional.voronoi import SPEED, X, Y, Z
+from geotomo_transdimensional.voronoi import NUCLEUS_VELOCITY, X, Y, Z
 
 _FIRST_SIZES = (0.1, 0.05, np.nan, np.nan, 0.3)
 _LAYERS = 8
@@ -33,23 +33,29 @@ def new_chain(
     fitted = stacked or start is not None
     # Needless cells die sooner than needed ones are born, once a model fits.
     shares = (0, 1) if problem.prior_only else (0.3, 0.6) if fitted else (0, 0.04)
-    count = prior.fewest + round((prior.most - prior.fewest) * generator.uniform(*shares))
+    count = prior.min_cells + round(
+        (prior.max_cells - prior.min_cells) * generator.uniform(*shares)
+    )
     nuclei = _from_prior(problem, count, generator)
     if stacked:
         _stack(problem, nuclei, start, schedule.burn_in, generator)
     elif start is not None:
-        nuclei[:, SPEED] = _at(problem, start, *nuclei[:, :SPEED].T)
-    nuclei[:, SPEED] = np.clip(nuclei[:, SPEED], physics.slowest, physics.fastest)
-    noise = generator.uniform(prior.noise[:, 0], prior.noise[:, 1], (len(problem.slots), 2))
+        nuclei[:, NUCLEUS_VELOCITY] = _nearest_values(
+            problem, start, *nuclei[:, :NUCLEUS_VELOCITY].T
+        )
+    nuclei[:, NUCLEUS_VELOCITY] = np.clip(
+        nuclei[:, NUCLEUS_VELOCITY], physics.slowest, physics.fastest
+    )
+    noise = generator.uniform(prior.noise[:, LOW], prior.noise[:, HIGH], (len(problem.slots), 2))
     if fitted:
         # Under the prior's great noise a start would be forgotten in the first steps.
-        noise = prior.noise[:, 0] + 0.02 * (noise - prior.noise[:, 0])
+        noise = prior.noise[:, LOW] + 0.02 * (noise - prior.noise[:, LOW])
     if problem.depths is not None:
         _make_allowed(problem, nuclei, gradually=fitted)
-    nothing = room(problem, 0)
+    nothing = allocate_draws(problem, 0)
     return Chain(
         position=np.array([0, schedule.thin, count]),
-        nuclei=np.pad(nuclei, [(0, prior.most - count), (0, 0)]),
+        nuclei=np.pad(nuclei, [(0, prior.max_cells - count), (0, 0)]),
         noise=noise,
         sizes=np.array(_FIRST_SIZES),
         tallies=np.zeros((len(MOVES), 3)),
@@ -66,7 +72,7 @@ def _from_prior(problem: Problem, count: int, generator: np.random.Generator) ->
     return generator.uniform(limits[:, 0], limits[:, 1], (count, 4))
 
 
-def _at(
+def _nearest_values(
     problem: Problem, start: xr.DataArray, x: np.ndarray, y: np.ndarray, z: np.ndarray
 ) -> np.ndarray:
     """The values of a start that are nearest to some points."""
@@ -107,22 +113,23 @@ def _stack(
     if start is None:
         profiles = _own_profile(problem, int(np.clip(burn_in, *_PROFILE_STEPS)), generator)
     else:
-        profiles = _at(problem, start, places[:, [X]], places[:, [Y]], levels)
+        profiles = _nearest_values(problem, start, places[:, [X]], places[:, [Y]], levels)
     apart = np.abs(depths[:, None] - levels)
     within = (apart == apart.min(axis=0)) | (apart == apart.min(axis=1, keepdims=True))
     nuclei[:, :Z] = places
     nuclei[:, Z] = depths[layer]
-    nuclei[:, SPEED] = (within[layer] * profiles).sum(axis=1) / within[layer].sum(axis=1)
+    nuclei[:, NUCLEUS_VELOCITY] = (within[layer] * profiles).sum(axis=1) / within[layer].sum(axis=1)
 
 
 def _make_allowed(problem: Problem, nuclei: np.ndarray, gradually: bool) -> None:
     """Sort velocities by their nuclei's depth, so that they rise down every column; `gradually`,
     only as far as the low-velocity rule and the existence of every mode need."""
-    given = nuclei[:, SPEED].copy()
+    given = nuclei[:, NUCLEUS_VELOCITY].copy()
     rising = np.sort(given)[np.argsort(np.argsort(nuclei[:, Z], kind="stable"))]
-    model, every = (problem.mesh, problem.physics, nuclei), np.full(len(problem.mesh.x), PHASE)
+    model = (problem.mesh, problem.physics, nuclei)
+    every = np.full(len(problem.mesh.x), PHASE)
     for share in np.linspace(0, 1, 11) if gradually else [1]:
-        nuclei[:, SPEED] = given + share * (rising - given)
+        nuclei[:, NUCLEUS_VELOCITY] = given + share * (rising - given)
         columns, allowed = lay_columns(*model, len(nuclei))
         if allowed and (share == 1 or solve_columns(*model, columns, every)):
             return
@@ -135,7 +142,7 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
     That chain is cheap enough to be cooled slowly from the prior, and to roam among layerings that
     the data cannot tell apart, as one in 3-D cannot.
     """
-    slots, most = len(problem.slots), _LAYERS
+    slots = len(problem.slots)
     slowness = [picks.time / picks.distance for _, picks in problem.slots]
     mean = np.array([one.mean() for one in slowness])
     # Loose, since no 1-D model need match the mean curve of an earth that varies.
@@ -149,7 +156,7 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
     )
     box = problem.prior.box * [[0], [0], [1]]
     noise = np.array([[error, error], [0, 0]])
-    prior = problem.prior._replace(box=box, noise=noise, fewest=1, most=most)
+    prior = problem.prior._replace(box=box, noise=noise, min_cells=1, max_cells=_LAYERS)
     column = replace(problem, mesh=mesh, prior=prior)
     picks = Picks(
         time=mean,
@@ -160,15 +167,15 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
         crossed=np.ones(1, dtype=bool),
     )
 
-    nuclei = _from_prior(column, most, generator)
+    nuclei = _from_prior(column, _LAYERS, generator)
     _make_allowed(column, nuclei, gradually=False)
-    columns, _ = lay_columns(mesh, problem.physics, nuclei, most)
+    columns, _ = lay_columns(mesh, problem.physics, nuclei, _LAYERS)
     solve_columns(mesh, problem.physics, nuclei, columns, np.full(1, SLOWNESS))
     model = Model(
         nuclei=nuclei,
-        slots=np.arange(most),
-        living=np.array([most]),
-        noise=np.tile(noise[:, 0], (slots, 1)),
+        rows=np.arange(_LAYERS),
+        cell_count=np.array([_LAYERS]),
+        noise=np.tile(noise[:, LOW], (slots, 1)),
         columns=columns,
         residual=mean - columns.slowness[0],
     )
@@ -179,8 +186,17 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
         power=min(error / 0.1, 1) ** (2 * heat),
         keep=np.zeros(steps, dtype=bool),
     )
-    setting, unscreened = (mesh, problem.physics, picks, prior), np.empty((0, 0, 0))
-    sizes, tallies = np.array(_FIRST_SIZES), np.zeros((len(MOVES), 3))
-    seed = int(generator.integers(2**32))
-    take_steps(*setting, model, unscreened, plan, sizes, tallies, room(column, 0), seed)
+    take_steps(
+        mesh=mesh,
+        physics=problem.physics,
+        picks=picks,
+        prior=prior,
+        model=model,
+        kernels=np.empty((0, 0, 0)),
+        plan=plan,
+        sizes=np.array(_FIRST_SIZES),
+        tallies=np.zeros((len(MOVES), 3)),
+        draws=allocate_draws(column, 0),
+        seed=int(generator.integers(2**32)),
+    )
     return tile_profiles(mesh, columns.runs, nuclei)[0]

@@ -10,10 +10,13 @@ from geotomo_transdimensional.voronoi import Candidates, Runs
 MOVES = ("velocity", "move", "birth", "death", "noise")
 VELOCITY, MOVE, BIRTH, DEATH, NOISE = range(5)
 PROPOSED, EVALUATED, ACCEPTED = range(3)
+LOW, HIGH = range(2)
+NOISE_A, NOISE_B = range(2)
+CELL_COUNT, MISFIT, LOG_LIKELIHOOD = range(3)
 
 
 class Picks(NamedTuple):
-    """Observed times in order of slot, and the kernel by (column, slot)."""
+    """Observed times by slot (one period of one wave), and the kernel by (column, slot)."""
 
     time: np.ndarray
     first: np.ndarray
@@ -28,18 +31,18 @@ class Prior(NamedTuple):
 
     box: np.ndarray
     noise: np.ndarray
-    fewest: int
-    most: int
+    min_cells: int
+    max_cells: int
     local_births: float
     """The share of births whose velocity is drawn near the present one, not from the prior."""
 
 
 class Model(NamedTuple):
-    """`slots[:living[0]]` name the rows in use of `nuclei`; the rest of `slots` are free."""
+    """`rows[:cell_count[0]]` are the rows in use of `nuclei`; the rest of `rows` are free."""
 
     nuclei: np.ndarray
-    slots: np.ndarray
-    living: np.ndarray
+    rows: np.ndarray
+    cell_count: np.ndarray
     noise: np.ndarray
     columns: Columns
     residual: np.ndarray
@@ -63,11 +66,11 @@ class Draws(NamedTuple):
     scores: np.ndarray
 
 
-class Screen(NamedTuple):
+class Surrogate(NamedTuple):
     """Slownesses that are linear in Vs, by which a proposal is judged before it is solved."""
 
     kernels: np.ndarray
-    """Slowness by Vs, summed from the surface down: (tile, level, slot). Empty for no screen."""
+    """Slowness by Vs, summed from the surface down: (tile, level, slot). Empty if unused."""
     tile: np.ndarray
     present: np.ndarray
     proposed: np.ndarray

@@ -6,7 +6,7 @@ from geotomo.compiled import compiled, inner
 from geotomo_transdimensional.columns import NOTHING, SLOWNESS, Physics, is_allowed, solve_column
 from geotomo_transdimensional.state import BIRTH, DEATH, MOVE, VELOCITY, Model, Picks, Work
 from geotomo_transdimensional.voronoi import (
-    SPEED,
+    NUCLEUS_VELOCITY,
     Mesh,
     Runs,
     X,
@@ -46,41 +46,51 @@ def new_work(mesh: Mesh, picks: Picks, model: Model) -> Work:
 
 
 @inner
-def relayer(
+def update_layers(
     mesh: Mesh,
     physics: Physics,
     model: Model,
     work: Work,
     move: int,
-    slot: int,
+    nucleus: int,
     count: int,
     x: float,
     y: float,
 ) -> int:
     """Put the columns that change, with their new runs, in `work`; -1 if one breaks the rule.
 
-    Nucleus `slot` stood at (x, y) before the move, which leaves `count` living.
+    The `nucleus` stood at (x, y) before the move, which leaves `count` cells.
     """
-    nuclei, runs = model.nuclei, model.columns.runs
-    living = model.slots[:count]
+    nuclei = model.nuclei
+    runs = model.columns.runs
+    in_use = model.rows[:count]
     placed = move != VELOCITY and move != DEATH
     changed = tiles = 0
     for tile in range(len(mesh.boxes)):
         reach = work.tile_reach[tile]
         was_near = move != BIRTH and tile_distance(mesh, tile, x, y) <= reach
-        is_near = placed and tile_distance(mesh, tile, nuclei[slot, X], nuclei[slot, Y]) <= reach
+        is_near = (
+            placed and tile_distance(mesh, tile, nuclei[nucleus, X], nuclei[nucleus, Y]) <= reach
+        )
         if not (was_near or is_near):
             continue
         before = changed
         for member in range(mesh.first[tile], mesh.first[tile + 1]):
             column = mesh.members[member]
-            if not is_touched(mesh, runs, column, nuclei, slot, placed):
+            if not is_touched(mesh, runs, column, nuclei, nucleus=nucleus, placed=placed):
                 continue
             if move == VELOCITY:
                 copy_runs(runs, column, work.runs, changed)
             else:
                 found = few_candidates(
-                    mesh, runs, column, nuclei, living, slot, placed, work.candidates
+                    mesh,
+                    runs,
+                    column,
+                    nuclei,
+                    in_use=in_use,
+                    nucleus=nucleus,
+                    placed=placed,
+                    candidates=work.candidates,
                 )
                 find_runs(mesh, work.candidates, found, work.runs, changed)
             if not is_allowed(physics, work.runs, changed, nuclei):
@@ -103,7 +113,7 @@ def is_timed(picks: Picks, column: int) -> bool:
 
 
 @inner
-def redisperse(
+def update_dispersion(
     mesh: Mesh, physics: Physics, picks: Picks, model: Model, work: Work, changed: int
 ) -> bool:
     """New slownesses of the changed columns that rays cross, identical ones solved once."""
@@ -113,7 +123,7 @@ def redisperse(
         if not is_timed(picks, column):
             continue
         if not len(physics.curves):
-            phase[row, 0] = model.nuclei[runs.owner[row, 0], SPEED]
+            phase[row, 0] = model.nuclei[runs.owner[row, 0], NUCLEUS_VELOCITY]
             slowness[row, 0] = 1 / phase[row, 0]
             continue
         key = 0
@@ -128,14 +138,22 @@ def redisperse(
         work.buckets[key % _BUCKETS] = row
         copy_row(model.columns.phase, column, phase, row)
         if not solve_column(
-            mesh, physics, runs, row, model.nuclei, work.layers, phase[row], slowness[row], SLOWNESS
+            mesh,
+            physics,
+            runs,
+            row,
+            nuclei=model.nuclei,
+            layers=work.layers,
+            phase=phase[row],
+            slowness=slowness[row],
+            wanted=SLOWNESS,
         ):
             return False
     return True
 
 
 @inner
-def retime(
+def update_times(
     picks: Picks, changed: np.ndarray, present: np.ndarray, proposed: np.ndarray, shift: np.ndarray
 ) -> None:
     """The `shift` of every time, if the `changed` columns took the `proposed` slownesses."""

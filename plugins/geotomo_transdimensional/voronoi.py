@@ -11,7 +11,8 @@ import numpy as np
 
 from geotomo.compiled import compiled, inner
 
-X, Y, Z, SPEED = range(4)
+X, Y, Z, NUCLEUS_VELOCITY = range(4)
+WEST, EAST, SOUTH, NORTH = range(4)
 
 
 class Mesh(NamedTuple):
@@ -86,25 +87,28 @@ def few_candidates(
     runs: Runs,
     column: int,
     nuclei: np.ndarray,
-    living: np.ndarray,
-    slot: int,
+    in_use: np.ndarray,
+    nucleus: int,
     placed: bool,
     candidates: Candidates,
 ) -> int:
-    """Those that can matter once nucleus `slot` is gone or, if `placed`, is where it is now.
+    """Those that can matter once `nucleus` is gone or, if `placed`, is where it is now.
 
     They are the other owners, itself, and whichever might inherit the levels that it owned.
     """
-    found, vacated = 0, -1
+    found = 0
+    vacated = -1
     for run in range(runs.length[column]):
         name = runs.owner[column, run]
-        if name == slot:
+        if name == nucleus:
             vacated = run
         else:
             _enter(candidates, found, name, _across(mesh, column, nuclei, name), nuclei[name, Z])
             found += 1
     if placed:
-        _enter(candidates, found, slot, _across(mesh, column, nuclei, slot), nuclei[slot, Z])
+        _enter(
+            candidates, found, nucleus, _across(mesh, column, nuclei, nucleus), nuclei[nucleus, Z]
+        )
         found += 1
     if vacated < 0:
         return found
@@ -117,7 +121,7 @@ def few_candidates(
     for one in range(found):
         z = candidates.z[one]
         bound = min(bound, candidates.apart[one] - z * z + (abs(z - middle) + half) ** 2)
-    for name in living:
+    for name in in_use:
         across, z = _across(mesh, column, nuclei, name), nuclei[name, Z]
         if across + max(abs(z - middle) - half, 0.0) ** 2 <= bound:
             bound = min(bound, across + (abs(z - middle) + half) ** 2)
@@ -189,19 +193,19 @@ def copy_runs(source: Runs, row: int, target: Runs, other: int) -> None:
 
 @inner
 def is_touched(
-    mesh: Mesh, runs: Runs, column: int, nuclei: np.ndarray, slot: int, placed: bool
+    mesh: Mesh, runs: Runs, column: int, nuclei: np.ndarray, nucleus: int, placed: bool
 ) -> bool:
     """Whether a nucleus owns any of a column or, if `placed`, would from where it is now."""
-    apart = _across(mesh, column, nuclei, slot)
+    apart = _across(mesh, column, nuclei, nucleus)
     placed = placed and apart <= runs.reach[column] * (1 + 1e-9)
     for run in range(runs.length[column]):
         owner = runs.owner[column, run]
-        if owner == slot:
+        if owner == nucleus:
             return True
         if placed:
             lead = _across(mesh, column, nuclei, owner) - apart
             for z in (mesh.z[runs.start[column, run]], mesh.z[runs.start[column, run + 1] - 1]):
-                if lead + (z - nuclei[owner, Z]) ** 2 - (z - nuclei[slot, Z]) ** 2 > 0:
+                if lead + (z - nuclei[owner, Z]) ** 2 - (z - nuclei[nucleus, Z]) ** 2 > 0:
                     return True
     return False
 
@@ -209,8 +213,8 @@ def is_touched(
 @inner
 def tile_distance(mesh: Mesh, tile: int, x: float, y: float) -> float:
     """The squared horizontal distance to a tile, a little understated against rounding."""
-    east = max(max(mesh.boxes[tile, 0] - x, x - mesh.boxes[tile, 1]), 0.0)
-    north = max(max(mesh.boxes[tile, 2] - y, y - mesh.boxes[tile, 3]), 0.0)
+    east = max(max(mesh.boxes[tile, WEST] - x, x - mesh.boxes[tile, EAST]), 0.0)
+    north = max(max(mesh.boxes[tile, SOUTH] - y, y - mesh.boxes[tile, NORTH]), 0.0)
     return (east * east + north * north) * (1 - 1e-9)
 
 
@@ -229,5 +233,5 @@ def on_columns(
             find_runs(mesh, candidates, counts[draw], runs, 0)
             for run in range(runs.length[0]):
                 for level in range(runs.start[0, run], runs.start[0, run + 1]):
-                    values[at, level, draw] = nuclei[runs.owner[0, run], SPEED]
+                    values[at, level, draw] = nuclei[runs.owner[0, run], NUCLEUS_VELOCITY]
     return values

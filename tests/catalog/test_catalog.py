@@ -18,8 +18,8 @@ import xarray as xr
 import geotomo as gt
 from geotomo.catalog.entries import shipped_entries
 from geotomo.catalog.files import _files
+from geotomo.catalog.recipes import RECIPES
 from geotomo.studies import alborz
-from geotomo.studies.recipes import RECIPES
 
 PICKS = b"30 50 31 51 3.1\n30 50 32 53 3.2\n"
 SECRET = "dummy-secret"

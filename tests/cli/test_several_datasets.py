@@ -43,3 +43,11 @@ def test_a_joint_method_gets_each_kind(install, picks, tmp_path, monkeypatch, ca
     assert "it holds period 10, 20" in capsys.readouterr().err
     assert main(command.split()) == 1
     assert "no default method for arrivals with dispersion picks" in capsys.readouterr().err
+
+
+def test_a_file_of_origins_is_not_written_over(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "events.csv").write_text("mine")
+    assert main(["invert", "picks.csv", "--out", "m.zarr", "--events", "events.csv"]) == 1
+    assert "--hint events=events.csv" in capsys.readouterr().err
+    assert (tmp_path / "events.csv").read_text() == "mine"

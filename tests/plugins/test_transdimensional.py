@@ -56,7 +56,7 @@ def longer(picks):
 
 def watch_steps(monkeypatch, before=None, after=None):
     """Call these with the running model, its picks, and the same model computed from scratch."""
-    step, rebuild, latest, accepted = chains.take_steps, chains.rebuilt, [], []
+    step, rebuild, latest, accepted = chains.take_steps, chains.rebuild_state, [], []
 
     def remembering(problem, chain):
         latest[:] = problem, chain
@@ -64,20 +64,20 @@ def watch_steps(monkeypatch, before=None, after=None):
 
     def fresh(model):
         problem, chain = latest
-        position = np.array([0, 1, model.living[0]])
-        return rebuild(
-            problem, replace(chain, nuclei=model.nuclei[model.slots], position=position)
-        )[0]
+        position = np.array([0, 1, model.cell_count[0]])
+        return rebuild(problem, replace(chain, nuclei=model.nuclei[model.rows], position=position))[
+            0
+        ]
 
-    def checking(mesh, physics, picks, prior, model, kernels, plan, sizes, tallies, *rest):
+    def checking(*, picks, model, tallies, **others):
         if before:
             before(model, picks, fresh(model))
-        step(mesh, physics, picks, prior, model, kernels, plan, sizes, tallies, *rest)
+        step(picks=picks, model=model, tallies=tallies, **others)
         if after:
             after(model, picks, fresh(model))
         accepted.append(tallies[:4, 2])
 
-    monkeypatch.setattr(chains, "rebuilt", remembering)
+    monkeypatch.setattr(chains, "rebuild_state", remembering)
     monkeypatch.setattr(chains, "take_steps", checking)
     return accepted
 

@@ -51,10 +51,11 @@ def test_the_mean_of_two_results_is_a_model(pair, picks):
     np.testing.assert_allclose(times[2], (times[0] + times[1]) / 2, rtol=2e-3)
 
 
-def test_old_stores_subtract(tmp_path):
+def test_old_stores_subtract_by_their_fields(tmp_path):
     old = gt.open(unpacked("map", tmp_path))
-    shorter = old.isel(trial=slice(2), ray=slice(5))
-    assert float(abs(old - shorter).velocity.max()) == 0
+    other = old.isel(trial=slice(2), ray=slice(5)).assign(velocity=old.velocity.variable - 0.1)
+    for change in (old.tomo.fields() - other.tomo.fields(), old.tomo.difference(other)):
+        np.testing.assert_allclose(change.velocity.sel(period=8), 0.1)
 
 
 def test_volumes_with_different_reference_models_subtract_and_concatenate():

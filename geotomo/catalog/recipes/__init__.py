@@ -5,7 +5,7 @@ from functools import partial
 
 import xarray as xr
 
-from geotomo.studies import alborz, demo, iran, kopeh_dagh, zagros
+from geotomo.catalog.recipes import alborz, demo, iran, kopeh_dagh, zagros
 
 RECIPES: dict[str, Callable[[int], xr.Dataset]] = {
     "demo-picks": demo.synthetic_picks,
