@@ -122,12 +122,12 @@ def load_plugin(role: str, name: str) -> Callable[..., Any]:
     try:
         plugin = point.load()
     except (Exception, SystemExit) as error:
-        mend = f"reinstall or uninstall {_package(point)}"
+        hint = f"reinstall or uninstall {_package(point)}"
         if isinstance(error, ModuleNotFoundError) and error.name != point.module:
-            mend = f"install what {_package(point)} needs, or uninstall it"
+            hint = f"install what {_package(point)} needs, or uninstall it"
         raise GeotomoError(
             f"the {role} {name!r} ({point.value}) failed to load: "
-            f"{type(error).__name__}: {error}; {mend}"
+            f"{type(error).__name__}: {error}; {hint}"
         ) from error
     if not callable(plugin):
         raise GeotomoError(

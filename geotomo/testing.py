@@ -28,7 +28,7 @@ from geotomo.synthetic.examples import EXAMPLES
 __all__ = ["check_jacobian", "check_method", "check_reader"]
 
 # A result must leave less than this share of the misfit of the simplest model.
-_MOST_MISFIT = 0.9
+_MAX_MISFIT = 0.9
 # A forward model may differ from a result's residuals by this share of them.
 _RESIDUAL_SHARE = 0.2
 
@@ -115,7 +115,7 @@ def _check_on(
             else _share_of_misfit(result.drop_attrs(deep=False), data)
         )
         _require(
-            share < _MOST_MISFIT,
+            share < _MAX_MISFIT,
             f"it leaves {share:.0%} of a uniform model's misfit; check its signs and units, and "
             "that it leaves out missing picks, which are NaN",
         )

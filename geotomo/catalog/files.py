@@ -35,7 +35,8 @@ class File(NamedTuple):
 
 def read_files(entry: Entry, download: bool, hints: dict[str, Any]) -> xr.Dataset:
     """The data set as `gt.read` gives it. The entry's hints can name its own files only."""
-    files, stated = _files(entry), entry.values.get("hints", {})
+    files = _files(entry)
+    stated = entry.values.get("hints", {})
     main = _matching(entry.values.get("read", "*"), files, "read")
     others = {
         key: _matching(value, files, key)
@@ -51,7 +52,9 @@ def read_files(entry: Entry, download: bool, hints: dict[str, Any]) -> xr.Datase
 
 def local_folder(entry: Entry, download: bool) -> Path:
     """A folder that holds all the entry's files: in `GEOTOMO_DATA`, or else in the cache."""
-    files, place, mirror = _files(entry), entry.place, _mirror(entry)
+    files = _files(entry)
+    place = entry.place
+    mirror = _mirror(entry)
     if mirror and _holds_all(mirror, files):
         if wrong := [file.name for file in files if not file.is_in(mirror)]:
             raise GeotomoError(
@@ -78,7 +81,8 @@ def local_folder(entry: Entry, download: bool) -> Path:
 
 def is_on_disk(entry: Entry) -> bool:
     """Whether the files are at hand, without reading them."""
-    files, place = _files(entry), entry.place
+    files = _files(entry)
+    place = entry.place
     if place and not place.scheme:
         return all(Path(place.child(file.path).location).is_file() for file in files)
     return any(folder and _holds_all(folder, files) for folder in (_mirror(entry), _cache(files)))
@@ -110,7 +114,8 @@ def _files(entry: Entry) -> list[File]:
     files = []
     for name, given in entry.values["files"].items():
         table = given if isinstance(given, dict) else {"sha256": given}
-        digest, path = str(table.get("sha256")).lower(), table.get("path", name)
+        digest = str(table.get("sha256")).lower()
+        path = table.get("path", name)
         if not re.fullmatch("[0-9a-f]{64}", digest) or table.keys() - {"sha256", "path"}:
             raise GeotomoError(
                 f"the file {name!r} needs its SHA-256 in 64 digits, alone or as "

@@ -33,7 +33,8 @@ class Place:
         """The place that a user names. A password in the URL becomes a header."""
         if not isinstance(location, str | os.PathLike):
             raise GeotomoError(f"a catalog is a path or a URL, not {type(location).__name__}")
-        text, options = os.fspath(location), dict(options or {})
+        text = os.fspath(location)
+        options = dict(options or {})
         if "://" not in text or text.startswith("file://"):
             return cls(str(Path(text.removeprefix("file://")).expanduser().absolute()), options)
         return cls(*login_apart(text, options))

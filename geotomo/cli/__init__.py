@@ -55,7 +55,8 @@ def _in_flags(message: str) -> str:
 
 def main(arguments: list[str] | None = None) -> int:
     """Run the command; report any error in one line, and return the exit status."""
-    logger, handler = logging.getLogger("geotomo"), logging.StreamHandler(sys.stderr)
+    logger = logging.getLogger("geotomo")
+    handler = logging.StreamHandler(sys.stderr)
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     try:

@@ -56,7 +56,9 @@ def invert(
     arguments: Annotated[
         list[str], typer.Argument(metavar="FILE...", help="Files, globs or stores of data.")
     ],
-    out: Annotated[str, typer.Option(help="The Zarr store to write.")],
+    out: Annotated[
+        str, typer.Option(help="The result: a Zarr store (.zarr or .zip) or a netCDF file (.nc).")
+    ],
     method: Annotated[str | None, typer.Option(help="See 'geotomo methods'.")] = None,
     spacing: Annotated[str | None, typer.Option(help="Degrees, or such as '5 km'.")] = None,
     region: Annotated[str | None, typer.Option(help="west,east,south,north or global.")] = None,

@@ -16,7 +16,7 @@ from geotomo.schema.selection import select
 from geotomo.schema.validation import arcs_of, validate
 
 # Enough to see a few percent of excess misfit, since both residuals are of the same picks.
-_MOST_RAYS = 1000
+_MAX_RAYS = 1000
 # The core's RMS may exceed the method's own by this factor, and by this share of the data's
 # anomaly, which covers linearisation and sampling on a grid when the data have no noise.
 _RMS_FACTOR = 1.05
@@ -110,8 +110,8 @@ def _sample_of_rays(result: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
     if "ray" in result.indexes:
         usable &= labels.isin(result.indexes["ray"])
     rows = np.flatnonzero(usable)
-    if len(rows) > _MOST_RAYS:
-        rows = np.sort(np.random.default_rng(0).choice(rows, _MOST_RAYS, replace=False))
+    if len(rows) > _MAX_RAYS:
+        rows = np.sort(np.random.default_rng(0).choice(rows, _MAX_RAYS, replace=False))
     return without_kernel(data).isel(ray=rows)
 
 

@@ -85,7 +85,8 @@ def ellipses(
     model = on_ascending_axes(style.single(select(model, selection), "velocity", GRID_DIMS))
     _require(model, ["resolution_length"])
     ax = mapping.map(model, ax=ax, min_rays=min_rays, stations=False)
-    cells, shown = grid_of(model), mapping.resolved(model, min_rays)
+    cells = grid_of(model)
+    shown = mapping.resolved(model, min_rays)
     length, stretch, azimuth = (
         model[name].transpose(*GRID_DIMS).values if name in model else np.zeros(cells.shape)
         for name in ("resolution_length", "stretch", "stretch_azimuth")
@@ -172,7 +173,8 @@ def sweep(scores: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Ax
     if not swept:
         raise GeotomoError("no swept option is left to draw along")
     scores = style.single(scores, "roughness", (str(swept[0]),))
-    ax, roughness = style.new_axes(ax), scores["roughness"].values
+    ax = style.new_axes(ax)
+    roughness = scores["roughness"].values
     lines = ax.plot(roughness, scores["rms_residual"], "o-", color=style.INK, label="fitted picks")
     if "held_out_rms" in scores:
         lines += ax.plot(

@@ -14,7 +14,7 @@ from geotomo.plot.style import coverage_of, main_variable
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.selection import select
 
-_MOST_PANELS = 100
+_MAX_PANELS = 100
 
 
 def maps(data: xr.Dataset, variable: str | None = None, **options: Any) -> list[Axes]:
@@ -42,8 +42,8 @@ def maps(data: xr.Dataset, variable: str | None = None, **options: Any) -> list[
         raise unknown("variable", variable, data.data_vars)
     dims = [dim for dim in data[variable].dims if dim not in ("latitude", "longitude")]
     labels = list(np.ndindex(*(data.sizes[dim] for dim in dims)))
-    if len(labels) > _MOST_PANELS:
-        raise GeotomoError(f"that is {len(labels):,} maps; select at most {_MOST_PANELS}")
+    if len(labels) > _MAX_PANELS:
+        raise GeotomoError(f"that is {len(labels):,} maps; select at most {_MAX_PANELS}")
     axes = sheet(data, len(labels)) if len(labels) > 1 else [None]
     return [
         mapping.map(data.isel(dict(zip(dims, place, strict=True))), variable, ax=ax, **options)
@@ -69,7 +69,9 @@ def sheet(data: xr.Dataset, count: int, columns: int | None = None) -> list[Any]
     columns = columns or min(count, int(np.ceil(np.sqrt(count * shape))))
     rows = -(-count // columns)
     width = min(4.6, 3.4 / shape)
-    height, beside, below = width * shape, 1.7, 0.7
+    height = width * shape
+    beside = 1.7
+    below = 0.7
     size = columns * (width + beside), rows * (height + below) + 0.35
     figure = plt.figure(figsize=size)
     layout = figure.add_gridspec(

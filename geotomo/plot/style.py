@@ -118,7 +118,8 @@ def colours(
         palette = cm.batlow
         high = high if high > low else low + 1
     low, high = low if vmin is None else vmin, high if vmax is None else vmax
-    under, over = (values < low - 1e-9).any(), (values > high + 1e-9).any()
+    under = (values < low - 1e-9).any()
+    over = (values > high + 1e-9).any()
     centred = name in _SPEEDS and vmin is vmax is None and low < middle < high
     norm = TwoSlopeNorm(middle, low, high) if centred else Normalize(low, high)
     return palette, norm, ("neither", "min", "max", "both")[under + 2 * over]

@@ -24,7 +24,7 @@ from geotomo.schema.units import magnitude
 from geotomo.schema.validation import validate
 from geotomo.schema.volumes import SPACE
 
-_MOST_RAYS = 1500
+_MAX_RAYS = 1500
 
 
 def section(
@@ -56,12 +56,14 @@ def section(
     min_rays, cmap, vmin, vmax
         As in `map`.
     """
-    variable, line = variable or style.main_variable(data), Profile.of(profile)
+    variable = variable or style.main_variable(data)
+    line = Profile.of(profile)
     data = on_ascending_axes(style.single(select(data, selection), variable, SPACE))
     if {*data[variable].dims} != {*SPACE}:
         raise GeotomoError(f"{variable} is not a volume, so it has no section")
     data = data.sortby("depth")
-    cells, levels = grid_of(data), data["depth"].values
+    cells = grid_of(data)
+    levels = data["depth"].values
     spacing = KM_PER_DEGREE * np.diff(cells.latitude)[0]
     along = np.linspace(0, line.length, 400)
     longitude, latitude = line.points(along)
@@ -143,7 +145,7 @@ def rays(
     rows = np.flatnonzero(chosen)
     if not rows.size:
         raise GeotomoError(f"there are no {phase} rays to draw")
-    some = data.isel(ray=rows[:: len(rows) // _MOST_RAYS + 1])
+    some = data.isel(ray=rows[:: len(rows) // _MAX_RAYS + 1])
     paths = some if kind_of(data) == "ray paths" else ray_paths(some, data)
     x, y, z = (
         paths[f"path_{axis}"].transpose("ray", "point").values
@@ -205,7 +207,7 @@ def _surface_rays(paths: xr.Dataset, ax: Axes | None) -> GeoAxes:
     total = paths.sizes["ray"]
     if not paths["path_longitude"].size:
         raise GeotomoError("there are no rays to draw")
-    some = paths.isel(ray=slice(None, None, total // _MOST_RAYS + 1))
+    some = paths.isel(ray=slice(None, None, total // _MAX_RAYS + 1))
     x, y = (some[f"path_{axis}"].transpose(..., "point") for axis in ("longitude", "latitude"))
     above = map_axes(mapping.surrounding(some), ax)
     lines = np.stack([x.values, y.values], axis=-1).reshape(-1, x.sizes["point"], 2)

@@ -51,7 +51,8 @@ def radial_anisotropy(*, vsv: xr.Dataset, vsh: xr.Dataset) -> xr.Dataset:
         if axis in slow.dims and not slow[axis].equals(fast[axis])
     }:
         fast = fast.compute().interp(differing)
-    v, h = slow["vs"], fast["vs"]
+    v = slow["vs"]
+    h = fast["vs"]
     found: dict[str, Any] = {
         "gamma": 2 * (h - v) / (h + v),
         "vsv": v,

@@ -224,7 +224,8 @@ def _interleave(
     axes: dict[str, list[Any]],
 ) -> xr.Variable:
     """Take each period of a variable from the one dataset that has it."""
-    merged, taken = None, xr.Variable((), False)
+    merged = None
+    taken = xr.Variable((), False)
     for spread, part in zip(filled, parts, strict=True):
         if name not in part.variables:
             continue
@@ -233,7 +234,8 @@ def _interleave(
             for axis, labels in axes.items()
             if axis in example.dims
         )
-        owned, values = reduce(lambda a, b: a & b, masks), spread.variables[name]
+        owned = reduce(lambda a, b: a & b, masks)
+        values = spread.variables[name]
         if merged is not None and (owned & taken).any():
             raise GeotomoError(
                 f"two of the datasets hold {name} for the same period, wave and velocity type"
@@ -254,10 +256,10 @@ def _with_gaps_filled(name: Hashable, parts: list[xr.Dataset]) -> list[xr.Datase
 def _shared(name: Hashable, parts: list[xr.Dataset]) -> xr.Variable:
     first, *others = (part.variables[name] for part in parts if name in part.variables)
     if not all(first.equals(other) for other in others):
-        mend = ""
+        hint = ""
         if name in ("latitude", "longitude", "basis", "fresnel_wavelength", "kernel_period"):
-            mend = "; use one grid for all, or drop kernels with tomo.fields()"
-        raise GeotomoError(f"the datasets differ in {name}{mend}")
+            hint = "; use one grid for all, or drop kernels with tomo.fields()"
+        raise GeotomoError(f"the datasets differ in {name}{hint}")
     return first
 
 

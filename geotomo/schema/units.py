@@ -143,6 +143,7 @@ def quantify(data: xr.Dataset) -> xr.Dataset:
 
 def dequantify(data: xr.Dataset) -> xr.Dataset:
     """The dataset with plain arrays and `units` attributes."""
+    # `_data`, because `data` would load an array that is still in its file.
     quantified = any(
         type(index).__name__ == "PintIndex" for index in data.xindexes.values()
     ) or any(hasattr(variable._data, "magnitude") for variable in data.variables.values())

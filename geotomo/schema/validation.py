@@ -218,7 +218,8 @@ def _check_repeated_labels(data: xr.Dataset) -> None:
 
 
 def _check_dimensions(data: xr.Dataset, name: str, kind: Kind) -> None:
-    dims, wanted = data.variables[name].dims, VARIABLES[name].dims
+    dims = data.variables[name].dims
+    wanted = VARIABLES[name].dims
     if wanted is None:
         return
     if "ray" in wanted and "ray" not in data.dims:
@@ -229,7 +230,8 @@ def _check_dimensions(data: xr.Dataset, name: str, kind: Kind) -> None:
 
 
 def _check_values(data: xr.Dataset, name: str) -> None:
-    variable, spec = data.variables[name], VARIABLES[name]
+    variable = data.variables[name]
+    spec = VARIABLES[name]
     # Compiled code relies on these.
     essential = name in (*END_POINTS, "period", "longitude", "latitude")
     if spec.choices:

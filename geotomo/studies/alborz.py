@@ -49,7 +49,8 @@ def run(folder: Path, seed: int = 0, samples: int = 400_000) -> pd.DataFrame:
     slices = {name: one.sel(depth=5, method="nearest") for name, one in panels.items()}
     save_figure(gt.plot.side_by_side(slices, "vs"), folder / "alborz_slices.png")
 
-    body, depth = in_body(result), result["depth"]
+    body = in_body(result)
+    depth = result["depth"]
     places = (
         ("in the body", GAMMA, body),
         ("beside it", 0, (depth >= 10) & (depth <= 22) & ~body),

@@ -18,7 +18,8 @@ _OPTION = {"tikhonov": "regularisation", "yanovskaya": "alpha"}
 def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
     """With no truth to tune against, both methods use both rules, scored on held-out paths."""
     picks = gt.read(data, period=20).dropna("ray", how="all")
-    rows, maps = [], {}
+    rows = []
+    maps = {}
     cases = list(product(SPACINGS, _RULES, _OPTION))
     with progress("comparing methods", len(cases)) as advance, collected_warnings():
         for spacing, rule, method in cases:

@@ -48,7 +48,8 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
         folder / "alps_depth_sensitivity.png",
     )
 
-    crust, rows = _crustal_thickness(vsv["vs"]), []
+    crust = _crustal_thickness(vsv["vs"])
+    rows = []
     for name, (west, east, south, north) in REGIONS.items():
         box = {"longitude": slice(west, east), "latitude": slice(south, north)}
         middle = result.sel(box).sel(depth=slice(10, 30))

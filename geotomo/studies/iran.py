@@ -16,10 +16,12 @@ from geotomo.studies.output import residual_figure, save_figure, save_table
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     """28 invented stations, 378 paths at 30 s; checkers one cell wide, clean and with 3% noise."""
-    rows, maps = [], {}
+    rows = []
+    maps = {}
     with progress("comparing methods", 2 * len(SPACINGS)) as advance, collected_warnings():
         for spacing, noise in product(SPACINGS, (0, 0.03)):
-            truth, picks = true_model(spacing), synthetic_picks(seed, spacing, noise)
+            truth = true_model(spacing)
+            picks = synthetic_picks(seed, spacing, noise)
             models = _both_ways(picks.tomo.kernel(grid=gt.grid(REGION, spacing)), truth)
             for (rule, method), model in models.items():
                 scored = model.tomo.compare(truth, min_rays=1)

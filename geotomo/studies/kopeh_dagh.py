@@ -16,7 +16,8 @@ from geotomo.studies.output import save_figure, save_table
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     """1,075 invented earthquakes, 2,405 paths, 3% noise and 2% outliers, α = 0.2 and σ = 3."""
-    truth, picks = true_model(), synthetic_picks(seed)
+    truth = true_model()
+    picks = synthetic_picks(seed)
     save_figure(picks.tomo.plot.paths_per_period(), folder / "kopeh_dagh_paths.png")
 
     mapped = picks.sel(period=list(MEAN_VELOCITY)).tomo.kernel(grid=gt.grid(REGION, 0.5))

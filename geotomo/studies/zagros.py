@@ -14,7 +14,8 @@ DEPTHS = (20, 45, 60)
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
     """7,783 invented events and 67 invented stations; ±5% squares of 100 km."""
-    truth, picks = true_model(), synthetic_arrivals(seed)
+    truth = true_model()
+    picks = synthetic_arrivals(seed)
     model = picks.tomo.invert(
         "lotos",
         start=shipped("zagros-model"),

@@ -41,7 +41,8 @@ def perturbed(
     s_factor: float = 1.0,
 ) -> xr.Dataset:
     """A map or volume on the grid of `like`: its background times one plus a relative anomaly."""
-    cells, levels = grid_of(like), levels_of(like)
+    cells = grid_of(like)
+    levels = levels_of(like)
     if levels is None:
         pattern = xr.DataArray(np.broadcast_to(anomaly, cells.shape), grid_coordinates(cells))
         reference = _reference(standardise(like), background)

@@ -175,7 +175,8 @@ def polygons(
     (km along it, depth) instead, and the shapes reach `width` km to each side; by default, all the
     way. The other options are those of `checkerboard`.
     """
-    cells, levels = grid_of(like), levels_of(like, depths, profile, width)
+    cells = grid_of(like)
+    levels = levels_of(like, depths, profile, width)
     x, y = np.meshgrid(cells.longitude, cells.latitude)
     extent: Any = True
     if levels is not None and profile is not None:

@@ -130,7 +130,8 @@ def _maps(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArr
 def _volumes(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArray, ...]:
     """The same for P and S. The truth is taken at the model's depths, and averaged over its
     cells."""
-    levels, earth = model["depth"].values, Earth.of(truth)
+    levels = model["depth"].values
+    earth = Earth.of(truth)
     own = earth.grid or cells
     coordinates = {"quantity": _QUANTITIES, "depth": levels}
     reference = xr.DataArray(earth.reference(levels), coordinates)
@@ -226,7 +227,8 @@ def _recovery(
     error: np.ndarray, anomaly: np.ndarray, cells: Grid, widths: tuple[float, float] | None
 ) -> np.ndarray:
     known = np.isfinite(error)
-    error, anomaly = np.where(known, error, 0), np.where(known, anomaly, 0)
+    error = np.where(known, error, 0)
+    anomaly = np.where(known, anomaly, 0)
     steps = np.array([np.diff(cells.latitude)[0], np.diff(cells.longitude)[0]])
     if widths is None:
         km = KM_PER_DEGREE * steps * [1, np.cos(np.radians(cells.latitude.mean()))]

@@ -11,7 +11,8 @@ def _halves(values: np.ndarray) -> np.ndarray:
 
 def _variances(halves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Within the chains, and in all."""
-    within, draws = halves.var(axis=-1, ddof=1).mean(axis=-1), halves.shape[-1]
+    within = halves.var(axis=-1, ddof=1).mean(axis=-1)
+    draws = halves.shape[-1]
     return within, within * (draws - 1) / draws + halves.mean(axis=-1).var(axis=-1, ddof=1)
 
 

@@ -28,7 +28,8 @@ def new_chain(
     """In 3-D, flat layers that follow a `start` or a profile of the chain's own. For a map, many
     cells at random places in a `start`, or a few from the prior."""
     generator = np.random.default_rng([schedule.seed, number])
-    prior, physics = problem.prior, problem.physics
+    prior = problem.prior
+    physics = problem.physics
     stacked = problem.depths is not None and not problem.prior_only
     fitted = stacked or start is not None
     # Needless cells die sooner than needed ones are born, once a model fits.

@@ -51,7 +51,6 @@ def test_its_errors_hold(guide):
         assert error.std() < 0.35 * truth.values.std()
         scores.append(abs(error) / model.attenuation_std.values[covered])
     scores = np.concatenate(scores)
-    print(np.mean(scores < 1), np.mean(scores < 2))
     assert 0.6 < np.mean(scores < 1) < 0.95
     assert np.mean(scores < 2) > 0.93
 

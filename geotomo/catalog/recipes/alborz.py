@@ -16,7 +16,8 @@ _NOISE = "1%"
 
 def synthetic_picks(wave: str, seed: int, velocity_type: str = "group") -> xr.Dataset:
     """Times along rays bent through a model finer than the inversion's, with 1% of noise."""
-    stations, events = scattered(40, _OUTLINE, seed), scattered(12, _OUTLINE, seed + 1)
+    stations = scattered(40, _OUTLINE, seed)
+    events = scattered(12, _OUTLINE, seed + 1)
     event, station = np.divmod(np.arange(len(events) * len(stations)), len(stations))
     quakes = gt.rays(
         source=[f"synthetic {number}" for number in event],
@@ -27,7 +28,8 @@ def synthetic_picks(wave: str, seed: int, velocity_type: str = "group") -> xr.Da
         receiver_latitude=stations[station, 1],
     )
     rays = gt.concat([station_pairs(stations), quakes])
-    rays, truth = rays.isel(ray=(rays["distance"] > 50).values), true_model(wave)
+    rays = rays.isel(ray=(rays["distance"] > 50).values)
+    truth = true_model(wave)
     timed, phase = (
         truth.tomo.dispersion(PERIODS, wave=wave, velocity_type=kind)
         for kind in (velocity_type, "phase")

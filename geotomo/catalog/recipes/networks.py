@@ -9,7 +9,8 @@ import geotomo as gt
 
 def scattered(count: int, outline: list[tuple[float, float]], seed: int) -> np.ndarray:
     """(longitude, latitude) of points inside an outline, random but not crowded."""
-    generator, corners = np.random.default_rng(seed), np.array(outline)
+    generator = np.random.default_rng(seed)
+    corners = np.array(outline)
     candidates = generator.uniform(corners.min(axis=0), corners.max(axis=0), (60 * count, 2))
     candidates = candidates[Path(corners).contains_points(candidates)]
     points = candidates[:1]

@@ -36,7 +36,8 @@ def _on_belt(along: np.ndarray, across: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _arrivals(seed: int) -> xr.Dataset:
     """Each event is picked at its nearest stations, more of them the larger it is."""
-    generator, half = np.random.default_rng(seed), _LENGTH / 2
+    generator = np.random.default_rng(seed)
+    half = _LENGTH / 2
     outline: list[tuple[float, float]] = [(-half, -170), (half, -170), (half, 260), (-half, 260)]
     stations = _on_belt(*scattered(_STATIONS, outline, seed).T)
     heights = generator.uniform(0.2, 2.5, _STATIONS)
@@ -57,7 +58,8 @@ def _arrivals(seed: int) -> xr.Dataset:
     with_s = with_p[
         np.argsort(distance.ravel()[with_p] * generator.lognormal(0, 0.7, _P_PICKS))[:_S_PICKS]
     ]
-    pairs, phase = np.concatenate([with_p, with_s]), np.repeat(["P", "S"], [_P_PICKS, _S_PICKS])
+    pairs = np.concatenate([with_p, with_s])
+    phase = np.repeat(["P", "S"], [_P_PICKS, _S_PICKS])
     order = np.argsort(pairs, kind="stable")
     event, station = np.divmod(pairs[order], _STATIONS)
     return gt.arrivals(
