@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -312,3 +313,16 @@ def test_a_joint_method_gets_each_dataset_with_kernels_on_one_grid(picks):
     swept = sweep(parts, joint, over={"regularisation": [1e3, 1e8]}, spacing=1)
     assert swept.rms_residual.dims == ("regularisation", "dataset")
     assert (swept.rms_residual[0] < swept.rms_residual[1]).all()
+
+
+@pytest.mark.cluster
+def test_a_plugin_that_is_not_installed_works_on_worker_processes():
+    """As in a notebook: the workers get its functions, but never run its module."""
+    notebook = {"__name__": "notebook"}
+    source = GRAVITY.replace("gravity", "magnetic").replace("bouguer", "field")
+    exec(source.replace("trend", "drift"), notebook)
+    offset = np.linspace(-1, 1, 30)
+    data = xr.Dataset({"field": ("site", 3 + 2 * offset)}, {"offset": ("site", offset)})
+    with dask.config.set(scheduler="processes", num_workers=1):
+        tested = data.tomo.cross_validate(notebook["invert"], folds=2)
+    np.testing.assert_allclose(tested.held_out_residual, 0, atol=1e-9)

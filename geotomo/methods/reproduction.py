@@ -91,7 +91,9 @@ def _excess_misfit(result: xr.Dataset, data: xr.Dataset) -> str | None:
         found = _RMS_PER_MEDIAN * _median(abs(residual))
         stated = _aligned(result, "rms_residual", sample)
         factor = _STATED_RMS_FACTOR
-    found, stated, limit = xr.broadcast(found, stated, np.hypot(factor * stated, allowance))
+    found, stated, limit = xr.broadcast(
+        found, stated, ((factor * stated) ** 2 + allowance**2) ** 0.5
+    )
     excess = np.ravel((found / limit.where(limit > 0)).compute().values)
     if np.isnan(excess).all():
         return None

@@ -1,4 +1,6 @@
 import multiprocessing
+import subprocess
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 
@@ -417,3 +419,28 @@ def test_a_result_is_stored_whole_and_gives_anisotropy_and_figures(volume, tmp_p
     assert len(both.tomo.plot.anisotropy(profile=[(51, 32), (55, 32)])) == 5
     assert stored.isel(chain=0, draw=-1).tomo.samples().tomo.plot.map("vs", depth=8).collections
     plt.close("all")
+
+
+OLD_STORE = """
+import sys
+import geotomo as gt
+
+model = gt.open(sys.argv[1])
+assert sys.argv[2] != "transdimensional" or "geotomo_tikhonov" not in sys.modules
+assert list(model.tomo.traces()) == ["misfit", "log_likelihood", "cell_count", "noise_a", "noise_b"]
+assert "depth_stretch" in model.tomo.table("frame")
+print(float(model.tomo.samples().velocity.mean()))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["transdimensional", "invert"])
+def test_a_store_that_does_not_name_the_plugin_works_in_a_new_process(picks, tmp_path, method):
+    """As the first release wrote it, when the method was given by its name or as a function."""
+    model = sample(picks.sel(period=[8]), spacing=1, samples=400, chains=2).drop_vars("nucleus")
+    old = model.copy().assign_attrs(method=method)
+    for variable in old.variables.values():
+        variable.attrs.pop("geotomo_plugin", None)
+    old.to_zarr(tmp_path / "old.zarr", consolidated=False)
+    command = [sys.executable, "-c", OLD_STORE, tmp_path / "old.zarr", method]
+    assert float(subprocess.check_output(command)) == pytest.approx(model.velocity.mean(), rel=1e-4)
