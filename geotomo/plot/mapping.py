@@ -65,7 +65,7 @@ def map(
 
     cut = "s_ray_count" in data and ax is None
     ax = map_axes(_covered_region(cells, np.isfinite(values)) if cut else cells.region, ax)
-    palette, norm, extend = style.colours(variable, values, vmin, vmax)
+    palette, norm, extend = style.colours(style.scale_of(data[variable]), values, vmin, vmax)
     _paint(ax, cells, np.zeros(cells.shape), cmap=ListedColormap([style.UNRESOLVED]))
     mesh = _paint(ax, cells, values, cmap=cmap or palette, norm=norm)
     colour_bar(ax, mesh, style.label(data[variable]), extend)
