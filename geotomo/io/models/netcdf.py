@@ -14,6 +14,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.io.accounting import note
 from geotomo.io.models.labels import LABELS
+from geotomo.io.storage.netcdf import restore_dataset
 from geotomo.limits import check_memory
 from geotomo.schema.validation import labelled
 
@@ -53,7 +54,7 @@ def from_own_netcdf(content: bytes) -> xr.Dataset | None:
         store = xr.backends.NetCDF4DataStore(file)
         data = xr.open_dataset(store, decode_timedelta=False).load().drop_encoding()
         data.set_close(None)
-        return data
+        return restore_dataset(data)
 
 
 @contextmanager
