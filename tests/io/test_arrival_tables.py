@@ -226,3 +226,13 @@ def test_a_bulletins_periods_and_rejected_picks(read):
     status = ["final", "Rejected", None, "final"]
     arrivals = read(PICKS.assign(period=0.25, evaluation_status=status))
     assert arrivals.weight.values.tolist() == [1, 0, 1, 1]
+
+
+def test_stations_that_the_table_places_itself(read):
+    frame = PICKS.assign(stlo=[50.25, 50.25, 50.5, 50.625], stla=30.25, stel=[1210, 1210, 30, 150])
+    respelled = read(frame.assign(station=["AAA", "aaa", "Aaa", "CCC"]))
+    assert respelled.receiver.values.tolist() == ["AAA", "AAA", "Aaa", "CCC"]
+    with pytest.warns(gt.GeotomoWarning, match=r"more than one position \(AAA\)"):
+        read(frame.assign(station="AAA"))
+    with pytest.raises(gt.GeotomoError, match="line 2: the elevation '1,210' is ambiguous"):
+        read(frame.assign(stel=["1,210", "1,210", "30", "150"]))

@@ -249,6 +249,11 @@ def test_unused_columns_are_listed_and_flags_warned_of(read):
     assert oddities(curve) == {"columns not used (count, rejected)": 2}
 
 
+def test_a_space_after_each_comma(read):
+    text = "lat1,lon1,lat2,lon2,source,period,vel\n30,50,31,52,AAA,5,3.25\n"
+    xr.testing.assert_equal(read(text.replace(",", ", ")), read(text))
+
+
 def test_a_short_row_between_spaces(read):
     with pytest.warns(gt.GeotomoWarning, match=r"too few fields \(line 3\)"):
         read("period velocity std\n5 3 0.1\n10 0.1\n20 3.5 0.1\n")

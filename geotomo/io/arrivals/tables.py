@@ -15,12 +15,14 @@ from geotomo.io.tables.choosing import lacking, read_quantity, report_rest
 from geotomo.io.tables.origins import HYPOCENTRE, join_origins, origin_table, read_hypocentres
 from geotomo.io.tables.weights import read_weights
 from geotomo.io.tables.wide import phases_in, spread_phases
+from geotomo.io.text.fields import name_key, plain_numerals
 from geotomo.io.text.headings import Column
 from geotomo.io.text.table import Table
-from geotomo.schema.registry import VARIABLES
+from geotomo.schema.registry import END_POINTS, VARIABLES
 
 _NUMBERS = ("receiver_longitude", "receiver_latitude", "travel_time", "travel_time_std", *RESULTS)
 _LONGEST_TRAVEL_TIME = 3600.0
+_SAME_SITE = 0.001  # degrees
 _NO_EVENT = re.compile(r"-1(\.0*)?")
 _CODES = {"network": r"\w{1,8}", "location": r"[-\w]{1,3}", "channel": r"\w{2,3}[?*]?"}
 
@@ -85,8 +87,10 @@ def read_arrivals(
     _complete_times(rows)
     if not has_positions:
         rows = placed(rows, station_table(stations, source, ["station*"]))
-    elif "receiver" in rows and "network" in rows:
-        rows["receiver"] = _with_networks(rows["network"], rows["receiver"])
+    elif "receiver" in rows:
+        if "network" in rows:
+            rows["receiver"] = _with_networks(rows["network"], rows["receiver"])
+        rows["receiver"] = _spell_alike(rows)
     return rows.drop(columns=["arrival_time", *_CODES], errors="ignore")
 
 
@@ -166,6 +170,8 @@ def _read_heights(table: Table, columns: dict[str, Column], latitude: np.ndarray
         depth = read_quantity(table, columns["receiver_depth"], "km")
     elif column := columns.get("elevation"):
         depth = -read_quantity(table, column._replace(units=column.units or "m"), "km")
+        if column.units in (None, "m") and table.source.is_text:
+            _refuse_grouped_digits(table, column)
         if not column.units and table.source.is_in_memory and are_kilometres(depth):
             caution(
                 "columns of elevations under 9, taken as km: if they are metres, give "
@@ -189,6 +195,20 @@ def _read_heights(table: Table, columns: dict[str, Column], latitude: np.ndarray
         )
         note("columns of depths taken as the sensors' below the ground")
     return depth
+
+
+def _refuse_grouped_digits(table: Table, column: Column) -> None:
+    """Among whole metres, 1,200 or 1.200 is hardly a height of 1.2 m."""
+    cells = table.words(column)
+    marked = [cell for cell in cells.categories if "." in plain_numerals(cell)]
+    grouped = [cell for cell in marked if re.fullmatch(r"-?[1-9]\.\d{3}", plain_numerals(cell))]
+    if grouped == marked and 0 < len(marked) < len(cells.categories):
+        at = int(np.argmax(cells == marked[0]))
+        raise table.fault(
+            f"the elevation {marked[0]!r} is ambiguous; write metres without a thousands mark, or "
+            "head the column 'elevation (km)'",
+            at,
+        )
 
 
 def _apply_status(table: Table, column: Column, rows: pd.DataFrame) -> None:
@@ -274,6 +294,25 @@ def _complete_times(rows: pd.DataFrame) -> None:
         ((elapsed - given).abs() > 0.02).sum(),
     )
     rows["travel_time"] = given.fillna(elapsed)
+
+
+def _spell_alike(rows: pd.DataFrame) -> pd.Series:
+    """The stations' names, with one spelling for those that differ only in case, accents or
+    keyboard and are at one place."""
+    places = rows.groupby("receiver", observed=True, sort=False)[list(END_POINTS[2:])]
+    least = places.min()
+    moved = least.index[(places.max() - least > _SAME_SITE).any(axis=1)]
+    caution(
+        f"station names with more than one position ({listing(moved)}); each pick keeps its own",
+        len(moved),
+    )
+    first: dict[tuple[Any, ...], str] = {}
+    spelled = {
+        name: first.setdefault((name_key(name), *place), name)
+        for name, *place in least.itertuples()
+    }
+    names = rows["receiver"]
+    return names if len(first) == len(spelled) else names.astype(object).map(spelled)
 
 
 def _with_networks(networks: pd.Series, stations: pd.Series) -> pd.Series:

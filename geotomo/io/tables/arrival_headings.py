@@ -8,7 +8,7 @@ from geotomo.io.tables.choosing import SHARED_SPELLINGS, choose_columns
 from geotomo.io.text.headings import Column, spellings
 from geotomo.io.text.table import Table
 
-TEXT = ("source", "receiver", "phase", "network", "location", "channel", "status")
+TEXT = ("source", "receiver", "phase", "network", "location", "channel", "status", "elevation")
 # What `to_csv` writes of located arrivals.
 RESULTS = (
     *("pick_status", "event_status", "horizontal_error", "depth_error", "origin_time_error"),

@@ -148,6 +148,7 @@ def read_dispersion(table: Table, stations: Any) -> pd.DataFrame:
         note("velocities replaced by distance over travel time", rows["travel_time"].count())
     for name in rows.columns.intersection(["frequency", "wavelength", "slowness"]):
         values = rows[name].to_numpy()
+        table.reject(np.isnan(values) & (name in ABSCISSAE), f"{name} is missing")
         table.reject(
             (values <= 0) | np.isinf(values), f"{name} is {{:g}}, but must be positive", values
         )

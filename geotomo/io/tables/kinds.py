@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from geotomo.errors import listing
+from geotomo.io.text.fields import name_key
 from geotomo.io.text.headings import Column
 from geotomo.io.text.table import Table
 from geotomo.schema.registry import VELOCITY_TYPES, WAVES
@@ -20,7 +21,7 @@ _COMPONENTS = re.compile(r"(?:[bhlesm][hlnp](?=.))?([zrt])[-_. ]?(?:(?:[bhlesm][
 
 def _parse_kind(name: str, text: str) -> dict[str, str] | None:
     """The wave and velocity type that a cell states; None if it is not understood."""
-    text = text.lower()
+    text = name_key(text).rstrip(".")
     if name in ("component", "wave", "kind") and (match := _COMPONENTS.fullmatch(text)):
         letters = {*filter(None, match.groups())}
         if letters == {"t"} or "t" not in letters:

@@ -192,7 +192,7 @@ def _likeliest_separator(lines: list[str]) -> str | None:
         values = [number(field) for field in fields if field]
         found = sum(value is not None for value in values)
         if separator is None:  # which finds as many in "1 ; 2", but leaves the ";"
-            return found - sum(field in _SEPARATORS for field in fields)
+            return found - sum(field.endswith(_SEPARATORS) for field in fields)
         return found - (len(values) - found) * (separator == "," and decimal_commas)
 
     words = [word for line in sample for word in re.split(r"[\s;؛]+", line) if "," in word]

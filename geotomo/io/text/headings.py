@@ -1,6 +1,7 @@
 """Tables whose columns are found by their headings: picks, arrivals and station lists."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -46,7 +47,7 @@ def known_columns(headings: Sequence[str], names: Mapping[str, str]) -> list[Col
     for position, field in enumerate(headings):
         if field.endswith(IGNORED):
             continue
-        heading = plain_numerals(field[:_LONGEST_HEADING]).lower()
+        heading = plain_numerals(unicodedata.normalize("NFKC", field[:_LONGEST_HEADING])).lower()
         bracketed = _BRACKETED.fullmatch(heading)
         word, units = bracketed.groups() if bracketed else (heading, None)
         if (word := _bare(word)) in names:
