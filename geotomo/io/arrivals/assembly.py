@@ -119,7 +119,7 @@ def _as_frame(data: xr.Dataset) -> pd.DataFrame:
     for name in ("source", "receiver", "phase"):
         codes, distinct = pd.factorize(data[name].values)
         columns[name] = pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
-    phases = columns["phase"]
+    phases: pd.Categorical = columns["phase"]
     columns["wave"] = waves_of(phases.categories)[0].astype(np.int8)[phases.codes]
     return pd.DataFrame(columns, copy=False)
 

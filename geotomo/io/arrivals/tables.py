@@ -151,7 +151,7 @@ def _read_times(table: Table, columns: dict[str, Column]) -> dict[str, pd.Series
     clocks = [name for name in names if "date" in columns and table.holds_clock(columns[name])]
     if not clocks:
         columns.pop("date", None)
-    times = {
+    times: dict[str, pd.Series] = {
         name: table.times(columns[name], columns["date"] if name in clocks else None)
         for name in names
     }

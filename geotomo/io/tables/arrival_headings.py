@@ -104,7 +104,9 @@ def choose_arrival_columns(table: Table) -> dict[str, Column]:
 
 def _assign_positions(table: Table, columns: dict[str, Column]) -> None:
     """A plain longitude is the event's, unless it changes with the station alone."""
-    plain = {name: columns.pop(name) for name in ("longitude", "latitude") if name in columns}
+    plain: dict[str, Column] = {
+        name: columns.pop(name) for name in ("longitude", "latitude") if name in columns
+    }
     end = "source"
     if "source_longitude" in columns or "source_latitude" in columns:
         end = "receiver" if all(f"source_{name}" in columns for name in plain) else "source"
