@@ -23,6 +23,8 @@ HORIZONTAL = ("N", "E", "1", "2")
 # Responses are not divided out where they are this far below their greatest in the band.
 _WATER_LEVEL = 1e-4
 _FLAT_RUN = 50
+# A lone N or E is used as it is, if it points within so many degrees of north or east.
+_MAX_TURN = 20
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,12 @@ class Sampling:
 def select_usable(traces: pd.DataFrame, response: bool) -> pd.DataFrame:
     """The traces that can be compared with each other. The rest are named in a warning."""
     known = traces["response_index"] >= 0
+    horizontals = traces["component"].where(traces["component"].isin(HORIZONTAL))
+    alone = horizontals.groupby(traces["station"]).transform("nunique") == 1
+    turn = traces["sensor_azimuth"] - traces["component"].map({"N": 0.0, "E": 90.0})
     faults = {
+        "point away from north or east, and have no second horizontal to be rotated with": alone
+        & (np.cos(np.radians(turn)) < np.cos(np.radians(_MAX_TURN))),
         "have no position; give stations= to gt.read": traces["station_latitude"].isna()
         | traces["station_longitude"].isna(),
         "have no response, unlike the rest; give response=False to use all as recorded": ~known

@@ -12,7 +12,7 @@ _MIN_SAMPLES = 16
 _SIGNAL_SHARE = 0.75
 # An earthquake's record is cut closely if that quarter reaches this share of its peak. It must
 # still last until a crustal Rayleigh wave has arrived, km/s. Its ends are tapered over a share.
-_LATE_AMPLITUDE = 0.3
+_LATE_AMPLITUDE = 0.5
 _CRUSTAL_VELOCITY = 3.0
 _END_TAPER = 0.05
 # Late waves are sought in blocks of a quarter of the usual window, up to four windows out, and

@@ -365,3 +365,10 @@ def test_long_records_are_filtered_in_blocks_without_seams(new_delta):
     outside = np.sin(0.2 * time) + np.sin(40 * time)
     found = resample(wave(time) + outside, 0.05, 70.013, new_delta, len(wanted), (1, 4))
     np.testing.assert_allclose(found, wave(wanted), atol=2e-3)
+
+
+def test_a_lone_horizontal_that_is_reversed_is_left_out(records):
+    north = records.isel(trace=records.component == "N").copy(deep=True)
+    north.sensor_azimuth[north.station == "XX.C"] = 180
+    with pytest.warns(gt.GeotomoWarning, match="XX.C are left out.*no second horizontal"):
+        assert north.tomo.correlate(**OPTIONS).sizes["ray"] == 1

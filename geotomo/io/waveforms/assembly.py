@@ -51,10 +51,12 @@ def assemble_rows(
     """A (row, sample) array, lazy if large. Files that fail now are added to `failures`."""
     if len(rows) * count <= LAZY_ABOVE:
         with progress("reading samples", len(rows)) as advance:
-            return _block(rows, count, failures.__setitem__, advance)
+            return _read_block(rows, count, failures.__setitem__, advance)
     name, groups = f"read-{uuid.uuid4().hex}", range(0, len(rows), rows_a_chunk)
     parts = [rows[first : first + rows_a_chunk] for first in groups]
-    graph = {(name, at, 0): (Task(_block, part, count, _warn),) for at, part in enumerate(parts)}
+    graph = {
+        (name, at, 0): (Task(_read_block, part, count, _warn),) for at, part in enumerate(parts)
+    }
     return da.Array(graph, name, (tuple(map(len, parts)), (count,)), np.float32)
 
 
@@ -62,7 +64,7 @@ def _warn(file: str, cause: str) -> None:
     warn(f"{file} cannot be read, and is left as a gap: {cause}")
 
 
-def _block(
+def _read_block(
     rows: Sequence[Sequence[tuple[str, Filler]]],
     count: int,
     report: Callable[[str, str], None],

@@ -18,6 +18,8 @@ _SENSOR = ["span", "station", "sensor"]
 def orient(pieces: pd.DataFrame, orientation: str) -> pd.DataFrame:
     """The vertical and horizontal pieces, each with its `component`, azimuth and dip."""
     pieces = pieces.assign(sensor=pieces["channel"].str[:-1], letter=pieces["channel"].str[-1])
+    pieces["sensor_number"] = pieces.groupby(_SENSOR, sort=False).ngroup()
+    pieces["channel_number"] = 128 * pieces["sensor_number"] + pieces["letter"].map(ord)
     if orientation == "names":
         named = pieces["letter"].isin([*"ZNE"])
         pieces.loc[named, ["sensor_azimuth", "sensor_dip"]] = np.nan
@@ -97,20 +99,23 @@ def _number_horizontals(pieces: pd.DataFrame) -> pd.DataFrame:
     if not odd.any():
         return pieces
     codes = pieces["letter"][odd].map(ord)
-    rank = codes.groupby([pieces[key][odd] for key in _SENSOR]).rank(method="dense")
+    rank = codes.groupby(pieces["sensor_number"][odd]).rank(method="dense")
     pieces = pieces.assign(component=pieces["component"].mask(odd, rank.astype(int).astype(str)))
     surplus = ~pieces["component"].isin([*"ZNERT12"])
     _report(pieces, surplus, "third horizontals of one sensor, left out ({})")
     return pieces[~surplus]
 
 
-def _count(pieces: pd.DataFrame, which: pd.Series) -> pd.Series:
+def _count(pieces: pd.DataFrame, which: pd.Series) -> np.ndarray:
     """For each piece, how many of its sensor's channels are among `which`."""
-    keys = [pieces[key] for key in _SENSOR]
-    return pieces["letter"].where(which).groupby(keys).transform("nunique")
+    sensors = pieces["sensor_number"].to_numpy()
+    first = np.unique(pieces["channel_number"].to_numpy()[which], return_index=True)[1]
+    return np.bincount(sensors[which][first], minlength=sensors.max() + 1)[sensors]
 
 
 def _list_channels(pieces: pd.DataFrame, which: pd.Series) -> list[str]:
+    if not which.any():
+        return []
     return list((pieces["station"][which] + " " + pieces["channel"][which]).unique())
 
 

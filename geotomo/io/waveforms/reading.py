@@ -152,7 +152,7 @@ def _scan_file(source: Source, format: str, hints: _Hints) -> list[Any]:
         ]
     if format != "miniseed":
         return [yao.read_correlation(source)]
-    found = segments.miniseed_segments(source, afresh(source))
+    found = segments.scan_miniseed(source, afresh(source))
     named = parse_pair_name(_path_of(source)) if len(found) == 1 else None
     if named is None or not named.source or hints.content == "records":
         return found
@@ -206,15 +206,15 @@ def _scan_trace(trace: Any, hints: _Hints) -> list[Any]:
     if "sac" in trace.stats:
         with segments.relay_obspy_warnings():
             header = obspy_catalogues.obspy_module("io.sac.util").obspy_to_sac_header(trace.stats)
-        load = partial(np.array, segments.samples_of([trace], trace.id)[0].values)
+        load = partial(np.array, segments.extract_samples([trace], trace.id)[0].values)
         try:
             return [sac.interpret_header(header, trace.id, load, hints.content, hints.component)]
         except GeotomoError as error:
             raise GeotomoError(f"the trace {trace.id}: {error}") from None
     found = []
     for part in trace.split() if np.ma.is_masked(trace.data) else [trace]:
-        held = partial(segments.held, segments.samples_of([part.copy()], part.id))
-        found += segments.stream_segments([part], part.id, {part.id: held})
+        held = partial(segments.load_held, segments.extract_samples([part.copy()], part.id))
+        found += segments.describe_traces([part], part.id, {part.id: held})
     return found
 
 

@@ -23,7 +23,7 @@ from geotomo.io.waveforms.segments import (
     Samples,
     Segment,
     channel_name,
-    exact_interval,
+    simplify_interval,
     station_name,
 )
 from geotomo.schema.measurements import station_names
@@ -90,7 +90,7 @@ def interpret_header(
     header = {key: value for key, value in header.items() if value is not None}
     if not header.get("delta", 0) > 0:
         raise GeotomoError("it has no sample interval")
-    header["delta"] = exact_interval(header["delta"])
+    header["delta"] = simplify_interval(header["delta"])
     if header.get("kuser0") == WRITER:
         for key, remainder in REMAINDER_HEADERS.items():
             if key in header:

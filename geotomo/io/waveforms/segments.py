@@ -79,7 +79,7 @@ class Correlation:
     synthetic: bool = False
 
 
-def exact_interval(delta: float) -> float:
+def simplify_interval(delta: float) -> float:
     """The simplest fraction that a single-precision interval stands for, so that it cannot
     drift."""
     for denominator in (10, 100, 1000, 10_000, 100_000):
@@ -90,7 +90,7 @@ def exact_interval(delta: float) -> float:
 
 
 @contextmanager
-def obspy_remarks() -> Iterator[list[warnings.WarningMessage]]:
+def collect_obspy_warnings() -> Iterator[list[warnings.WarningMessage]]:
     """Gather ObsPy's warnings instead of issuing them."""
     with warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
@@ -100,7 +100,7 @@ def obspy_remarks() -> Iterator[list[warnings.WarningMessage]]:
 @contextmanager
 def relay_obspy_warnings() -> Iterator[None]:
     """Put the warnings that ObsPy gives in the block into the read's account."""
-    with obspy_remarks() as remarks:
+    with collect_obspy_warnings() as remarks:
         yield
     for remark in remarks:
         if issubclass(remark.category, UserWarning) and "Deprecat" not in remark.category.__name__:
@@ -115,7 +115,7 @@ def channel_name(location: str, channel: str) -> str:
     return f"{location}.{channel}" if location.strip("- ") else channel
 
 
-def stream_segments(traces: Any, file: str, loads: Mapping[str, Load]) -> list[Segment]:
+def describe_traces(traces: Any, file: str, loads: Mapping[str, Load]) -> list[Segment]:
     """The segments of ObsPy traces, each loaded by what `loads` holds for its id."""
     note("log channels, left out", sum(not trace.stats.sampling_rate > 0 for trace in traces))
     return [
@@ -124,7 +124,7 @@ def stream_segments(traces: Any, file: str, loads: Mapping[str, Load]) -> list[S
             station=station_name(trace.stats.network, trace.stats.station),
             channel=channel_name(trace.stats.location, trace.stats.channel),
             start=trace.stats.starttime.ns,
-            delta=exact_interval(trace.stats.delta),
+            delta=simplify_interval(trace.stats.delta),
             count=trace.stats.npts,
             load=loads[trace.id],
         )
@@ -133,36 +133,38 @@ def stream_segments(traces: Any, file: str, loads: Mapping[str, Load]) -> list[S
     ]
 
 
-def held(samples: list[Samples], *_: int) -> list[Samples]:
+def load_held(samples: list[Samples], *_: int) -> list[Samples]:
     """A `Load` of samples that are in memory."""
     return samples
 
 
-def samples_of(traces: Any, identity: str) -> list[Samples]:
+def extract_samples(traces: Any, identity: str) -> list[Samples]:
     """One channel of ObsPy traces; masked samples are NaN."""
     return [
-        Samples(trace.stats.starttime.ns, exact_interval(trace.stats.delta), _unmasked(trace.data))
+        Samples(
+            trace.stats.starttime.ns, simplify_interval(trace.stats.delta), _fill_masked(trace.data)
+        )
         for trace in traces
         if trace.id == identity and trace.stats.npts
     ]
 
 
-def _unmasked(values: np.ndarray) -> np.ndarray:
+def _fill_masked(values: np.ndarray) -> np.ndarray:
     return np.ma.filled(values.astype(np.float32), np.nan) if np.ma.isMA(values) else values
 
 
-def miniseed_segments(source: Source, pristine: Source) -> list[Segment]:
+def scan_miniseed(source: Source, pristine: Source) -> list[Segment]:
     """The segments of a miniSEED file, from its record headers."""
     with relay_obspy_warnings():
-        with obspy_remarks() as remarks:
+        with collect_obspy_warnings() as remarks:
             traces = obspy_module().read(io.BytesIO(source.content), format="MSEED", headonly=True)
         for remark in remarks:
             if "MSEED" not in remark.category.__name__:
                 warnings.warn(remark.message, stacklevel=1)
     if any("MSEED" in remark.category.__name__ for remark in remarks):
         caution(f"files with damaged records, read in part ({source.name})")
-    loads = {trace.id: partial(_miniseed, pristine, trace.id) for trace in traces}
-    return stream_segments(traces, source.name, loads)
+    loads = {trace.id: partial(_load_miniseed, pristine, trace.id) for trace in traces}
+    return describe_traces(traces, source.name, loads)
 
 
 def load_whole(source: Source) -> np.ndarray:
@@ -170,10 +172,10 @@ def load_whole(source: Source) -> np.ndarray:
     return obspy_module().read(io.BytesIO(afresh(source).content), format="MSEED")[0].data
 
 
-def _miniseed(source: Source, identity: str, start: int, stop: int) -> list[Samples]:
+def _load_miniseed(source: Source, identity: str, start: int, stop: int) -> list[Samples]:
     obspy = obspy_module()
     # The margin gives resampling something to hold on to at midnight.
     first, last = obspy.UTCDateTime(ns=start) - 60, obspy.UTCDateTime(ns=stop) + 60
     content = io.BytesIO(afresh(source).content)
     traces = obspy.read(content, format="MSEED", starttime=first, endtime=last, sourcename=identity)
-    return samples_of(traces, identity)
+    return extract_samples(traces, identity)

@@ -9,7 +9,7 @@ from geotomo.errors import GeotomoError
 from geotomo.io.source import Source
 from geotomo.io.text.common import two_stations
 from geotomo.io.waveforms.naming import parse_pair_name
-from geotomo.io.waveforms.segments import Correlation, exact_interval
+from geotomo.io.waveforms.segments import Correlation, simplify_interval
 
 _COMPONENT = re.compile(r"([ZRTNE])-?([ZRTNE])?[._]")
 _STATIONS = re.compile(r"([A-Za-z0-9]+)-([A-Za-z0-9]+)(?:_\d+d)?(?:\.[A-Za-z]+)*$")
@@ -34,7 +34,7 @@ def read_correlation(source: Source) -> Correlation:
     # NoisePy's names, such as NET.A_NET.B_ZZ.dat, may begin like a component.
     if named.component and named.source and "." in named.source:
         letters = stations = None
-    delta = exact_interval(lag[-1] / (len(lag) - 1))
+    delta = simplify_interval(lag[-1] / (len(lag) - 1))
     values = np.concatenate([acausal[:0:-1], [(causal[0] + acausal[0]) / 2], causal[1:]])
     return Correlation(
         file=source.name,
