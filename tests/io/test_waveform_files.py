@@ -234,6 +234,7 @@ def test_correlations_of_any_sides_and_rates_share_their_lags(tmp_path):
 
 
 @pytest.mark.parametrize("daily", [False, True])
+@pytest.mark.slow
 def test_correlations_return_from_sac_and_zarr(tmp_path, daily):
     records = waves.read(
         waves.noise_field(PLACES, 2, horizontals=True, count=2**11, waves=4), PLACES

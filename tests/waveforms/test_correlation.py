@@ -86,6 +86,7 @@ def test_offsets_mixed_rates_and_resampling_leave_the_delay(rates, starts, sampl
 
 
 @pytest.mark.parametrize("normalisation", ["running-mean", "one-bit", "none"])
+@pytest.mark.slow
 def test_normalisation_keeps_an_earthquake_from_ruling(normalisation):
     stream = delayed_copy(20.0)
     burst = 3000 * np.random.default_rng(1).standard_normal(100)
@@ -126,6 +127,7 @@ def test_rotation_separates_love_from_rayleigh_waves():
 
 
 @pytest.mark.parametrize("normalisation", ["running-mean", "one-bit"])
+@pytest.mark.slow
 def test_a_turned_sensor_gives_the_same_correlations(records, normalisation):
     day = records.isel(trace=slice(9))
     turned, (east, north) = day.copy(deep=True), day.waveform.values[:2]
@@ -140,6 +142,7 @@ def test_a_turned_sensor_gives_the_same_correlations(records, normalisation):
     np.testing.assert_allclose(a, b, atol=1e-3 * a.max())
 
 
+@pytest.mark.slow
 def test_correlating_is_lazy_and_prepares_each_station_once_a_day(records, days, monkeypatch):
     calls = []
     monkeypatch.setattr(
@@ -336,6 +339,7 @@ def test_extending_a_day_keeps_its_other_pairs_and_hours(records, days):
     assert np.corrcoef(halves.values.ravel(), days.cross_correlation[0].values.ravel())[0, 1] > 0.95
 
 
+@pytest.mark.slow
 def test_a_day_joined_from_pieces_counts_each_once(records):
     day = records.isel(trace=records.start_time.dt.day == 1)
     early, middle, late = (day.isel(time=slice(*ends)) for ends in pairwise([0, 2000, 5000, None]))

@@ -89,6 +89,7 @@ def test_defaults_suit_an_array_of_a_hundred_metres():
     assert largest(errors(picks.sel(velocity_type="phase"), soil)) < 0.003
 
 
+@pytest.mark.slow
 def test_stated_errors_match_the_scatter():
     picks = waves.correlations([500] * 100, noise=0.08).tomo.ftan(PERIODS, velocity_type=BOTH)
     ratio = picks.velocity.std("ray") / picks.velocity_std.mean("ray")
@@ -251,6 +252,7 @@ def test_mistakes_are_named(pairs, quake, call, message):
         call(pairs, quake)
 
 
+@pytest.mark.slow
 def test_figures_show_the_picks_and_waveforms(pairs, quake):
     _, after = pairs.tomo.plot.ftan(PERIODS, ray=1)
     drawn = after.containers[0].lines[0].get_ydata().astype(float)

@@ -136,9 +136,10 @@ def _cut_at_epochs(pieces: pd.DataFrame, channels: pd.DataFrame) -> pd.DataFrame
 
 def _apply_channels(pieces: pd.DataFrame, channels: pd.DataFrame) -> pd.DataFrame:
     rows = match_channels(describe_pieces(pieces), channels)
-    found = [*channels["metadata"], None]
+    found: list[Any] = [*channels["metadata"], None]
     rows = np.where(rows < 0, len(channels), rows)
-    angles = np.array([(one.azimuth, one.dip) for one in found[:-1]] + [(None, None)], float)[rows]
+    stated = [(one.azimuth, one.dip) for one in found[:-1]]
+    angles = np.array([*stated, (np.nan, np.nan)], dtype=float)[rows]
     pieces[_ANGLES] = np.where(np.isnan(angles), pieces[_ANGLES], angles)
     responses = [getattr(found[row], "response", None) for row in rows]
     return pieces.assign(response=responses, in_inventory=rows < len(channels))

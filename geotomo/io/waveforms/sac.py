@@ -148,8 +148,8 @@ def _is_correlation(header: Header, path: str) -> bool:
     if not header["event"]:
         # Without coordinates, only lags to both sides of zero tell a correlation from a record.
         centred = abs(2 * _first_lag(header) + _length(header)) < 2 * header["delta"]
-        named = parse_pair_name(path).source or "kevnm" in header or _pair_of_components(header)
-        return bool(centred and (named or _straddles_1970(header)))
+        paired = parse_pair_name(path).source or "kevnm" in header or _pair_of_components(header)
+        return bool(centred and (paired or _straddles_1970(header)))
     marks = {mark.upper() for mark in _CORRELATION_NAME.findall(file)}
     # COR is also the name of a station.
     if _pair_of_components(header) or marks - {header.get("kstnm", "").upper()}:
