@@ -17,15 +17,16 @@ def read(name):
     return gt.read(data(pattern), period=period)
 
 
-def held_out_rms(picks, method, **options):
+def held_out_rms(picks, method, folds_scored=5, **options):
     """RMS time residual of every path, predicted without its fold (row index mod 5)."""
-    squares = 0.0
-    for fold in range(5):
+    squares = count = 0
+    for fold in range(folds_scored):
         held = picks.ray % 5 == fold
         model, test = picks.sel(ray=~held).tomo.invert(method, **options), picks.sel(ray=held)
         residual = test.distance / test.velocity - model.tomo.predict(test)
         squares += float((residual**2).sum(skipna=False))
-    return (squares / picks.sizes["ray"]) ** 0.5
+        count += residual.size
+    return (squares / count) ** 0.5
 
 
 def default_run(name, method, spacing):

@@ -26,6 +26,7 @@ def gigabytes(size: float) -> str:
 
 
 def _memory() -> int:
+    # Not in dask's manual, but nothing public gives a container's memory limit.
     from distributed.system import MEMORY_LIMIT
 
     return MEMORY_LIMIT

@@ -66,12 +66,16 @@ class LazyRows:
     @property
     def is_large(self) -> bool:
         """Whether solvers stream these rows."""
+        return self.outgrows(1)
+
+    def outgrows(self, growth: int) -> bool:
+        """Whether solvers stream these rows once they have that many times more entries."""
         limit = dask.config.get(_SETTING, _USUAL_LIMIT)
         try:
             size = parse_bytes(limit)
         except (ValueError, AttributeError, OverflowError):
             raise GeotomoError(f"{_SETTING} must be a size such as '2 GB', not {limit!r}") from None
-        return self.exceeds(size)
+        return self.exceeds(size / growth)
 
     def gathered(self, user: str = "this method", copies: int = 4) -> sparse.csr_array:
         """The whole matrix, unless this machine has no room for the copies that its user makes."""
@@ -105,7 +109,7 @@ class LazyRows:
 
     @cached_property
     def _graph(self) -> dict[Any, Any]:
-        return dict(self.index.dask) | dict(self.weight.dask)
+        return dict(self.index.__dask_graph__()) | dict(self.weight.__dask_graph__())
 
 
 def compress(index: np.ndarray, weight: np.ndarray, size: int) -> Compressed:

@@ -1,20 +1,30 @@
 """Travel times through maps, along straight rays, Fresnel zones or bent rays."""
 
-import dask.array as da
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import dask
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from geotomo.errors import GeotomoError, choice, warn
+from geotomo.forward.azimuths import ellipsoid_anisotropy, entry_azimuths
 from geotomo.forward.bent import bent
+from geotomo.forward.chunks import compress
 from geotomo.forward.guides import matching_maps, phase_maps
 from geotomo.forward.kernels import defined_arcs, kernel_options, require_inside, wavelengths_of
 from geotomo.forward.rows import Tracing, lazy_rows, thin, zones
+from geotomo.forward.site_terms import site_times
+from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
 from geotomo.parallel import compute
 from geotomo.schema.gridding import grid_of, on_ascending_axes
 from geotomo.schema.registry import GRID_DIMS, KERNEL_CONTEXT, VARIABLES, RootStatus
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import out_of_range, ray_labels, validate
+from geotomo.schema.variables.maps import HARMONICS, SITE_TERMS
 
 
 def map_times(
@@ -24,6 +34,7 @@ def map_times(
     fresnel: bool | None,
     through: xr.Dataset | None,
     outside: str,
+    site_terms: bool = True,
 ) -> xr.DataArray:
     """Times in s through the maps that belong to some rays; see `predict`."""
     outside = choice("outside", outside, ("error", "nan", "extend"))
@@ -39,7 +50,9 @@ def map_times(
         require_inside(rays, arcs, grid_of(guide), "bend it through a larger map")
     tracing = _tracing(arcs, maps, velocity, fresnel=fresnel, guide=guide)
     slowness = 1 / np.asarray(velocity.values, dtype=float).reshape(-1, cells.size)
-    times = _times(arcs, tracing, slowness)
+    times = _times(arcs, tracing, slowness, _anisotropy(model, rays, velocity, guide is not None))
+    if site_terms and "site_longitude" in model.variables:
+        times += _site_times(model, rays, velocity, arcs)
     unpredicted = np.isnan(times)
     if outside == "nan":
         beyond = ~cells.holds(arcs)
@@ -116,28 +129,103 @@ def _wavelengths(maps: xr.DataArray) -> np.ndarray:
     return np.nan_to_num(lengths.variable.set_dims(dict(each.sizes)).values.ravel())
 
 
-def _times(arcs: Arcs, tracing: Tracing, slowness: np.ndarray) -> np.ndarray:
+def _for_each_map(
+    values: xr.DataArray, rays: xr.Dataset, velocity: xr.DataArray, own: tuple[str, ...]
+) -> np.ndarray:
+    """A variable of the maps, in the order of `velocity`'s maps and then along its `own` dimensions."""
+    sizes = {dim: size for dim, size in velocity.sizes.items() if dim not in GRID_DIMS}
+    if not {*values.dims}.isdisjoint(("period", "wave", "velocity_type")):
+        values = matching_maps(values, rays)
+    shape = {dim: values.sizes[dim] for dim in own}
+    return values.variable.set_dims(sizes | shape).values.reshape(
+        -1, int(np.prod([*shape.values()]))
+    )
+
+
+def _site_times(
+    model: xr.Dataset, rays: xr.Dataset, velocity: xr.DataArray, arcs: Arcs
+) -> np.ndarray:
+    names = [
+        name for name in ("site_longitude", "site_latitude", *SITE_TERMS) if name in model.variables
+    ]
+    columns = {name: _for_each_map(model[name], rays, velocity, ("site",)) for name in names}
+    columns["reference_velocity"] = _for_each_map(model["reference_velocity"], rays, velocity, ())
+    tables = (dict(zip(columns, rows, strict=True)) for rows in zip(*columns.values(), strict=True))
+    return np.column_stack([site_times(table, arcs) for table in tables])
+
+
+@dataclass(frozen=True)
+class _Anisotropy:
+    """For each harmonic n, the (map, cell) slowness that multiplies exp(-inψ), as a real part."""
+
+    terms: dict[int, np.ndarray]
+    grid: Grid
+    bent: bool
+
+
+def _anisotropy(
+    model: xr.Dataset, rays: xr.Dataset, velocity: xr.DataArray, bent: bool
+) -> _Anisotropy | None:
+    model, terms = on_ascending_axes(model), {}
+    for n, suffix in HARMONICS.items():
+        names = f"azimuthal_amplitude{suffix}", f"fast_azimuth{suffix}"
+        if names[0] not in model:
+            continue
+        if names[1] not in model:
+            raise GeotomoError(f"the map has {names[0]} but no {names[1]}; keep both or neither")
+        amplitude, fast = (_for_each_map(model[name], rays, velocity, GRID_DIMS) for name in names)
+        # Anisotropy that was masked is none.
+        relative = np.nan_to_num(amplitude / 100 * np.exp(1j * n * np.radians(fast)))
+        terms[n] = -relative / velocity.values.reshape(relative.shape)
+    if 2 in terms and "ellipsoid_share" in model.variables:
+        share, reference = (
+            _for_each_map(model[name], rays, velocity, ())
+            for name in ("ellipsoid_share", "reference_velocity")
+        )
+        terms[2] -= np.nan_to_num(share / reference) * ellipsoid_anisotropy(grid_of(model))
+    return _Anisotropy(terms, grid_of(model), bent) if terms else None
+
+
+def _times(
+    arcs: Arcs, tracing: Tracing, slowness: np.ndarray, anisotropy: _Anisotropy | None
+) -> np.ndarray:
     """Times, shaped (ray, map), with one set of rows for all maps or one set each."""
     index, weight = lazy_rows(arcs, tracing)
-    groups = np.split(slowness, len(tracing.tracers))
-    columns = [
-        da.map_blocks(
-            _integrate,
-            index[:, at],
-            weight[:, at],
-            slowness=maps,
-            chunks=(weight.chunks[0], (len(maps),)),
-            meta=np.empty((0, 0)),
+    edges = np.cumsum([0, *weight.chunks[0]])
+    blocks = [rows.to_delayed(optimize_graph=False)[..., 0] for rows in (index, weight)]
+    tasks = []
+    for at, maps in enumerate(np.split(np.arange(len(slowness)), len(tracing.tracers))):
+        own = anisotropy and replace(
+            anisotropy, terms={n: one[maps] for n, one in anisotropy.terms.items()}
         )
-        for at, maps in enumerate(groups)
-    ]
-    return np.hstack(compute(*columns))
+        integrate = dask.delayed(partial(_integrate, slowness[maps], own), pure=False)
+        for chunk, ends in enumerate(pairwise(edges)):
+            part = dask.delayed(arcs[slice(*ends)], traverse=False) if own else None
+            tasks.append(integrate(blocks[0][chunk, at], blocks[1][chunk, at], part))
+    parts, count = compute(*tasks), len(edges) - 1
+    return np.hstack(
+        [np.vstack(parts[first : first + count]) for first in range(0, len(parts), count)]
+    )
 
 
-def _integrate(index: np.ndarray, weight: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-    rows, slots = np.nonzero(weight)
-    cells, lengths = index[rows, slots], weight[rows, slots]
-    return np.stack([np.bincount(rows, lengths * one[cells], len(index)) for one in slowness], 1)
+def _integrate(
+    slowness: np.ndarray,
+    anisotropy: _Anisotropy | None,
+    index: np.ndarray,
+    weight: np.ndarray,
+    arcs: Arcs,
+) -> np.ndarray:
+    lengths, cells, counts = compress(index, weight, slowness.shape[1])
+    kernel = sparse.csr_array(
+        (lengths, cells, np.append(0, np.cumsum(counts))), (len(counts), slowness.shape[1])
+    )
+    times = kernel @ slowness.T
+    if anisotropy:
+        azimuth = entry_azimuths(kernel, arcs[:], anisotropy.grid, anisotropy.bent)
+        for n, term in anisotropy.terms.items():
+            kernel.data = lengths * np.exp(-1j * n * azimuth)
+            times += (kernel @ term.T).real
+    return times
 
 
 def _report_unpredicted(unpredicted: xr.DataArray, rays: xr.Dataset, maps: xr.Dataset) -> None:

@@ -54,6 +54,7 @@ def predict(
     relocated
         For the arrivals that a result was made from, or others of its events: use its hypocentres,
         origin times and station terms, so that `travel_time` less the prediction is the residual.
+        For a map: add its terms of the stations and events that it knows.
     method
         The method whose forward model to use, for a model that it did not make, such as a test
         model.
@@ -90,7 +91,12 @@ def _through_map(model: xr.Dataset, rays: xr.Dataset, options: PredictOptions) -
             "method=, or declare one with @gt.method(predict=...)"
         )
     return map_times(
-        model, rays, fresnel=options.fresnel, through=options.through, outside=options.outside
+        model,
+        rays,
+        fresnel=options.fresnel,
+        through=options.through,
+        outside=options.outside,
+        site_terms=options.relocated,
     )
 
 

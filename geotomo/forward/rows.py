@@ -7,7 +7,7 @@ from operator import getitem
 
 import numpy as np
 from dask.array import Array
-from dask.base import tokenize
+from dask.tokenize import tokenize
 
 from geotomo.forward.fresnel import trace_zones
 from geotomo.forward.partition import Partition, partition_of

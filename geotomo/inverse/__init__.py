@@ -14,6 +14,7 @@ from geotomo.inverse.maps.inversion import MapInversion
 from geotomo.inverse.maps.measurements import Measurements
 from geotomo.inverse.maps.problems import GridProblem, LinearProblem
 from geotomo.inverse.noise import NoiseModel, Weights, noise_scale
+from geotomo.inverse.offsets import Offsets
 from geotomo.inverse.physics.body_times import Anomalies, BodyTimes, Events
 from geotomo.inverse.regularisers import regulariser
 from geotomo.inverse.space import Block, Field, ModelSpace, Prior
@@ -40,6 +41,7 @@ __all__ = [
     "Measurements",
     "ModelSpace",
     "NoiseModel",
+    "Offsets",
     "Posterior",
     "Prior",
     "Solution",

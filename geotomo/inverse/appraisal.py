@@ -1,7 +1,7 @@
 """Errors and resolution of a solution, with every other block marginalised."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from geotomo.inverse.gauss_newton import Solution, total_of
 from geotomo.inverse.linear.covariance import Posterior
 from geotomo.inverse.linear.lsqr_system import LsqrSystem
 from geotomo.inverse.linear.stacking import joined
+from geotomo.inverse.linear.system import LinearSystem
 from geotomo.inverse.noise import noise_scale
 from geotomo.inverse.space import Model
 from geotomo.parallel import run_all
@@ -66,7 +67,8 @@ def appraise(
     """The linearised posterior about a solution, with the noise level that the residuals show.
 
     The errors include what the priors leave unresolved. Priors with a named strength are relative
-    to the noise, and grow with it; those of known size stay as they are.
+    to the noise, and grow with it; those of known size stay as they are. Where tuning chose a
+    smoother model than the one that predicts best, their difference is added.
 
     Parameters
     ----------
@@ -101,7 +103,20 @@ def appraise(
         weights = joined([own.total / scale**2 for own, scale in pairs_of])
         strengths = {name: value / factor**2 for name, value in solution.strengths.items()}
         spread, factor = system.posterior(weights, strengths, columns, exact, seed), 1.0
-    return _described(solution, spread, pairs, scales, factor)
+    found = _described(solution, spread, pairs, scales, factor)
+    return _with_bias(found, solution, system) if solution.best_strengths else found
+
+
+def _with_bias(found: Appraisal, solution: Solution, system: LinearSystem) -> Appraisal:
+    """A model that is smoother than the one that predicts best may be wrong by their difference."""
+    strengths = {**solution.strengths, **solution.best_strengths}
+    best = system.step(total_of(solution.weights), strengths, rough=True)[0]
+    bias = solution.problem.space.offsets(best - solution.parameters[0])
+    return replace(
+        found,
+        std={name: np.hypot(std, bias[name]) for name, std in found.std.items()},
+        covariance={(a, b): own + bias[a] * bias[b] for (a, b), own in found.covariance.items()},
+    )
 
 
 def _scales(solution: Solution, resolved: float) -> list[float]:

@@ -59,6 +59,11 @@ class Folds:
         """The number of folds."""
         return int(self.of_unit.max(initial=NEVER)) + 1
 
+    @property
+    def scorings(self) -> float:
+        """How often a datum is held out, on average."""
+        return sum(float(np.mean((self.of_unit != NEVER)[units])) for units in self.units)
+
     def held(self, fold: int) -> np.ndarray:
         """Which data a fold holds out."""
         return np.any([(self.of_unit == fold)[units] for units in self.units], axis=0)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from geotomo.inverse.folds import Folds
 from geotomo.inverse.linear.stacking import SOLVERS, joined, stack
 from geotomo.inverse.linear.system import LinearSystem
 from geotomo.inverse.noise import Weights
+from geotomo.inverse.offsets import Offsets
 from geotomo.inverse.regression import Regression
 from geotomo.inverse.space import Model, ModelSpace
 from geotomo.inverse.terms import DataTerm, Linearisation
@@ -68,6 +69,8 @@ class Solution:
         The vector of each model space.
     strengths
         Those that were given or tuned, by name.
+    best_strengths
+        Those that predicted best, where the rule chose smoother ones.
     curves, limits
         For each tuned strength: its trade-off curve, and the limits that its search met.
     iterations
@@ -84,7 +87,8 @@ class Solution:
     linearisations: Sequence[Linearisation] = ()
     weights: Sequence[Weights] = ()
     parameters: Sequence[np.ndarray] = ()
-    strengths: Mapping[str, float] = field(default_factory=dict)
+    strengths: Mapping[str, Any] = field(default_factory=dict)
+    best_strengths: Mapping[str, float] = field(default_factory=dict)
     curves: Mapping[str, dict[str, np.ndarray]] = field(default_factory=dict)
     limits: Mapping[str, Sequence[Limit]] = field(default_factory=dict)
     iterations: int = 0
@@ -188,13 +192,9 @@ class Problem:
         self.space = spaces[0]
         self.terms = terms
         self.stepping = stepping
-        self._fixed_system: LinearSystem | None = None
-
-    @cached_property
-    def linear(self) -> bool:
-        """Whether one system is the whole problem."""
         free = all(block.unconstrained for block in self.space.values())
-        return free and len(self.spaces) == 1 and all(term.linear for term in self.terms)
+        self.linear = free and len(spaces) == 1 and all(term.linear for term in terms)
+        self._fixed_system: LinearSystem | None = None
 
     def begin(self, start: Model | Solution | None, strengths: Mapping[str, float]) -> Solution:
         if not isinstance(start, Solution):
@@ -258,19 +258,27 @@ class Problem:
             return total_of(weights)
 
         adapts = any(term.noise.adapts for term in self.terms)
-        regression = Regression(system, weigh if adapts else None, advance)
         total = total_of(weights)
+        offsets = {
+            name: np.full(block.size, np.median(total) / block.scale**2)
+            for name, block in self.space.items()
+            if isinstance(block, Offsets) and name in self.untuned(solution)
+        }
+        # They start as large as the noise, from where a gross one can grow and the rest shrink.
+        solution = replace(solution, strengths={**solution.strengths, **offsets})
+        regression = Regression(system, weigh if adapts else None, advance, list(offsets))
         if self.untuned(solution):
             tuning = self._with_folds(tuning, weights)
             solution, total = self._tuned(solution, regression, total, tuning)
-        total = regression.reweight(total, dict(solution.strengths))
-        fit = system.fit(total, solution.strengths)
-        offsets = self.space.offsets(fit.model)
+        strengths = dict(solution.strengths)
+        fit = system.fit(regression.reweight(total, strengths), strengths)
+        departures = self.space.offsets(fit.model)
         return replace(
             solution,
-            model={name: block.mean + offsets[name] for name, block in self.space.items()},
+            model={name: block.mean + departures[name] for name, block in self.space.items()},
             linearisations=at_residual(fit.residual),
             weights=weights,
+            strengths=strengths,
             parameters=[fit.model],
             iterations=solution.iterations + 1,
             settled=True,
@@ -309,6 +317,10 @@ class Problem:
             parameters = self._parameters(model, [old + share * (new - old) for old, new in pairs])
             gain = before - self._cost(solution, linearisations, parameters)
             if gain > 0 or not stepping.line_search:
+                settled = bool(stepping.line_search) and gain < stepping.settled * max(before, 1)
+                if settled:  # the last Jacobians then serve for the errors too
+                    for new, old in zip(linearisations, solution.linearisations, strict=True):
+                        vars(new)["jacobian"] = old.jacobian
                 return replace(
                     solution,
                     model=model,
@@ -316,7 +328,7 @@ class Problem:
                     weights=self._weights(linearisations),
                     parameters=parameters,
                     iterations=solution.iterations + 1,
-                    settled=bool(stepping.line_search) and gain < stepping.settled * max(before, 1),
+                    settled=settled,
                     converged=converged,
                 )
         return replace(solution, settled=True, converged=converged)

@@ -2,15 +2,27 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
-from geotomo.inverse.linear.system import Tunable
-from geotomo.inverse.tuning import Limit, TradeoffCurve, Trial, Tuning, best_predictor, choose
+from geotomo.inverse.linear.system import LinearSystem, Tunable
+from geotomo.inverse.offsets import Evidence, learnt_strengths
+from geotomo.inverse.tuning import (
+    Limit,
+    TradeoffCurve,
+    Trial,
+    Tuning,
+    best_predictor,
+    choose,
+    lowest,
+)
 
 _MAX_REWEIGHTINGS = 20
 # The RMS change in the weights' logarithms at which they have settled.
 _SETTLED = 0.02
+# The same for the share of each offset that its prior lets through.
+_SETTLED_SHRINKAGE = 0.1
 # The search under the final weights starts this many decades above the pilot's choice.
 _ABOVE_PILOT = 1.5
 
@@ -19,7 +31,8 @@ _ABOVE_PILOT = 1.5
 class Choice:
     """Strengths by name, with the trade-off curves and the limits of those that were tuned."""
 
-    strengths: dict[str, float] = field(default_factory=dict)
+    strengths: dict[str, Any] = field(default_factory=dict)
+    best_strengths: dict[str, float] = field(default_factory=dict)
     curves: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     limits: dict[str, list[Limit]] = field(default_factory=dict)
 
@@ -31,6 +44,8 @@ class Regression:
     system: Tunable
     weigh: Callable[[np.ndarray], np.ndarray] | None
     advance: Callable[[], None]
+    offsets: Sequence[str] = ()
+    """The blocks whose priors are learnt along with the weights."""
 
     def tune(
         self, weights: np.ndarray, given: dict[str, float], names: Sequence[str], tuning: Tuning
@@ -51,7 +66,7 @@ class Regression:
         for name in names[1:]:
             greatest = self._range(weights, name, tuning)[1]
             choice.strengths[name] = min(10 ** starts[name], greatest)
-        if self.weigh is not None:
+        if self.weigh is not None or self.offsets:
             curve = self._curve(weights, choice, names[0], tuning)
             pilot = best_predictor(curve, 1, starts[names[0]])
             del curve
@@ -63,18 +78,48 @@ class Regression:
             exponent, choice.limits[name] = choose(curve, tuning, starts[name])
             choice.strengths[name] = 10**exponent
             choice.curves[name] = curve.columns()
+            if tuning.rule == "smoothest":
+                choice.best_strengths[name] = 10 ** min(lowest(curve), exponent)
         return choice, weights
 
-    def reweight(self, weights: np.ndarray, strengths: dict[str, float]) -> np.ndarray:
-        """Iteratively reweighted least squares, until the weights settle."""
-        for _ in range(_MAX_REWEIGHTINGS if self.weigh else 0):
-            assert self.weigh is not None
-            previous = weights
-            weights = self.weigh(self.system.fit(weights, strengths, rough=True).residual)
+    def reweight(self, weights: np.ndarray, strengths: dict[str, Any]) -> np.ndarray:
+        """Iteratively reweighted least squares, until the weights settle.
+
+        The strengths of the `offsets` are replaced on the way.
+        """
+        for _ in range(_MAX_REWEIGHTINGS if self.weigh or self.offsets else 0):
+            if self.offsets:
+                residual, change = self._learn(weights, strengths)
+            else:
+                residual, change = self.system.fit(weights, strengths, rough=True).residual, 0.0
+            if self.weigh:
+                previous, weights = weights, self.weigh(residual)
+                change = max(change, weight_change(previous, weights) / _SETTLED)
+                del previous
+            del residual
             self.advance()
-            if weight_change(previous, weights) < _SETTLED:
+            if change < 1:
                 break
         return weights
+
+    def _learn(self, weights: np.ndarray, strengths: dict[str, Any]) -> tuple[np.ndarray, float]:
+        """The residuals, and how far the offsets will move, as a multiple of what is settled."""
+        system = self.system
+        assert isinstance(system, LinearSystem)
+        model, coverage, resolved = system.probed_step(weights, strengths, self.offsets)
+        residual = system.data - system.predict(model)
+        freedom = max(np.count_nonzero(weights) - sum(resolved.values()), 1)
+        noise = float(np.sqrt(weights @ residual**2 / freedom)) or 1.0
+        change = 0.0
+        for name in self.offsets:
+            place, before = system.space.slices[name], strengths[name]
+            own = coverage[place]
+            strengths[name] = learnt_strengths(
+                Evidence(model[place], before, own, resolved[name], noise)
+            )
+            shrinkage = own / (own + strengths[name]) - own / (own + before)
+            change = max(change, float(np.sqrt(np.mean(shrinkage**2))) / _SETTLED_SHRINKAGE)
+        return residual, change
 
     def _range(self, weights: np.ndarray, name: str, tuning: Tuning) -> tuple[float, float]:
         return tuning.ranges.get(name) or self.system.strength_range(weights, name)

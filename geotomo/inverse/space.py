@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from math import comb
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,8 @@ from geotomo.inverse.regularisers import regulariser
 Model: TypeAlias = dict[str, np.ndarray]
 """Each block's values, by its name."""
 
-Strengths: TypeAlias = Mapping[str, float]
+Strengths: TypeAlias = Mapping[str, Any]
+"""By name: a number, or one for each row of the prior's operator."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,14 +108,26 @@ class Block:
 class Field(Block):
     """A smooth field with a value in each cell of a grid, row by row from the south-west.
 
-    Its prior is the `regulariser` of that `order`, with a `strength` as for `Prior`.
+    Its prior is the `regulariser` of that `order`, with a `strength` as for `Prior`. A finite
+    `length`, in km, adds the lower orders as Matérn's covariance does: the field then returns to
+    its mean about that far from the data.
     """
 
     def __init__(
-        self, grid: Grid, order: int = 1, *, mean: Any = 0.0, strength: float | str | None = None
+        self,
+        grid: Grid,
+        order: int = 1,
+        *,
+        mean: Any = 0.0,
+        strength: float | str | None = None,
+        length: float = np.inf,
     ) -> None:
+        operators = [regulariser(grid, order)]
+        for lower in range(order if np.isfinite(length) else 0):
+            weight = np.sqrt(comb(order, lower)) / length ** (order - lower)
+            operators.append(weight * regulariser(grid, lower))
         mean = np.broadcast_to(np.ravel(mean), grid.size)
-        super().__init__(mean, Prior(regulariser(grid, order), strength))
+        super().__init__(mean, *(Prior(operator, strength) for operator in operators))
         self.grid = grid
 
     def smooth_shapes(self, coverage: np.ndarray) -> np.ndarray:
@@ -177,7 +191,9 @@ class ModelSpace(Mapping[str, Block]):
         """The matrix L of all priors, so that the penalty is `|L parameters|²`."""
         rows = {name: [sparse.csr_array((0, block.size))] for name, block in self.items()}
         for name, prior, strength in self._weighted(strengths):
-            if strength > 0:
+            if np.ndim(strength):
+                rows[name].append(sparse.diags_array(np.sqrt(strength)) @ prior.operator)
+            elif strength > 0:
                 rows[name].append(np.sqrt(strength) * sparse.csr_array(prior.operator))
         stacks = [sparse.vstack(own, "csr") for own in rows.values()]
         return stacks[0] if len(stacks) == 1 else sparse.block_diag(stacks, "csr")
@@ -186,7 +202,11 @@ class ModelSpace(Mapping[str, Block]):
         """`L'L`, dense."""
         total = np.zeros((self.size, self.size))
         for name, prior, strength in self._weighted(strengths):
-            total[self.slices[name], self.slices[name]] += strength * prior._precision
+            if isinstance(strength, np.ndarray):
+                own = (prior.operator.T @ sparse.diags_array(strength) @ prior.operator).toarray()
+            else:
+                own = strength * prior._precision
+            total[self.slices[name], self.slices[name]] += own
         return total
 
     def penalty(self, parameters: np.ndarray, strengths: Strengths) -> float:
@@ -194,7 +214,7 @@ class ModelSpace(Mapping[str, Block]):
         total = 0.0
         for name, prior, strength in self._weighted(strengths):
             rough = prior.operator @ parameters[self.slices[name]]
-            total += strength * float(rough @ rough)
+            total += float((strength * rough) @ rough)
         return total
 
     def governed_by(self, strength: str) -> "ModelSpace":
@@ -211,6 +231,6 @@ class ModelSpace(Mapping[str, Block]):
             for prior in block.priors
         ]
 
-    def _weighted(self, strengths: Strengths) -> Iterator[tuple[str, Prior, float]]:
+    def _weighted(self, strengths: Strengths) -> Iterator[tuple[str, Prior, Any]]:
         for name, prior, key in self._priors:
             yield name, prior, strengths[key] if isinstance(key, str) else key

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -36,14 +35,17 @@ class Linearisation:
     state: Any = None
     refined: Model = field(default_factory=dict)
 
-    @cached_property
+    @property
     def jacobian(self) -> Jacobian:
         """The predictions' derivatives by the values of each block that they depend on.
 
         Each is a dense, sparse or streamed matrix under the block's name. One matrix may serve
         several neighbouring blocks, under a tuple of their names.
         """
-        return self.derivatives()
+        # Not a cached_property, whose lock in Python 3.11 would let one thread work at a time.
+        if "jacobian" not in vars(self):
+            vars(self)["jacobian"] = self.derivatives()
+        return vars(self)["jacobian"]
 
 
 class DataTerm:

@@ -12,6 +12,10 @@ from geotomo.inverse.folds import Folds
 
 RULES = ("smoothest", "cross-validation", "l-curve")
 
+_SHARE_OF_GAIN = 0.1
+# The standard deviation of |r| and of r² for Gaussian r, over their mean.
+_VARIATION = {1: np.sqrt(np.pi / 2 - 1), 2: np.sqrt(2)}
+
 
 class Limit(StrEnum):
     """Why a search did not end at a clear best strength."""
@@ -38,6 +42,10 @@ class Tuning:
     errors, tolerance
         "About as well" is within this many standard errors of the difference between the two
         scores, or within this share of the best score, whichever is more.
+    scatter
+        Also within this many times the part of the score's own standard error that comes from
+        errors which a unit's data share; but never more than a tenth of what the best model
+        gains over the smoothest.
     step
         Between the strengths tried, in decades.
     ranges, guesses
@@ -53,6 +61,7 @@ class Tuning:
     folds: Folds | None = None
     errors: float = 1.0
     tolerance: float = 0.0
+    scatter: float = 0.0
     step: float = 0.5
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     guesses: Mapping[str, float] = field(default_factory=dict)
@@ -94,6 +103,7 @@ class TradeoffCurve:
         # Twice the standard error of an RMS of this many residuals.
         self.clear_rise = 1 + np.sqrt(2 / count)
         self.weakest, self.strongest = np.log10(limits)
+        self._scored = count * (1 if tuning.folds is None else tuning.folds.scorings)
 
     def score(self, exponent: float) -> float:
         """Add the strength `10 ** exponent`: its held-out misfit, infinite if it is implausible."""
@@ -110,6 +120,11 @@ class TradeoffCurve:
         if other is not None:
             parts = parts - self._points[other].by_unit
         return float(np.sqrt(parts @ parts * len(parts) / max(len(parts) - 1, 1)))
+
+    def shared_error(self, exponent: float) -> float:
+        """The part of a score's standard error that independent noise does not explain."""
+        independent = _VARIATION[self._power] / self._power / np.sqrt(self._scored)
+        return float(np.sqrt(max(self.standard_error(exponent) ** 2 - independent**2, 0)))
 
     def held_back(self) -> bool:
         """Whether an implausible model predicts better than every plausible one."""
@@ -160,20 +175,31 @@ def choose(curve: TradeoffCurve, tuning: Tuning, start: float) -> tuple[float, l
 
 
 def smoothest(curve: TradeoffCurve, tuning: Tuning, start: float) -> float:
-    """The greatest exponent tried whose score is as good as the best, within their scatter."""
+    """The greatest exponent whose score is as good as the best, within their scatter."""
     best = min(_walk(curve, tuning.step, start, tuning.tolerance), key=curve.score)
+    least, shared = curve.score(best), 0.0
+    if tuning.scatter and least > 0:
+        gain = 1 - least / curve.score(curve.strongest)
+        shared = min(tuning.scatter * curve.shared_error(best), _SHARE_OF_GAIN * gain)
 
-    def as_good(exponent: float) -> bool:
-        score = curve.score(exponent)
-        margin = max(tuning.errors * curve.standard_error(exponent, best), tuning.tolerance)
-        return (1 - margin) * score <= curve.score(best)
+    def loss(exponent: float) -> float:
+        return 1 - least / curve.score(exponent) if curve.score(exponent) > least else 0.0
 
     chosen = best
     while chosen < curve.strongest:
-        stronger = [exponent for exponent in curve.tried() if exponent > chosen]
-        following = stronger[0] if stronger else min(chosen + tuning.step, curve.strongest)
-        if not as_good(following):
-            break
+        near = [one for one in curve.tried() if 0 < one - chosen < 1.01 * tuning.step]
+        following = near[0] if near else min(chosen + tuning.step, curve.strongest)
+        missed = loss(following)
+        if missed > max(
+            tuning.errors * curve.standard_error(following, best), tuning.tolerance, shared
+        ):
+            if not tuning.scatter or loss(chosen) > shared:
+                break
+            # Near its least the score is a parabola, so its root is interpolated.
+            between = np.interp(
+                np.sqrt(shared), np.sqrt([loss(chosen), missed]), [chosen, following]
+            )
+            return max(float(between), lowest(curve))
         chosen = following
     return chosen
 
@@ -183,15 +209,23 @@ def best_predictor(curve: TradeoffCurve, step: float, start: float = np.inf) -> 
     exponents = _walk(curve, step, start)
     scores = [curve.score(exponent) for exponent in exponents]
     best = int(np.argmin(scores))
-    if best in (0, len(scores) - 1):
-        return exponents[best]
-    if np.isinf(scores[best + 1]):
+    if 0 < best < len(scores) - 1 and np.isinf(scores[best + 1]):
         good, bad = exponents[best], exponents[best + 1]
         while good - bad > step / 4 + 1e-9:
             middle = (good + bad) / 2
             good, bad = (middle, bad) if curve.score(middle) < curve.score(good) else (good, middle)
         return good
+    return lowest(curve, exponents)
+
+
+def lowest(curve: TradeoffCurve, exponents: list[float] | None = None) -> float:
+    """Where a parabola through the best of some exponents and its neighbours is least."""
+    exponents = exponents or curve.tried()
+    scores = [curve.score(exponent) for exponent in exponents]
+    best = int(np.argmin(scores))
     near = slice(best - 1, best + 2)
+    if best in (0, len(scores) - 1) or np.isinf(scores[near]).any():
+        return exponents[best]
     bend, slope, _ = np.polyfit(np.subtract(exponents[near], exponents[best]), scores[near], 2)
     return float(exponents[best] - slope / (2 * bend)) if bend > 0 else exponents[best]
 

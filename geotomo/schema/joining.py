@@ -17,7 +17,7 @@ from geotomo.schema.provenance import record
 from geotomo.schema.registry import CURVE_DIMS, VARIABLES
 from geotomo.schema.validation import labelled, validate
 
-_PADDED = ("slot", "point", "trial", "repeat")
+_PADDED = ("slot", "point", "trial", "repeat", "site")
 _KERNEL_BY_PERIOD = {
     "kernel_index": ("ray", "period", "slot"),
     "kernel_weight": ("ray", "period", "slot"),

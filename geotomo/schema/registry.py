@@ -3,7 +3,7 @@
 import xarray as xr
 
 from geotomo.discovery import load_installed
-from geotomo.schema.variables import arrivals, chains, models, rays, results, waveforms
+from geotomo.schema.variables import arrivals, chains, maps, models, rays, results, waveforms
 from geotomo.schema.variables.arrivals import EventStatus as EventStatus
 from geotomo.schema.variables.base import BASES as BASES
 from geotomo.schema.variables.base import CURVE_DIMS as CURVE_DIMS
@@ -21,6 +21,7 @@ from geotomo.schema.variables.waveforms import MeasurementStatus as MeasurementS
 VARIABLES: dict[str, Variable] = {
     **rays.VARIABLES,
     **arrivals.VARIABLES,
+    **maps.VARIABLES,
     **models.VARIABLES,
     **chains.VARIABLES,
     **waveforms.VARIABLES,

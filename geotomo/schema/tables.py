@@ -143,7 +143,7 @@ def table(data: xr.Dataset, name: str) -> pd.DataFrame:
     ----------
     name
         "summary", "residual", "tradeoff", "kernel", "rays", "hypocentres", "stations",
-        "iterations", "nodes" or "reference"; or the name of any other
+        "sites", "iterations", "nodes" or "reference"; or the name of any other
         coordinate, which gives it with those that share its dimensions.
     """
     if name in ("events", "hypocentres", "stations"):
@@ -164,6 +164,8 @@ def table(data: xr.Dataset, name: str) -> pd.DataFrame:
         frame = frame[frame["kernel_weight"] != 0][["kernel_index", "kernel_weight"]]
     if name == "tradeoff":
         frame = frame.dropna(how="all").rename(columns=lambda text: text.removeprefix("tradeoff_"))
+    if "site_longitude" in frame:
+        frame = frame.dropna(subset="site_longitude")
     if "pick_status" in frame:
         frame = frame[frame["pick_status"].fillna(PickStatus.MISSING) != PickStatus.MISSING]
         words = {status.value: status.name.lower() for status in PickStatus}

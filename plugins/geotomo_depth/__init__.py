@@ -9,7 +9,7 @@ import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import warn, whole_number
-from geotomo.forward import Earth
+from geotomo.forward import Earth, predict
 from geotomo.limits import check_memory
 from geotomo.parallel import run_all
 from geotomo.schema import CellStatus, fields, magnitude, merge_repeats, validate
@@ -22,7 +22,12 @@ _LEVELS = 32
 _CELLS_A_TASK = 50
 
 
-@method(takes=("map", "dispersion curve"), gives=("volume", "1-D model"), units={"depths": "km"})
+@method(
+    takes=("map", "dispersion curve"),
+    gives=("volume", "1-D model"),
+    units={"depths": "km"},
+    predict=predict,
+)
 def invert(
     data: xr.Dataset,
     *,

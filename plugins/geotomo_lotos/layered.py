@@ -9,7 +9,7 @@ from scipy import sparse
 
 import geotomo as gt
 from geotomo.errors import warn, whole_number
-from geotomo.forward import Earth, fitting_grid
+from geotomo.forward import Earth, fitting_grid, predict
 from geotomo.geometry import Grid
 from geotomo.inverse import (
     Anomalies,
@@ -61,7 +61,7 @@ class Layers(Anomalies):
         }
 
 
-@gt.method(takes="arrivals", gives="1-D model")
+@gt.method(takes="arrivals", gives="1-D model", predict=predict)
 def minimum_1d(
     data: xr.Dataset,
     *,

@@ -10,6 +10,7 @@ import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import choice, warn, whole_number
+from geotomo.forward import predict
 from geotomo.limits import check_memory
 from geotomo.location import Noise, Picks, Surface, located_arrivals
 from geotomo.progress import progress
@@ -25,7 +26,7 @@ _MOST_ORIENTATIONS = 360
 _BYTES_A_SAMPLE = 300
 
 
-@method(takes="arrivals", gives="volume")
+@method(takes="arrivals", gives="volume", predict=predict)
 def invert(
     data: xr.Dataset,
     *,

@@ -1,11 +1,13 @@
 """Tikhonov-regularised velocity maps, with their posterior uncertainty."""
 
+from math import inf
 from typing import Literal
 
 import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import whole_number
+from geotomo.forward import predict
 from geotomo.inverse import (
     MapInversion,
     MapSolution,
@@ -14,16 +16,24 @@ from geotomo.inverse import (
     invert_periods,
     regularisation_option,
 )
+from geotomo.schema import magnitude
 
 __all__ = ["invert"]
 
+_HARMONICS = {0: (), 1: (2,), 2: (2,), 4: (2, 4)}
 
-@method(takes="dispersion picks", gives="map")
+
+@method(takes="dispersion picks", gives="map", units={"correlation_length": "km"}, predict=predict)
 def invert(
     data: xr.Dataset,
     *,
-    order: int = 1,
-    regularisation: float | str = "cross-validation",
+    order: int | None = None,
+    regularisation: float | str = "smoothest",
+    correlation_length: float | None = None,
+    station_terms: bool | None = None,
+    azimuthal: bool | int = False,
+    azimuthal_regularisation: float | None = None,
+    ellipsoid: bool | None = None,
     robust: bool = True,
     uncertainty: bool | Literal["exact", "estimated"] = True,
     bend: int = 0,
@@ -34,16 +44,32 @@ def invert(
 
     For each period, with its own rays, the slowness `m` minimises
 
-        Σ ((t - G m) / σ)² + λ |L (m - m0)|²
+        Σ ((t - G m - station and event terms) / σ)² + λ |L (m - m0)|²
 
     where `m0` is uniform at the median path velocity and σ is 1 s for picks without errors.
 
     Parameters
     ----------
     order
-        Penalise the anomaly (0), its gradient (1) or its Laplacian (2), integrated over area.
+        Penalise the anomaly (0), its gradient (1) or its Laplacian (2), integrated over area. By
+        default 2 under the rule "smoothest", and otherwise 1.
     regularisation
-        λ, or the rule that chooses it for each period: "cross-validation" or "l-curve".
+        λ, or the rule that chooses it for each period. "smoothest" takes the smoothest map that
+        predicts new stations about as well as the best one. "cross-validation" takes the map that
+        predicts new paths best, and "l-curve" the corner of that curve.
+    correlation_length
+        The map returns to `m0` about this many km from the rays. By default half the median path
+        under the rule "smoothest", and otherwise infinite.
+    station_terms
+        Solve for each station's delay and clock error, and each earthquake's origin time and
+        epicentre, as far as the data support them. By default, under the rule "smoothest".
+    azimuthal
+        True or 2 solves for 2ψ anisotropy, and 4 for 2ψ and 4ψ.
+    azimuthal_regularisation
+        λ of the anisotropy. By default the rule chooses it, or else "smoothest".
+    ellipsoid
+        Whether the picks are true times over spherical distances, which fake up to 0.34% of
+        anisotropy. By default the share to remove is solved for.
     robust
         Downweight outliers and, for picks without errors, let σ grow with distance as the
         residuals do. False gives plain least squares.
@@ -66,7 +92,32 @@ def invert(
     bend = whole_number("bend", bend)
     exact = way == "exact" if isinstance(way, str) else None
 
-    inversion = MapInversion(order, regularisation, robust, folds, seed)
+    smoothest = regularisation == "smoothest"
+    if azimuthal not in _HARMONICS:
+        raise GeotomoError(f"azimuthal must be True, False, 2 or 4, not {azimuthal!r}")
+    for name, value in {"station_terms": station_terms, "ellipsoid": ellipsoid}.items():
+        if value not in (None, True, False):
+            raise GeotomoError(f"{name} must be True, False or None, not {value!r}")
+    if not azimuthal and (azimuthal_regularisation is not None or ellipsoid is not None):
+        raise GeotomoError("azimuthal_regularisation and ellipsoid need azimuthal=True")
+    if correlation_length is not None and not correlation_length > 0:
+        raise GeotomoError(f"correlation_length must be positive, not {correlation_length!r}")
+    if azimuthal_regularisation is not None:
+        azimuthal_regularisation = magnitude(
+            azimuthal_regularisation, "1", "azimuthal_regularisation", positive=True
+        )
+    inversion = MapInversion(
+        regularisation=regularisation,
+        order=(2 if smoothest else 1) if order is None else order,
+        correlation_length=correlation_length or (None if smoothest else inf),
+        station_terms=smoothest if station_terms is None else bool(station_terms),
+        harmonics=_HARMONICS[azimuthal],
+        azimuthal_regularisation=azimuthal_regularisation,
+        ellipsoid=ellipsoid,
+        robust=robust,
+        folds=folds,
+        seed=seed,
+    )
 
     def solve(picks: Measurements) -> MapSolution:
         if exact:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from geotomo import GeotomoError, method
 from geotomo.errors import choice
+from geotomo.forward import predict
 from geotomo.inverse import (
     Fit,
     LinearProblem,
@@ -29,7 +30,7 @@ _PAPERS_ALPHA = 0.2
 _LEAST_OUTLIER = 1e-4
 
 
-@method(takes="dispersion picks", gives="map")
+@method(takes="dispersion picks", gives="map", predict=predict)
 def invert(
     data: xr.Dataset,
     *,

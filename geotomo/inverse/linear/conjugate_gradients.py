@@ -109,14 +109,14 @@ class NormalEquations:
         return rhs[:, : weighting.included.shape[1]]
 
     def solver(
-        self, weighting: Weighting, strength: float, tolerance: float
+        self, weighting: Weighting, strength: float, tolerance: Any
     ) -> Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, bool]]:
         """A function from right-hand rhs and a start to solutions and whether they converged.
 
         There is one set of weights for all right-hand rhs, or one for each.
         """
         # Large products wait on memory, and single precision nearly halves the wait.
-        single = tolerance > 1e-4 and (self.size > DENSE_CELLS or self._streamed)
+        single = np.min(tolerance) > 1e-4 and (self.size > DENSE_CELLS or self._streamed)
         dtype = np.float32 if single else np.float64
         dense = self.size <= _ALWAYS_DENSE_CELLS
         precondition = (self._dense_inverse if dense else self._local_inverse)(weighting, strength)
@@ -200,7 +200,7 @@ def _iterate(
     precondition: Operator,
     rhs: np.ndarray,
     solution: np.ndarray,
-    tolerance: float,
+    tolerance: Any,
     max_iterations: int,
 ) -> bool:
     """Improve `solution` in place until every lane's preconditioned residual is small."""

@@ -1,6 +1,6 @@
 """Sparse and streamed systems whose priors factorise cheaply, as those of maps do."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from geotomo.inverse.tuning import Trial
 
 _ROUGH_TOLERANCE = 5e-4
 _TOLERANCE = 1e-6
+_PROBE_TOLERANCES = np.array([_ROUGH_TOLERANCE, *[1e-2] * (LANES - 1)])
 _CACHED_CELLS = 20_000
 
 
@@ -44,6 +45,7 @@ class NormalSystem(LinearSystem):
         if outgrows_cache and isinstance(first, Field):
             order = by_place(kernel, first.grid.shape)
         self._equations = NormalEquations(kernel, sparse.csr_array((0, space.size)), order)
+        self._probed = np.zeros((space.size, LANES - 1))
         self._blocks = self._equations.blocks
         self._kept_data = self._blocks.keep(np.asarray(data, float))
 
@@ -56,6 +58,27 @@ class NormalSystem(LinearSystem):
     ) -> tuple[np.ndarray, bool]:
         converged = self.solve_batches(self.batches(weights, None), strengths, rough)
         return self.latest[NEVER], converged
+
+    def probed_step(
+        self, weights: np.ndarray, strengths: Strengths, names: Sequence[str]
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+        """The idle lanes carry random signs, for Hutchinson's estimate of the traces."""
+        ((_, weighting, rhs),) = self.batches(weights, None)
+        probes, generator = np.zeros_like(self._probed), np.random.default_rng(0)
+        places = {name: self.space.slices[name] for name in names}
+        for name, place in places.items():
+            signs = generator.choice([-1.0, 1.0], probes[place].shape)
+            probes[place] = signs * np.sqrt(weighting.diagonal[place] + strengths[name])[:, None]
+        solve = self.equations(strengths).solver(weighting, 1.0, _PROBE_TOLERANCES)
+        start = np.column_stack([self.latest[NEVER], self._probed])
+        found = solve(np.column_stack([rhs, probes]), start)[0]
+        self.latest[NEVER], self._probed = found[:, 0].copy(), found[:, 1:]
+        resolved = {}
+        for name, place in places.items():
+            diagonal = weighting.diagonal[place] + strengths[name]
+            variance = (probes[place] * self._probed[place]).mean(axis=1) / diagonal
+            resolved[name] = float(np.sum(1 - strengths[name] * variance))
+        return self.latest[NEVER], weighting.diagonal, resolved
 
     def predict(self, parameters: np.ndarray) -> np.ndarray:
         return self._equations.kernel @ parameters

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from functools import partial
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -26,23 +26,56 @@ _DOZEN = 12
 _VALUES_SENT_SINGLY = 600_000
 
 
+class Extension(Protocol):
+    """Further columns, which follow from a kernel's rows and from what is known of each ray."""
+
+    @property
+    def growth(self) -> int:
+        """About how many times more entries a row then has."""
+
+    def __getitem__(self, rows: slice) -> "Extension": ...
+
+    def width(self, cells: int) -> int:
+        """The number of columns in all."""
+
+    def extend(self, kernel: sparse.csr_array) -> sparse.csr_array:
+        """The rows with their further columns."""
+
+
 class StreamedKernel(LinearOperator):
     """The rows that are `used`, in single precision. Every product is a parallel pass over them."""
 
-    def __init__(self, rows: LazyRows, grid: Grid, used: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        rows: LazyRows,
+        grid: Grid,
+        used: np.ndarray | None = None,
+        extension: Extension | None = None,
+    ) -> None:
         used = np.ones(len(rows), bool) if used is None else used
-        super().__init__(np.float64, (int(used.sum()), grid.size))
+        width = extension.width(grid.size) if extension else grid.size
+        super().__init__(np.float64, (int(used.sum()), width))
         chunks = np.arange(len(rows.edges) - 1)
-        count = _DOZEN * int(np.ceil(max(rows.entries, 1) / (_DOZEN * _ENTRIES_A_SHARD)))
+        entries = max(rows.entries, 1) * (extension.growth if extension else 1)
+        count = _DOZEN * int(np.ceil(entries / (_DOZEN * _ENTRIES_A_SHARD)))
         shards = np.array_split(chunks, min(count, len(chunks)))
-        blocks = int(np.ceil(max(rows.entries, 1) / (len(shards) * _ENTRIES_A_BLOCK)))
+        blocks = int(np.ceil(entries / (len(shards) * _ENTRIES_A_BLOCK)))
+        edges = np.cumsum(
+            [0, *(used[slice(*ends)].sum() for ends in pairwise(rows.edges))]
+        ).tolist()
         recipes = []
         for shard in shards:
-            parts = [rows.part(some, used) for some in np.array_split(shard, blocks) if some.size]
+            parts = [
+                (
+                    rows.part(some, used),
+                    extension and extension[edges[some[0]] : edges[some[-1] + 1]],
+                )
+                for some in np.array_split(shard, blocks)
+                if some.size
+            ]
             recipes.append(partial(_blocks, parts, grid.shape))
         self._shards = Shards(recipes, "building the kernel")
-        counts = [used[rows.edges[shard[0]] : rows.edges[shard[-1] + 1]].sum() for shard in shards]
-        self._rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *counts]).tolist())]
+        self._rows = [slice(edges[shard[0]], edges[shard[-1] + 1]) for shard in shards]
 
     def keep(self, values: np.ndarray) -> Spool:
         require_one_a_row(values, self.shape[0])
@@ -101,12 +134,12 @@ Kernel: TypeAlias = sparse.csr_array | StreamedKernel
 
 
 def _blocks(
-    parts: Sequence[Callable[[], sparse.csr_array]], shape: tuple[int, int]
+    parts: Sequence[tuple[Callable[[], sparse.csr_array], Extension | None]], shape: tuple[int, int]
 ) -> Iterator[Piece]:
-    for part in parts:
+    for part, extension in parts:
         matrix = part()
         order = by_place(matrix, shape)
-        matrix = matrix[order]
+        matrix = (extension.extend(matrix) if extension else matrix)[order]
         yield (
             matrix.indptr.astype(np.int64),
             matrix.indices.astype(np.uint16 if matrix.shape[1] <= 2**16 else np.int32),

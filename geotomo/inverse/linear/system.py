@@ -1,6 +1,6 @@
 """One linearised problem, whichever solver serves it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -86,6 +86,18 @@ class LinearSystem:
         self.latest[NEVER], converged = self.solve(weights, strengths, self.latest[NEVER], rough)
         return self.latest[NEVER], converged
 
+    def probed_step(
+        self, weights: np.ndarray, strengths: Strengths, names: Sequence[str]
+    ) -> tuple[np.ndarray, np.ndarray, dict[str, float]]:
+        """A rough `step`, the `coverage`, and how many parameters of some blocks the data fix.
+
+        Those blocks' priors are diagonal. This estimate ignores what other blocks can absorb.
+        """
+        coverage = self.coverage(weights)
+        own = {name: coverage[self.space.slices[name]] for name in names}
+        resolved = {name: np.sum(own[name] / (own[name] + strengths[name])) for name in names}
+        return self.step(weights, strengths, rough=True)[0], coverage, resolved
+
     def fit(self, weights: np.ndarray, strengths: Strengths, *, rough: bool = False) -> Fit:
         model, converged = self.step(weights, strengths, rough)
         roughness = np.sqrt(self.space.penalty(model, dict.fromkeys(strengths, 1.0)))
@@ -106,7 +118,7 @@ class LinearSystem:
             table = np.array(residuals * 2 if count == 1 else residuals)
             losses = np.zeros(loss_table(folds))
             units = () if folds is None else folds.units
-            add_trial_losses(partial(_chosen, table), weights, units, folds, losses)
+            add_trial_losses(partial(chosen_rows, table), weights, units, folds, losses)
             if count == 1:
                 losses[:, 0] = training[0] @ table[0] ** 2, training[0].sum()
             return Trial(models[0], self.roughness(models[0], name), losses)
@@ -143,5 +155,6 @@ class LinearSystem:
         return np.array([weights @ self.predict(shape) ** 2 for shape in shapes.T])
 
 
-def _chosen(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def chosen_rows(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """For each column of a table, the value in its chosen row."""
     return table[rows, np.arange(table.shape[1])]

@@ -15,7 +15,7 @@ from geotomo.forward.integrity import check_kernel, check_row_sums
 from geotomo.forward.matrices import rows_of
 from geotomo.geometry.sphere import Arcs
 from geotomo.inverse.linear import products
-from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
+from geotomo.inverse.linear.streaming import Extension, Kernel, StreamedKernel
 from geotomo.inverse.maps.measurements import Measurements
 from geotomo.progress import progress
 from geotomo.schema.gridding import grid_of
@@ -31,6 +31,7 @@ from geotomo.schema.validation import (
 
 _NO_PICKS = "there is no pick to invert: all are missing, or of no length or weight"
 _PICK_FIELDS = ("velocity", "velocity_std", "weight")
+_OF_VELOCITY = ("velocity", "azimuthal_amplitude")
 _PICKS_READ_AT_ONCE = 5_000_000
 
 
@@ -54,6 +55,8 @@ class MapSolution:
         Phrases for the `status`; none if all is well.
     kernel
         The kernel that `ray_count` should count, if it is not that of the picks.
+    sites
+        Columns of the table of stations and events, by variable name.
     """
 
     fields: dict[str, np.ndarray]
@@ -64,6 +67,7 @@ class MapSolution:
     tradeoff: dict[str, np.ndarray] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
     kernel: Kernel | None = None
+    sites: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def invert_periods(data: xr.Dataset, solve: Callable[[Measurements], MapSolution]) -> xr.Dataset:
@@ -143,11 +147,12 @@ class _KernelSource:
     def matrix(self, used: np.ndarray) -> sparse.csr_array:
         return self._whole if used.all() else self._whole[used]
 
-    def stream(self, used: np.ndarray) -> StreamedKernel | None:
-        if not self._rows.is_large:
+    def stream(self, used: np.ndarray, extension: Extension | None) -> StreamedKernel | None:
+        if not self._rows.outgrows(extension.growth if extension else 1):
             return None
-        kernel = StreamedKernel(self._rows, grid_of(self._data), used)
-        check_row_sums(self._data, kernel @ np.ones(kernel.shape[1]), used)
+        kernel = StreamedKernel(self._rows, grid_of(self._data), used, extension)
+        cells = np.arange(kernel.shape[1]) < self._rows.size
+        check_row_sums(self._data, kernel @ cells.astype(float), used)
         return kernel
 
 
@@ -197,19 +202,29 @@ def _one_period(
         )
     }
     picks = Measurements(
-        time,
-        weights,
-        stated,
-        arcs if used.all() else arcs[used],
-        grid_of(data),
-        context["fresnel_wavelength"],
-        partial(source.matrix, used),
-        "ray_shape" in data.coords,
-        context["basis"],
-        context["velocity_type"],
-        partial(source.stream, used),
+        time=time,
+        weights=weights,
+        errors_stated=stated,
+        arcs=arcs if used.all() else arcs[used],
+        grid=grid_of(data),
+        wavelength=context["fresnel_wavelength"],
+        _build_kernel=partial(source.matrix, used),
+        is_bent="ray_shape" in data.coords,
+        basis=context["basis"],
+        velocity_type=context["velocity_type"],
+        _stream_kernel=partial(source.stream, used),
+        period=float(data["period"]),
+        _name_ends=partial(_end_names, data, used),
     )
     return status, picks, doubts
+
+
+def _end_names(
+    data: xr.Dataset, used: np.ndarray, end: str, picks: np.ndarray
+) -> np.ndarray | None:
+    if end not in data.variables:
+        return None
+    return data.variables[end][np.flatnonzero(used)[picks]].values
 
 
 def _weights(
@@ -242,10 +257,10 @@ def _describe(
     if count := unphysical.sum():
         cells = "1 cell is" if count == 1 else f"{count:,} cells are"
         doubts.append(f"{cells} unphysical and left NaN; regularise more")
-        for name in {"velocity", "velocity_std"} & {*fields}:
+        for name in (name for name in fields if name.startswith(_OF_VELOCITY)):
             fields[name][unphysical] = np.nan
     kernel = picks.operator if solution.kernel is None else solution.kernel
-    fields["ray_count"] = _ray_counts(kernel, kept)
+    fields["ray_count"] = _ray_counts(kernel, kept)[: picks.grid.size]
     return {
         **{name: values.reshape(picks.grid.shape) for name, values in fields.items()},
         "residual": residual,
@@ -257,6 +272,7 @@ def _describe(
         "reference_velocity": picks.reference_velocity,
         "rms_residual": np.sqrt(np.mean(solution.residual[kept] ** 2)),
         **solution.summary,
+        **solution.sites,
         **{f"tradeoff_{name}": values for name, values in solution.tradeoff.items()},
     }
 
@@ -281,10 +297,12 @@ def _assemble(
         dtype = VARIABLES[name].dtype if name in VARIABLES else "float64"
         blank = np.nan if dtype == "float64" and name != "pick_weight" else 0
         stack = np.full((len(pieces), *largest), blank, dtype=object if dtype == "str" else dtype)
+        if dtype == "str":
+            stack[...] = ""
         for at, values in given.items():
             place: Any = (at, *map(slice, values.shape))
             stack[place] = values if values.ndim else values.item()
-        own = ((), ("trial" if name.startswith("tradeoff_") else "ray",), ("latitude", "longitude"))
+        own = ((), (_row_dimension(name),), ("latitude", "longitude"))
         layout, stack = (*dims, *own[len(largest)]), stack.reshape(*shape, *largest)
         variable = (
             labelled(name, stack, layout) if name in VARIABLES else xr.Variable(layout, stack)
@@ -301,6 +319,12 @@ def _assemble(
     data = loaded(data, names)
     inherited = {name: data.variables[name] for name in names}
     return xr.Dataset(fields, {**inherited, **tables}).drop_encoding()
+
+
+def _row_dimension(name: str) -> str:
+    if name in VARIABLES and VARIABLES[name].table == "sites":
+        return "site"
+    return "trial" if name.startswith("tradeoff_") else "ray"
 
 
 def _report(model: xr.Dataset, dims: tuple[Hashable, ...]) -> None:

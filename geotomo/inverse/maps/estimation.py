@@ -1,7 +1,7 @@
 """The noise model and the tuning of one period's map."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,11 +12,14 @@ from geotomo.inverse.maps.measurements import Measurements
 from geotomo.inverse.maps.problems import SLOWNESS, LinearProblem, tunable
 from geotomo.inverse.noise import NoiseModel, Weights
 from geotomo.inverse.regression import Choice, Regression
-from geotomo.inverse.tuning import Limit, Tuning
+from geotomo.inverse.tuning import RULES, Limit, Tuning
 from geotomo.progress import progress
 from geotomo.schema.units import magnitude
 
-_RULES = ("cross-validation", "l-curve")
+# Units are dealt into at most this many groups, which is ample for a standard error.
+_MOST_UNITS = 2000
+# Holding out one of fewer stations takes away too much of an earthquake's paths.
+_LEAST_RECEIVERS = 20
 _IN_WORDS = {
     Limit.TOO_FEW: "too few paths to choose the regularisation",
     Limit.STRONGEST: "no map predicts better than a uniform one",
@@ -36,9 +39,9 @@ class Estimate:
 
 
 def regularisation_option(name: str, value: object) -> float | str:
-    """An option called `name` as a positive strength, "cross-validation" or "l-curve"."""
+    """An option called `name` as a positive strength, "smoothest", "cross-validation" or "l-curve"."""
     if isinstance(value, str) and value[:1].isalpha():
-        return choice(name, value.replace("_", "-"), _RULES)
+        return choice(name, value.replace("_", "-"), RULES)
     return magnitude(value, "1", name, positive=True)
 
 
@@ -57,7 +60,7 @@ def estimate(
     Parameters
     ----------
     regularisation
-        A strength, "cross-validation" or "l-curve".
+        A strength, "smoothest", "cross-validation" or "l-curve".
     robust
         Reduce the weight of outliers and, if the picks state no errors, let errors grow with
         distance. The strength is chosen once to find the weights, and again under them.
@@ -78,7 +81,7 @@ def estimate(
     with progress("solving") as advance:
         regression = Regression(tunable(problem), weigh if noise.adapts else None, advance)
         if isinstance(regularisation, str):
-            tuning = path_tuning(picks, regularisation, folds, seed, guess)
+            tuning = map_tuning(picks, regularisation, folds, seed, guess=guess)
             chosen = regression.tune(weights.total, {}, [SLOWNESS], tuning)[0]
         else:
             chosen = Choice({SLOWNESS: regularisation})
@@ -98,23 +101,48 @@ def pick_noise(picks: Measurements, robust: bool) -> NoiseModel:
     )
 
 
-def path_tuning(
-    picks: Measurements, rule: str, folds: int, seed: int, guess: float = np.inf
+def map_tuning(
+    picks: Measurements,
+    rule: str,
+    folds: int,
+    seed: int,
+    *,
+    guess: float = np.inf,
+    cells: int | None = None,
 ) -> Tuning:
-    """A rule that holds out paths, and accepts no cell twice as fast as the fastest paths.
+    """ "smoothest" holds out stations, and the other rules paths.
 
-    A station's clock error is shared by all its paths, so held-out paths reward a map that puts
-    it into the station's cell, at any velocity. That is no map of the Earth.
+    No rule accepts a cell twice as fast as the fastest paths. A station's clock error is shared by
+    all its paths, so held-out paths reward a map that puts it into the station's cell, at any
+    velocity. The first `cells` parameters are the map's.
     """
-    if picks.path_count < LEAST_UNITS:
-        by_path = Folds((np.zeros(len(picks), np.uint8),), np.array([NEVER]))
-    else:
-        by_path = Folds.numbered(picks.folds(folds, seed))
     fastest = np.quantile(picks.distance / picks.time, 0.99)
     least = float(1 / (2 * fastest) - 1 / picks.reference_velocity)
-    return Tuning(
-        rule, by_path, guesses={SLOWNESS: guess}, plausible=lambda model: model.min() >= least
+    tuning = Tuning(
+        rule, guesses={SLOWNESS: guess}, plausible=lambda model: model[:cells].min() >= least
     )
+    if rule == "smoothest":
+        return replace(tuning, folds=_station_folds(picks, folds, seed), errors=0, scatter=1)
+    if picks.path_count < LEAST_UNITS:
+        return replace(tuning, folds=Folds((np.zeros(len(picks), np.uint8),), np.array([NEVER])))
+    return replace(tuning, folds=Folds.numbered(picks.folds(folds, seed)))
+
+
+def _station_folds(picks: Measurements, count: int, seed: int) -> Folds:
+    """Every path of a station is held out together; of an event, where stations are too few."""
+    sites = picks._sites
+    units = sites.is_station
+    if units.sum() < min(_LEAST_RECEIVERS, (~units).sum()):
+        units = ~units
+    total = min(int(units.sum()), _MOST_UNITS)
+    numbers = np.full(len(sites), total, np.uint16)
+    numbers[units] = np.random.default_rng(seed).permutation(units.sum()) % total
+    enough = min(total, picks.path_count) >= LEAST_UNITS
+    of_unit = np.append(np.arange(total) % count if enough else np.full(total, NEVER), NEVER)
+    ends = (
+        numbers[end] for end, own in zip(sites.ends, sites.counts, strict=True) if own[units].any()
+    )
+    return Folds(tuple(ends), of_unit, power=1)
 
 
 def map_doubts(limits: Iterable[Limit]) -> list[str]:

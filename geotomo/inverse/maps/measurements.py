@@ -13,7 +13,8 @@ from geotomo.forward.chunks import LazyRows
 from geotomo.forward.rows import thin, zones
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
-from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
+from geotomo.inverse.linear.streaming import Extension, Kernel, StreamedKernel
+from geotomo.inverse.maps.sites import Sites
 from geotomo.schema.end_points import path_numbers
 
 
@@ -29,6 +30,8 @@ class Measurements:
         Inverse variances in s⁻² if `errors_stated`; otherwise relative, with a median of 1.
     wavelength
         That of the kernel's Fresnel zones, km; None for thin rays.
+    period
+        In s.
     """
 
     time: np.ndarray
@@ -41,7 +44,9 @@ class Measurements:
     is_bent: bool = False
     basis: str = "cells"
     velocity_type: str = "phase"
-    _stream_kernel: Callable[[], StreamedKernel | None] | None = None
+    _stream_kernel: Callable[[Extension | None], StreamedKernel | None] | None = None
+    period: float = np.nan
+    _name_ends: Callable[[str, np.ndarray], np.ndarray | None] | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -50,7 +55,7 @@ class Measurements:
         # Another process gets the kernel itself, not the whole dataset that builds it.
         state = {name: value for name, value in vars(self).items() if name != "operator"}
         build = partial(sparse.csr_array, self.kernel)
-        return state | {"_build_kernel": build, "_stream_kernel": None}
+        return state | {"_build_kernel": build, "_stream_kernel": None, "_name_ends": None}
 
     @cached_property
     def kernel(self) -> sparse.csr_array:
@@ -65,8 +70,20 @@ class Measurements:
         with the workers.
         """
         stream = None if "kernel" in vars(self) else self._stream_kernel
-        streamed = None if stream is None else stream()
+        streamed = None if stream is None else stream(None)
         return self.kernel if streamed is None else streamed
+
+    def _extended(self, extension: Extension, grid: Grid | None = None) -> Kernel:
+        """`operator` with further columns; or `operator_on` the nodes of another grid."""
+        if grid is not None:
+            rows = self._rows_on(grid, "nodes")
+            return _streamed(rows, grid, extension) or extension.extend(rows.gathered())
+        streamed = self._stream_kernel and self._stream_kernel(extension)
+        return streamed or extension.extend(self.kernel)
+
+    @cached_property
+    def _sites(self) -> Sites:
+        return Sites.of(self.arcs)
 
     def bent_through(self, velocity: np.ndarray) -> "Measurements":
         """The same picks, with rays bent through a velocity for each cell of their grid."""
@@ -80,7 +97,7 @@ class Measurements:
             self.arcs, self.grid, self.basis, self.grid, velocity.reshape(1, *self.grid.shape)
         )
         rows = LazyRows.traced(self.arcs, tracing, self.grid.size)
-        stream = partial(StreamedKernel, rows, self.grid) if rows.is_large else None
+        stream = partial(_streamed, rows, self.grid)
         return replace(self, _build_kernel=rows.gathered, _stream_kernel=stream, is_bent=True)
 
     def kernel_on(self, grid: Grid, basis: str) -> sparse.csr_array:
@@ -131,3 +148,8 @@ class Measurements:
         """A random fold for each pick, the same for all picks along one path."""
         shuffled = np.random.default_rng(seed).permutation(self.path_count)
         return (shuffled % count).astype(np.int32)[self._path_numbers]
+
+
+def _streamed(rows: LazyRows, grid: Grid, extension: Extension | None) -> StreamedKernel | None:
+    large = rows.outgrows(extension.growth if extension else 1)
+    return StreamedKernel(rows, grid, None, extension) if large else None

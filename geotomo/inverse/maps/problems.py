@@ -7,11 +7,11 @@ from typing import Protocol
 import numpy as np
 
 from geotomo.geometry.grids import Grid
-from geotomo.inverse.folds import Folds, add_trial_losses, loss_table
+from geotomo.inverse.folds import NEVER, Folds, add_trial_losses, loss_table
 from geotomo.inverse.linear import passes
 from geotomo.inverse.linear.normal_system import NormalSystem
 from geotomo.inverse.linear.streaming import Kernel
-from geotomo.inverse.linear.system import Fit, Tunable
+from geotomo.inverse.linear.system import Fit, Tunable, chosen_rows
 from geotomo.inverse.space import Field, ModelSpace, Strengths
 from geotomo.inverse.tuning import Trial
 
@@ -92,17 +92,20 @@ class _OneStrength:
 
     def trials(self, weights: np.ndarray, folds: Folds | None) -> Callable[[Strengths, str], Trial]:
         assert folds is not None
-        (units,) = folds.units
 
         def trial(strengths: Strengths, name: str) -> Trial:
-            fit = self._problem.fit(
-                weights, strengths[name], folds=folds.of_unit[units], rough=True
-            )
-            held_out = np.nan if fit.held_out is None else fit.held_out
+            fit = partial(self._problem.fit, strength=strengths[name], rough=True)
+            if len(folds.units) == 1 and NEVER not in folds.of_unit:
+                whole = fit(weights, folds=folds.of_unit[folds.units[0]])
+                held_out = np.nan if whole.held_out is None else whole.held_out
+                residual = partial(_either, whole.residual, held_out)
+            else:
+                parts = [fit(weights * ~folds.held(fold)).residual for fold in range(folds.count)]
+                whole = fit(weights)
+                residual = partial(chosen_rows, np.array([whole.residual, *parts]))
             losses = np.zeros(loss_table(folds))
-            residual = partial(_either, fit.residual, held_out)
             add_trial_losses(residual, weights, folds.units, folds, losses)
-            return Trial(fit.model, fit.roughness, losses)
+            return Trial(whole.model, whole.roughness, losses)
 
         return trial
 
