@@ -20,6 +20,7 @@ def entry_points(folder):
     return tomllib.loads((folder / "pyproject.toml").read_text())["project"]["entry-points"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", entry_points(ROOT)["geotomo.methods"])
 def test_every_built_in_method_conforms(name):
     start = gt.model_1d(depth=[0, 10, 30], vp=[5.2, 6.0, 6.6])
@@ -157,6 +158,7 @@ def test_the_template_is_short():
     assert sum(len(path.read_text().splitlines()) for path in files) < 100
 
 
+@pytest.mark.slow
 def test_the_template_works_like_a_built_in(install, picks, tmp_path, capsys):
     groups = "".join(
         f"[{group}]\n{name} = {target}\n"

@@ -75,6 +75,7 @@ def test_a_result_is_predicted_by_its_own_forward_model(data, result, tmp_path):
     assert misfit(synthetic, predicted) < 1e-9
 
 
+@pytest.mark.slow
 def test_the_resolution_tools_use_it(data, result):
     own = float(result.rms_residual.mean())
     assert data.tomo.cross_validate(declared, folds=3).held_out_rms.mean() < 1.5 * own
@@ -295,6 +296,7 @@ def test_several_datasets_of_one_kind_are_joined(picks, model):
         gt.invert([])
 
 
+@pytest.mark.slow
 def test_a_joint_method_gets_each_dataset_with_kernels_on_one_grid(picks):
     @gt.method(takes="dispersion picks", gives="map", several=True, predict=gt.forward.predict)
     def joint(datasets, *, regularisation=1e3):
@@ -315,6 +317,7 @@ def test_a_joint_method_gets_each_dataset_with_kernels_on_one_grid(picks):
     assert (swept.rms_residual[0] < swept.rms_residual[1]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.cluster
 def test_a_plugin_that_is_not_installed_works_on_worker_processes():
     """As in a notebook: the workers get its functions, but never run its module."""

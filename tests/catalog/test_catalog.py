@@ -132,6 +132,7 @@ def test_addresses_and_checksums_are_those_of_the_sources(real_data):
                 assert entry.place.child(file.path).location.split("/", 3)[3] == address
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::geotomo.GeotomoWarning")
 @pytest.mark.parametrize(
     ("name", "dimension", "size"),

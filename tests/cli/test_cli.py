@@ -13,6 +13,7 @@ def folder(picks, tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.slow
 def test_demo_is_labelled_synthetic_and_can_be_repeated(folder, capsys):
     assert main(["demo"]) == main(["demo"]) == 0
     assert "Synthetic" in capsys.readouterr().out

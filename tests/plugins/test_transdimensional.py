@@ -108,6 +108,7 @@ def volume(picks):
     return longer(picks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depths", [None, [0, 10, 20]])
 def test_without_a_likelihood_the_priors_come_back(depths):
     ranges = {"velocity": (2, 4), "noise_a": (0.01, 0.1), "noise_b": (0.5, 2)}
@@ -131,6 +132,7 @@ def test_without_a_likelihood_the_priors_come_back(depths):
         )
 
 
+@pytest.mark.slow
 def test_a_small_case_matches_the_posterior_by_brute_force():
     """Draws from the prior, weighted by their likelihood, with no chain and none of its code."""
     grid, sigma, size = gt.grid((50, 56, 30, 36), 2), 4.0, 400_000
@@ -177,6 +179,7 @@ def test_a_small_case_matches_the_posterior_by_brute_force():
     )
 
 
+@pytest.mark.slow
 def test_screened_steps_match_a_volume_by_brute_force_even_with_wrong_kernels(monkeypatch):
     """A layer of 10 km over a half-space, beneath four columns."""
     grid, sigma, size, periods = gt.grid((50, 56, 30, 36), 3), 8.0, 100_000, [5, 18]
@@ -220,6 +223,7 @@ def test_screened_steps_match_a_volume_by_brute_force_even_with_wrong_kernels(mo
     np.testing.assert_allclose(model["vs_std"].values.ravel(), spread, rtol=0.1)
 
 
+@pytest.mark.slow
 def test_a_map_recovers_the_noise_and_its_interval_holds_the_truth():
     model = sample(
         picks_through(network(30), noise=0.5), spacing=0.2, samples=150_000, chains=8
@@ -231,6 +235,7 @@ def test_a_map_recovers_the_noise_and_its_interval_holds_the_truth():
     assert rms((model["velocity"] - truth).where(covered)) < 0.4 * rms((truth - 3).where(covered))
 
 
+@pytest.mark.slow
 def test_a_volume_recovers_the_crust_the_noise_and_the_times(picks, volume):
     middle = volume["vs"].sel(longitude=53, latitude=32.5, method="nearest")
     assert float(middle.sel(depth=8)) == pytest.approx(3.2, abs=0.1)
@@ -241,6 +246,7 @@ def test_a_volume_recovers_the_crust_the_noise_and_the_times(picks, volume):
     assert float(volume["noise"].mean()) == pytest.approx(0.3, rel=0.35)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [{"depths": None, "spacing": 0.2}, {"spacing": 0.4}, {"spacing": 0.4, "low_velocity": None}],
@@ -256,17 +262,20 @@ def test_the_running_state_equals_a_full_recomputation(monkeypatch, options):
     assert (np.sum(accepted, axis=0) > 10).all()
 
 
+@pytest.mark.slow
 def test_no_sample_breaks_the_low_velocity_rule(volume):
     vs = volume.isel(draw=slice(None, None, 40)).tomo.samples()["vs"].compute()
     assert (vs >= vs.isel(depth=0) - 1e-5).all()
 
 
+@pytest.mark.slow
 def test_samples_regrid_to_the_stored_statistics(volume):
     vs = volume.tomo.samples(volume.isel(longitude=[2, 3], latitude=[2, 3]))["vs"].compute()
     assert float(abs(vs.mean(["chain", "draw"]) - volume["vs"]).max()) < 5e-3
     assert float(abs(vs.std(["chain", "draw"]) - volume["vs_std"]).max()) < 5e-3
 
 
+@pytest.mark.slow
 def test_every_scheduler_gives_the_same_result(picks):
     results = []
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
@@ -282,6 +291,7 @@ def test_every_scheduler_gives_the_same_result(picks):
     assert not results[0]["vs"].equals(sample(picks, **SHORT | {"samples": 1000}, seed=1)["vs"])
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_a_finished_one_extends(picks, tmp_path, monkeypatch):
     options, write = SHORT | {"burn_in": 1000, "draws": 50}, running.write
     path = tmp_path / "chains.zarr"
@@ -335,11 +345,13 @@ def test_bad_options_are_named_before_any_sampling(picks, monkeypatch, options, 
         sample(picks, **SHORT | options)
 
 
+@pytest.mark.slow
 def test_short_chains_warn(picks):
     with pytest.warns(gt.GeotomoWarning, match="have not converged"):
         assert not sample(picks, **SHORT | {"samples": 300})["converged"]
 
 
+@pytest.mark.slow
 def test_a_start_is_where_chains_begin(picks, volume):
     brief = SHORT | {"samples": 4, "thin": 1, "burn_in": 0, "cells": (60, 200)}
     for factor in (0.9, 1.1):
@@ -348,18 +360,21 @@ def test_a_start_is_where_chains_begin(picks, volume):
         assert float(ratio) == pytest.approx(factor, abs=0.03)
 
 
+@pytest.mark.slow
 def test_no_chain_without_a_start_sticks_in_a_bad_layering():
     options = SHORT | {"chains": 6, "cells": (4, 200), "samples": 20_000}
     model = sample(layered_picks("love", "group"), **options)
     assert model["misfit"].isel(draw=-1).max() < 2 * 0.3, "twice the noise"
 
 
+@pytest.mark.slow
 def test_bent_rays_fit_too(picks):
     model = sample(picks, **SHORT | {"spacing": 0.5, "samples": 6000, "chains": 1}, retrace=500)
     assert model["ray_shape"] == "bent"
     assert rms(picks["distance"] / picks["velocity"] - model.tomo.predict(picks)) < 1
 
 
+@pytest.mark.slow
 def test_refreshed_rays_and_times_are_those_of_the_present_model(monkeypatch):
     def check(model, picks, fresh):
         assert_same_state(model, picks, fresh)
@@ -374,6 +389,7 @@ def test_refreshed_rays_and_times_are_those_of_the_present_model(monkeypatch):
     assert 5 < np.any(accepted, axis=1).sum() < len(accepted)
 
 
+@pytest.mark.slow
 def test_bent_chains_extend_to_the_same_result(tmp_path):
     data = layered_picks(kind="group", stations=4).isel(period=[0, 3])
     options = SHORT | {"burn_in": 50, "thin": 2, "chains": 1, "retrace": 10}
@@ -382,6 +398,7 @@ def test_bent_chains_extend_to_the_same_result(tmp_path):
     assert_same(extended, sample(data, **options | {"samples": 220}))
 
 
+@pytest.mark.slow
 def test_a_checkpoint_without_profiles_and_with_the_former_four_chains_extends(picks, tmp_path):
     options = {"spacing": 1, "depths": DEPTHS, "cells": (3, 30), "burn_in": 1000}
     first = sample(picks, **options, samples=2000, chains=4, checkpoint=tmp_path / "new.zarr")
@@ -402,6 +419,7 @@ def test_diagnostics_of_a_known_process():
     assert r_hat(values) < 1.01 < 1.2 < r_hat(values + np.arange(4)[:, None])
 
 
+@pytest.mark.slow
 def test_a_result_is_stored_whole_and_gives_anisotropy_and_figures(volume, tmp_path):
     volume.tomo.save(tmp_path / "model.zarr")
     stored = gt.open(tmp_path / "model.zarr")
@@ -443,4 +461,6 @@ def test_a_store_that_does_not_name_the_plugin_works_in_a_new_process(picks, tmp
         variable.attrs.pop("geotomo_plugin", None)
     old.to_zarr(tmp_path / "old.zarr", consolidated=False)
     command = [sys.executable, "-c", OLD_STORE, tmp_path / "old.zarr", method]
-    assert float(subprocess.check_output(command)) == pytest.approx(model.velocity.mean(), rel=1e-4)
+    assert float(subprocess.check_output(command)) == pytest.approx(
+        model.velocity.values.mean(), rel=1e-4
+    )

@@ -31,6 +31,7 @@ def folder(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if blocks(page, "python") or commands(page)],
@@ -57,6 +58,7 @@ def test_the_variables_page_is_current():
     assert (ROOT / "docs/variables.md").read_text("utf-8") == expected
 
 
+@pytest.mark.slow
 def test_the_iran_study(tmp_path):
     assert main(["study", "iran", "--out", str(tmp_path)]) == 0
     noisy = pd.read_csv(tmp_path / "iran.csv").query("noise > 0").set_index("spacing")
@@ -64,6 +66,7 @@ def test_the_iran_study(tmp_path):
     assert noisy.loc[0.5, "correlation"].max() < 0.2
 
 
+@pytest.mark.slow
 def test_the_kopeh_dagh_study(tmp_path):
     assert main(["study", "kopeh-dagh", "--out", str(tmp_path)]) == 0
     table = pd.read_csv(tmp_path / "kopeh_dagh.csv")

@@ -17,22 +17,25 @@ ROOT = Path(__file__).parents[2]
 
 PUBLIC = {
     "geotomo": (
-        "GeotomoError GeotomoWarning __version__ arrivals concat dispersion_picks grid layered "
-        "method model_1d open radial_anisotropy rays read reader"
+        "GeotomoError GeotomoWarning __version__ arrivals concat dispersion_curve "
+        "dispersion_picks grid invert layered method model_1d open radial_anisotropy rays read "
+        "reader"
     ),
     "geotomo.catalog": ("fetch list open"),
     "geotomo.compiled": ("compiled inner"),
     "geotomo.errors": ("GeotomoError GeotomoWarning choice warn whole_number"),
     "geotomo.forward": (
-        "BodyRays Earth Traced dispersion dispersion_curve dispersion_kernels fitting_grid kernel "
-        "kernel_array matrix predict ray_paths sensitivity times_from"
+        "BodyRays Earth Traced dispersion dispersion_curve dispersion_kernels fitting_grid "
+        "kernel kernel_array matrix predict ray_paths sensitivity times_from"
     ),
     "geotomo.geometry": ("Arcs EARTH_RADIUS Grid from_local local_axes to_local unit_vectors"),
     "geotomo.inverse": (
-        "Estimate Fit GridProblem LinearProblem MapSolution Measurements Posterior "
-        "check_exact_errors dense_covariance estimate invert_periods lsqr measurements_by_period "
-        "noise_scale posterior "
-        "regularisation_option regulariser resolution_length"
+        "Anomalies Appraisal Block BodyTimes DataTerm Estimate Events Field Fit Folds "
+        "GridProblem LinearProblem LinearTerm Linearisation MapInversion MapSolution "
+        "Measurements ModelSpace NoiseModel Posterior Prior Solution Stepping Tuning Weights "
+        "appraise check_exact_errors dense_covariance estimate invert_periods lsqr "
+        "measurements_by_period noise_scale posterior regularisation_option regulariser "
+        "resolution_length solve"
     ),
     "geotomo.io": (
         "Source export open open_checkpoint read reader save to_csv to_sac write_events"
@@ -46,25 +49,22 @@ PUBLIC = {
     "geotomo.parallel": ("run_all"),
     "geotomo.plot": (
         "anisotropy cleaned convergence coverage dispersion ellipses ftan map maps "
-        "paths_per_period posterior "
-        "profile rays record_section recovery "
-        "residuals resolution section sensitivity side_by_side sweep traces tradeoff"
+        "paths_per_period posterior profile rays record_section recovery residuals resolution "
+        "section sensitivity side_by_side sweep traces tradeoff"
     ),
     "geotomo.progress": ("progress"),
     "geotomo.resolution": ("bootstrap cross_validate split sweep"),
     "geotomo.schema": (
-        "CellStatus EventStatus MeasurementStatus PickStatus arcs_of events fields fingerprint "
-        "for_each_wave "
-        "grid_of kind_of "
-        "lateral_mean layering magnitude quantify record samples select stations table traces "
-        "usual_density "
-        "validate volume_dataset with_moho"
+        "CellStatus EventStatus Kind MeasurementStatus PickStatus Variable arcs_of difference "
+        "events fields fingerprint for_each_wave grid_of kind_of lateral_mean layering "
+        "magnitude merge_repeats quantify record register samples select stations table "
+        "to_dataframe traces tree usual_density validate volume_dataset with_moho"
     ),
     "geotomo.synthetic": ("checkerboard compare noise polygons simulate spikes stripes"),
     "geotomo.waveforms": ("clean correlate ftan stack two_station"),
-    "geotomo.testing": ("check_method check_reader"),
+    "geotomo.testing": ("check_jacobian check_method check_reader"),
 }
-INTERNAL = "__main__ _version accessor cli discovery interrupts studies summary"
+INTERNAL = "__main__ _version accessor cli discovery interrupts robust studies summary"
 COMMANDS = "correlate demo ftan info invert methods plot study"
 MEMBERS = {
     "geotomo.forward.BodyRays": ("arcs receiver source wave"),
@@ -81,10 +81,24 @@ MEMBERS = {
         "area centres holds latitude latitude_edges longitude longitude_edges over periodic "
         "region shape size unwrap"
     ),
+    "geotomo.inverse.Anomalies": ("earth gridded jacobian ratio slowness start"),
+    "geotomo.inverse.Appraisal": ("covariance doubts resolution resolved scales status std"),
+    "geotomo.inverse.Block": ("coupled moved offset smooth_shapes unconstrained"),
+    "geotomo.inverse.BodyTimes": (
+        "anomalies at errors inverted linearise max_depth min_picks picks relocation remeasure "
+        "surface weigh weights"
+    ),
+    "geotomo.inverse.DataTerm": ("groups linear linearise noise weigh whiten"),
     "geotomo.inverse.Estimate": ("curve doubts fit strength weights"),
+    "geotomo.inverse.Events": ("coupled moved offset"),
+    "geotomo.inverse.Field": ("smooth_shapes"),
     "geotomo.inverse.Fit": ("converged held_out model residual roughness"),
+    "geotomo.inverse.Folds": ("count held numbered of of_unit power units"),
     "geotomo.inverse.GridProblem": ("fit strength_range"),
     "geotomo.inverse.LinearProblem": ("fit strength_range"),
+    "geotomo.inverse.LinearTerm": ("linear linearise"),
+    "geotomo.inverse.Linearisation": ("derivatives jacobian refined residual state"),
+    "geotomo.inverse.MapInversion": ("describe folds order regularisation robust seed solve"),
     "geotomo.inverse.MapSolution": (
         "doubts fields kernel outliers residual summary tradeoff weights"
     ),
@@ -93,21 +107,39 @@ MEMBERS = {
         "kernel_on operator operator_on path_count reference_velocity time velocity_type "
         "wavelength weights"
     ),
-    "geotomo.inverse.Posterior": ("converged resolution variance"),
-    "geotomo.io.Source": ("beside content data_rows fault lines numbers other others rows word"),
+    "geotomo.inverse.ModelSpace": (
+        "governed_by offsets penalty precision regulariser strength_names"
+    ),
+    "geotomo.inverse.NoiseModel": ("adapts distance observed rescale robust stated weigh weights"),
+    "geotomo.inverse.Posterior": ("converged covariance resolution variance"),
+    "geotomo.inverse.Prior": ("operator strength"),
+    "geotomo.inverse.Solution": (
+        "converged curves doubts iterations limits linearisations model parameters problem "
+        "residuals settled strengths weights"
+    ),
+    "geotomo.inverse.Stepping": (
+        "iterations line_search progress relaxation settled solver tolerance"
+    ),
+    "geotomo.inverse.Tuning": ("errors folds guesses plausible ranges rule seed step tolerance"),
+    "geotomo.inverse.Weights": ("base cost loss outlier total"),
+    "geotomo.io.Source": (
+        "adopt beside content data_rows fault frame is_in_memory is_text lines numbers opening "
+        "other others place raw_rows readable release rename_columns renamed rows word"
+    ),
     "geotomo.location.Location": (
         "design errors hypocentres in_use kernel later pinned residual settled weights"
     ),
     "geotomo.location.Noise": ("cost guess limit measure sigma weights"),
     "geotomo.location.Picks": (
-        "catalogue crustal event first of of_events rays receiver rows spread station time total "
-        "wave weight"
+        "catalogue crustal event first of of_events rays receiver rows spread station time "
+        "total wave weight"
     ),
     "geotomo.location.Surface": ("depth"),
     "geotomo.schema.CellStatus": ("MODE_LOST NOT_CONVERGED NO_DATA SOLVED"),
     "geotomo.schema.EventStatus": (
         "AT_SURFACE LOCATED NOT_CONVERGED POORLY_CONSTRAINED TOO_FEW_PICKS"
     ),
+    "geotomo.schema.Kind": ("dims field_of fields kernel matches name needs"),
     "geotomo.schema.MeasurementStatus": (
         "BRANCH_UNRESOLVED DEAD_CHANNEL LOW_SNR NO_RECORD OFF_RIDGE OUTSIDE_BAND PICKED "
         "RECORD_TOO_SHORT TOO_FEW_WAVELENGTHS"
@@ -116,13 +148,18 @@ MEMBERS = {
         "DOWNWEIGHTED DUPLICATE EVENT_NOT_USED LATER_ARRIVAL MISSING REJECTED UNKNOWN_STATION "
         "USED ZERO_LENGTH ZERO_WEIGHT"
     ),
+    "geotomo.schema.Variable": (
+        "any_units attrs choices dims dtype flags long_name outside plugin standard_name table "
+        "units valid"
+    ),
 }
 ACCESSORS = {
     TomoAccessor: (
-        "bootstrap clean compare compare_models correlate cross_validate dispersion events export "
-        "fields ftan invert kernel kernel_array lateral_mean locate matrix plot predict quantify "
-        "ray_paths samples save select sensitivity simulate split stack stations sweep table "
-        "times_from to_csv to_sac traces two_station validate with_moho write_events"
+        "bootstrap clean compare compare_models correlate cross_validate difference dispersion "
+        "events export fields ftan invert kernel kernel_array lateral_mean locate matrix plot "
+        "predict quantify ray_paths samples save select sensitivity simulate split stack "
+        "stations sweep table times_from to_csv to_dataframe to_sac traces tree two_station "
+        "validate with_moho write_events"
     ),
     PlotAccessor: (
         "anisotropy cleaned convergence coverage dispersion ellipses ftan map maps "
@@ -140,8 +177,8 @@ METHOD_OPTIONS = {
     "geotomo_lotos.minimum_1d": ("iterations max_depth max_residual smoothing start topography"),
     "geotomo_tikhonov.invert": ("bend folds order regularisation robust seed uncertainty"),
     "geotomo_transdimensional.invert": (
-        "burn_in cells chains checkpoint density depth_stretch depths draws low_velocity noise_a "
-        "noise_b prior_only retrace samples seed start thin velocity vp vp_vs"
+        "burn_in cells chains checkpoint density depth_stretch depths draws low_velocity "
+        "noise_a noise_b prior_only retrace samples seed start thin velocity vp vp_vs"
     ),
     "geotomo_yanovskaya.invert": ("alpha folds form regularisation robust seed sigma uncertainty"),
 }

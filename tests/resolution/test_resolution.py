@@ -58,6 +58,7 @@ def test_split(picks):
     assert by_station.pick_count.sel(period=10).values.tolist() == [55, 55]  # 11 stations each
 
 
+@pytest.mark.slow
 def test_bootstrap_gives_the_standard_error_of_a_mean():
     velocity = 3 + 0.1 * np.random.default_rng(0).standard_normal(190)
     picks = gt.dispersion_picks(**end_points(network(20)), velocity=velocity, period=5)
