@@ -31,7 +31,9 @@ def replace_unseen(path, data):
 
 
 @with_and_without_dask
-@pytest.mark.parametrize("where", ["disk", "memory", "object", pytest.param("s3", marks=slow)])
+@pytest.mark.parametrize(
+    "where", ["disk", *(pytest.param(where, marks=slow) for where in ("memory", "object", "s3"))]
+)
 def test_a_cell_that_is_run_again_saves_the_same(where, chunks, request, tmp_path):
     targets = {"disk": tmp_path, "memory": f"memory://{tmp_path}", "object": MemoryStore()}
     target, given = targets.get(where), {}
@@ -48,6 +50,7 @@ def test_a_cell_that_is_run_again_saves_the_same(where, chunks, request, tmp_pat
 
 @with_and_without_dask
 @pytest.mark.parametrize("writer", ["first release", "zarr 2", "shards"])
+@slow
 def test_stores_of_other_writers_are_saved_twice(writer, chunks, tmp_path):
     target = tmp_path
     if writer == "first release":

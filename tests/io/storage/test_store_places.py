@@ -294,6 +294,7 @@ def test_a_url_with_credentials_is_used_and_never_shown(tmp_path, web, caplog, p
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("consolidated", [True, False])
 @pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.slow
 def test_stores_of_other_writers_open_and_are_replaced(zarr_format, consolidated, tmp_path):
     data = example("layers").assign(vp=lambda layers: layers.vp * np.nan)
     data.to_zarr(tmp_path, zarr_format=zarr_format, consolidated=consolidated)
