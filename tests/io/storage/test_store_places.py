@@ -212,11 +212,13 @@ def test_chains_resume_from_s3(s3, monkeypatch):
             "transdimensional", **options, burn_in=1000, samples=samples, checkpoint=checkpoint
         )
 
-    url, advanced, starts = f"{s3.url}/chains.zarr", running.advanced, []
+    url, advance, starts = f"{s3.url}/chains.zarr", running.advance_chain, []
     whole = sample(4000, None)
     sample(2000, url)
     monkeypatch.setattr(
-        running, "advanced", lambda *given: starts.append(given[3].position[0]) or advanced(*given)
+        running,
+        "advance_chain",
+        lambda *given, **named: starts.append(given[1].steps) or advance(*given, **named),
     )
     xr.testing.assert_equal(sample(4000, url), whole)
     assert starts[0] == 2000
