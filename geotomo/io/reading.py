@@ -88,10 +88,11 @@ def read(
         "probability", "relative" or "ignore"). Catalogues that ObsPy parses take
         `arrival_weights="ignore"`.
         What one format needs: `stations`, `sources`, `receivers`, `origin`, `control`. For
-        arrivals and records, `stations` is a file, glob or list, an ObsPy Inventory or a
-        DataFrame. Waveforms also take `events` (QuakeML, an ObsPy Catalog or a table, to cut
-        records by), `channels` (patterns such as "BH?"), `sampling_rate`, and `content`
-        ("records" or "correlations", where SAC headers mislead).
+        arrivals, station pairs, records and correlations, `stations` is a file, glob or list, an
+        ObsPy Inventory or a DataFrame. Waveforms also take `events` (QuakeML, an ObsPy Catalog or
+        a table, to cut records by), `channels` (patterns such as "BH?"), `sampling_rate`,
+        `content` ("records" or "correlations", where SAC headers mislead), `component` (for files
+        that name none) and `orientation` ("names" overrides stale angles).
 
     Raises
     ------

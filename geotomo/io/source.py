@@ -76,6 +76,7 @@ class Source:
 
     @cached_property
     def is_text(self) -> bool:
+        """Whether this is no workbook, Parquet file or DataFrame."""
         return self.frame is None and not frames.is_workbook(self.content)
 
     @property

@@ -223,6 +223,14 @@ def test_one_curve_in_many_forms(read, text):
     np.testing.assert_allclose(curve.velocity_std, [0.005, 0.01, 0.02])
 
 
+def test_the_curves_of_several_sites_are_not_joined_unasked(read):
+    rows = [f"{site},{at + site / 4},{at / 4}\n" for site in (1, 2) for at in range(5, 10)]
+    text = "site,period,velocity\n" + "".join(rows)
+    with pytest.raises(gt.GeotomoError, match=r"several curves.* columns=\{'site': None\}"):
+        read(text)
+    assert read(text, columns={"site": None}).sizes["period"] == 10
+
+
 def test_station_pairs_by_name(read):
     stations = pd.read_csv(io.StringIO(TABLE["stations.csv"]))
     text = "sta1 sta2 period velocity\nAAA BBB 8 2.75\nCCC AAA 8 3\n"

@@ -2,6 +2,7 @@
 
 import unicodedata
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -115,11 +116,11 @@ def _spell_alike(given: pd.Series) -> pd.Categorical:
 def _as_frame(data: xr.Dataset) -> pd.DataFrame:
     """The picks without a copy, with names as categories, which group quickly."""
     numbers = (*END_POINTS, "source_depth", "receiver_depth", "distance", "travel_time")
-    columns = {name: data[name].values for name in numbers}
+    columns: dict[str, Any] = {name: data[name].values for name in numbers}
     for name in ("source", "receiver", "phase"):
         codes, distinct = pd.factorize(data[name].values)
         columns[name] = pd.Categorical.from_codes(codes, pd.Index(distinct, dtype=object))
-    phases: pd.Categorical = columns["phase"]
+    phases = columns["phase"]
     columns["wave"] = waves_of(phases.categories)[0].astype(np.int8)[phases.codes]
     return pd.DataFrame(columns, copy=False)
 

@@ -156,6 +156,8 @@ def read_dispersion(table: Table, stations: Any) -> pd.DataFrame:
     used = [*columns.values(), *(column for one in sets for column in one.values())]
     report_rest(table, used, has_errors=any(column.name.endswith("_std") for column in used))
     rows = pd.concat([part[table.kept] for part in parts], ignore_index=True)
+    if END_POINTS[0] not in rows:
+        _check_one_curve(table, rows, used)
     _report_repeats(table, rows, used)
     if "wavelength" in rows and not columns["wavelength"].units:
         _guess_metres(rows, columns.get("velocity") or columns["slowness"])
@@ -315,6 +317,21 @@ def _check_distances(table: Table, rows: pd.DataFrame, column: Column) -> None:
         "points, which is used: are latitude and longitude swapped?",
         count,
     )
+
+
+def _check_one_curve(table: Table, rows: pd.DataFrame, used: list[Column]) -> None:
+    """Periods that start again and again belong to several paths or sites, not to one curve."""
+    unused = [heading for heading in table.unused(used) if IGNORED not in heading]
+    kinds = [rows[key] for key in ("wave", "velocity_type", "mode") if key in rows]
+    axis = rows[next(name for name in ABSCISSAE if name in rows)]
+    steps = axis.groupby(kinds, dropna=False).diff() if kinds else axis.diff()
+    restarts = min((steps < 0).sum(), (steps > 0).sum())
+    if unused and restarts and len(rows) >= 4 * (restarts + 1):
+        raise table.fault(
+            f"the periods start again {restarts:,} times, as if {listing(unused)} told several "
+            "curves apart. Name their stations, wave or mode in columns=; or, to join them in one "
+            f"curve, give columns={dict.fromkeys(unused)}"
+        )
 
 
 def _report_repeats(table: Table, rows: pd.DataFrame, used: list[Column]) -> None:
