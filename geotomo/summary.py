@@ -17,7 +17,9 @@ def describe(data: xr.Dataset) -> str:
     """The kind, sizes, ranges, results and history."""
     kind = find_kind(data)
     name = (kind.name if kind else "dataset") + " (synthetic)" * bool(data.attrs.get("synthetic"))
-    lines = [f"{name}: " + ", ".join(f"{dim} {size:,}" for dim, size in data.sizes.items())]
+    of_fields = [dim for field in data.data_vars.values() for dim in field.dims]
+    dims = dict.fromkeys([*of_fields, *data.dims])
+    lines = [f"{name}: " + ", ".join(f"{dim} {data.sizes[dim]:,}" for dim in dims)]
     for axis in ("wave", "velocity_type", "period"):
         if axis in data.coords:
             lines.append(f"{axis}: {listing(np.ravel(data[axis].values).tolist(), 40)}")
