@@ -67,8 +67,13 @@ def invert(
     *,
     spacing: Any = None,
     grid: xr.Dataset | None = None,
-    order: int = 1,
-    regularisation: float | str = "cross-validation",
+    order: int | None = None,
+    regularisation: float | str = "smoothest",
+    correlation_length: Any = None,
+    station_terms: bool | None = None,
+    azimuthal: bool | int = False,
+    azimuthal_regularisation: float | None = None,
+    ellipsoid: bool | None = None,
     robust: bool = True,
     uncertainty: Any = True,
     bend: int = 0,
@@ -165,8 +170,9 @@ def invert(
         start=None, iterations=4, smoothing=1.0, max_residual=None, max_depth=700.0, topography=None
     "tikhonov" (`geotomo_tikhonov.invert`)
         Regularised least-squares velocity maps with standard error and resolution length.
-        order=1, regularisation='cross-validation', robust=True, uncertainty=True, bend=0, folds=5,
-        seed=0
+        order=None, regularisation='smoothest', correlation_length=None, station_terms=None,
+        azimuthal=False, azimuthal_regularisation=None, ellipsoid=None, robust=True,
+        uncertainty=True, bend=0, folds=5, seed=0
     "transdimensional" (`geotomo_transdimensional.invert`)
         The posterior of 3-D Vs, or of each period's map, with no chosen cells or regularisation.
         depths=None, samples=200000, burn_in=None, chains=None, thin=10, draws=400, cells=(4, 400),
@@ -250,8 +256,13 @@ class BoundInvert(Protocol):
         *,
         spacing: Any = None,
         grid: xr.Dataset | None = None,
-        order: int = 1,
-        regularisation: float | str = "cross-validation",
+        order: int | None = None,
+        regularisation: float | str = "smoothest",
+        correlation_length: Any = None,
+        station_terms: bool | None = None,
+        azimuthal: bool | int = False,
+        azimuthal_regularisation: float | None = None,
+        ellipsoid: bool | None = None,
         robust: bool = True,
         uncertainty: Any = True,
         bend: int = 0,

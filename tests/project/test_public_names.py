@@ -32,8 +32,8 @@ PUBLIC = {
     "geotomo.inverse": (
         "Anomalies Appraisal Block BodyTimes DataTerm Estimate Events Field Fit Folds "
         "GridProblem LinearProblem LinearTerm Linearisation MapInversion MapSolution "
-        "Measurements ModelSpace NoiseModel Posterior Prior Solution Stepping Tuning Weights "
-        "appraise check_exact_errors dense_covariance estimate invert_periods lsqr "
+        "Measurements ModelSpace NoiseModel Offsets Posterior Prior Solution Stepping Tuning "
+        "Weights appraise check_exact_errors dense_covariance estimate invert_periods lsqr "
         "measurements_by_period noise_scale posterior regularisation_option regulariser "
         "resolution_length solve"
     ),
@@ -93,34 +93,40 @@ MEMBERS = {
     "geotomo.inverse.Events": ("coupled moved offset"),
     "geotomo.inverse.Field": ("smooth_shapes"),
     "geotomo.inverse.Fit": ("converged held_out model residual roughness"),
-    "geotomo.inverse.Folds": ("count held numbered of of_unit power units"),
+    "geotomo.inverse.Folds": ("count held numbered of of_unit power scorings units"),
     "geotomo.inverse.GridProblem": ("fit strength_range"),
     "geotomo.inverse.LinearProblem": ("fit strength_range"),
     "geotomo.inverse.LinearTerm": ("linear linearise"),
     "geotomo.inverse.Linearisation": ("derivatives jacobian refined residual state"),
-    "geotomo.inverse.MapInversion": ("describe folds order regularisation robust seed solve"),
+    "geotomo.inverse.MapInversion": (
+        "azimuthal_regularisation correlation_length describe ellipsoid folds harmonics order "
+        "problem regularisation robust seed solve station_terms"
+    ),
     "geotomo.inverse.MapSolution": (
-        "doubts fields kernel outliers residual summary tradeoff weights"
+        "doubts fields kernel outliers residual sites summary tradeoff weights"
     ),
     "geotomo.inverse.Measurements": (
         "anomaly arcs basis bent_through distance errors_stated folds grid is_bent kernel "
-        "kernel_on operator operator_on path_count reference_velocity time velocity_type "
+        "kernel_on operator operator_on path_count period reference_velocity time velocity_type "
         "wavelength weights"
     ),
     "geotomo.inverse.ModelSpace": (
         "governed_by offsets penalty precision regulariser strength_names"
     ),
     "geotomo.inverse.NoiseModel": ("adapts distance observed rescale robust stated weigh weights"),
+    "geotomo.inverse.Offsets": "",
     "geotomo.inverse.Posterior": ("converged covariance resolution variance"),
     "geotomo.inverse.Prior": ("operator strength"),
     "geotomo.inverse.Solution": (
-        "converged curves doubts iterations limits linearisations model parameters problem "
-        "residuals settled strengths weights"
+        "best_strengths converged curves doubts iterations limits linearisations model "
+        "parameters problem residuals settled strengths weights"
     ),
     "geotomo.inverse.Stepping": (
         "iterations line_search progress relaxation settled solver tolerance"
     ),
-    "geotomo.inverse.Tuning": ("errors folds guesses plausible ranges rule seed step tolerance"),
+    "geotomo.inverse.Tuning": (
+        "errors folds guesses plausible ranges rule scatter seed step tolerance"
+    ),
     "geotomo.inverse.Weights": ("base cost loss outlier total"),
     "geotomo.io.Source": (
         "adopt beside content data_rows fault frame is_in_memory is_text lines numbers opening "
@@ -175,7 +181,10 @@ METHOD_OPTIONS = {
         "vertical_smoothing vertical_spacing"
     ),
     "geotomo_lotos.minimum_1d": ("iterations max_depth max_residual smoothing start topography"),
-    "geotomo_tikhonov.invert": ("bend folds order regularisation robust seed uncertainty"),
+    "geotomo_tikhonov.invert": (
+        "azimuthal azimuthal_regularisation bend correlation_length ellipsoid folds order "
+        "regularisation robust seed station_terms uncertainty"
+    ),
     "geotomo_transdimensional.invert": (
         "burn_in cells chains checkpoint density depth_stretch depths draws low_velocity "
         "noise_a noise_b prior_only retrace samples seed start thin velocity vp vp_vs"
