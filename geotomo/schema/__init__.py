@@ -5,10 +5,11 @@ from geotomo.schema.curves import merge_repeats
 from geotomo.schema.extensions import register
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.kinds import Kind, kind_of
-from geotomo.schema.layers import layering, usual_density
+from geotomo.schema.layers import layering
 from geotomo.schema.posteriors import samples, traces
 from geotomo.schema.provenance import fingerprint, record
 from geotomo.schema.registry import CellStatus, EventStatus, MeasurementStatus, PickStatus, Variable
+from geotomo.schema.relations import quadratic_density, usual_density
 from geotomo.schema.tables import difference, fields, table, to_dataframe, tree
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
@@ -33,6 +34,7 @@ __all__ = [
     "layering",
     "magnitude",
     "merge_repeats",
+    "quadratic_density",
     "quantify",
     "record",
     "register",

@@ -9,6 +9,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES
+from geotomo.schema.relations import quadratic_density, usual_density
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import labelled, validate
 from geotomo.schema.volumes import USUAL_VP_VS, above_core
@@ -25,7 +26,7 @@ def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = No
     """A 1-D model of constant layers, from the top down; the last is the half-space.
 
     `thickness` may leave out the half-space's, which is ignored. A top layer with `vs` 0 is water.
-    Without them, Vp is 1.73 Vs and density is 2.35 + 0.036 (Vp - 3)². DataArrays may bring further
+    Without them, Vp is 1.73 Vs and density is `usual_density` of Vp. DataArrays may bring further
     dimensions beside `layer`, and plain 2-D arrays are (model, layer).
 
     Raises
@@ -59,11 +60,6 @@ def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = No
     return record(validate(model), "layered")
 
 
-def usual_density(vp: Any) -> Any:
-    """Density in g/cm³ from Vp in km/s, for crustal rock."""
-    return 2.35 + 0.036 * (vp - 3) ** 2
-
-
 def layering(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Layers for a model that is linear between ascending depths, with the last as half-space.
 
@@ -94,6 +90,8 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
     model = above_core(validate(model, ("1-D model", "volume")))
     if "vs" not in model and "vp" not in model:
         raise GeotomoError("the model has anomalies only; it needs vp or vs")
+    if "density" not in model and "vp" in model and _made_with_quadratic_density(model):
+        model = model.assign(density=quadratic_density(model["vp"]).drop_attrs())
     kept = {
         name: model[name].variable
         for name in (*LAYER_VARIABLES, "top_depth", *model.indexes)
@@ -131,6 +129,14 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(
         {"thickness": ("layer", thickness), **values},
         {**coordinates, "top_depth": float(model["depth"][0])},
+    )
+
+
+def _made_with_quadratic_density(model: xr.Dataset) -> bool:
+    """Results of the depth method from before it had a `density` option were fitted with that."""
+    options = str(model.attrs.get("options", ""))
+    return (
+        model.attrs.get("method") == "depth" and '"vp_vs"' in options and '"density"' not in options
     )
 
 

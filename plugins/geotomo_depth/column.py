@@ -17,7 +17,8 @@ from geotomo.inverse import (
     appraise,
     solve,
 )
-from geotomo.schema import CellStatus, layering, usual_density
+from geotomo.schema import CellStatus, layering
+from geotomo.schema import quadratic_density as usual_density
 
 LEAST_DATA = 3
 

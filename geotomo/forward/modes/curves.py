@@ -33,7 +33,7 @@ def dispersion(
     """Surface-wave velocities of a 1-D model, or beneath each point of a volume.
 
     Any other dimensions are kept, and dask-backed models stay lazy, so a volume gives maps. Missing
-    `vp` is 1.73 Vs, and missing `density` is 2.35 + 0.036 (Vp - 3)².
+    `vp` is 1.73 Vs, and missing `density` is `usual_density` of Vp.
 
     Parameters
     ----------

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from geotomo.errors import GeotomoError
+from geotomo.forward.modes.stacks import LOVE_DENSITY_POWER, RAYLEIGH_DENSITY_POWER
 from geotomo.geometry.sphere import EARTH_RADIUS
 
-# Density's power in the flattening: exact for Love waves, empirical for Rayleigh (Biswas, 1972).
-_DENSITY_POWER = {"love": 5.0, "rayleigh": 2.275}
+_DENSITY_POWER = {"love": LOVE_DENSITY_POWER, "rayleigh": RAYLEIGH_DENSITY_POWER}
 # A uniform shell flattens to a gradient, so shells are cut at these depths, the half-space too.
 _CUTS = np.geomspace(1, 2900, 72)
 
