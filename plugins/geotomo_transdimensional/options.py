@@ -10,7 +10,7 @@ import xarray as xr
 from geotomo import GeotomoError
 from geotomo.errors import whole_number
 from geotomo.limits import check_memory
-from geotomo.schema import magnitude, usual_density, validate
+from geotomo.schema import magnitude, quadratic_density, validate
 from geotomo_transdimensional.problem import PriorOptions, Problem, Slot
 from geotomo_transdimensional.state import HIGH
 
@@ -96,7 +96,7 @@ def check_priors(
         noise_b=None if noise_b is None else _check_range("noise_b", noise_b),
         vp=vp,
         density=_relation(
-            "density", usual_density if density is None else density, proportional=False
+            "density", quadratic_density if density is None else density, proportional=False
         ),
         least_vs=_relation("low_velocity", low_velocity or 0, proportional=True),
     )
