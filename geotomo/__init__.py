@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from geotomo.methods import invert, method
     from geotomo.schema.anisotropy import radial_anisotropy
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
-    from geotomo.schema.curves import dispersion_curve
+    from geotomo.schema.curves import dispersion_curve, ellipticity_curve
     from geotomo.schema.gridding import grid
     from geotomo.schema.joining import concat
     from geotomo.schema.layers import layered
@@ -29,6 +29,7 @@ __all__ = [
     "concat",
     "dispersion_curve",
     "dispersion_picks",
+    "ellipticity_curve",
     "grid",
     "invert",
     "layered",
@@ -47,6 +48,7 @@ _HOMES = {
     "concat": "schema.joining",
     "dispersion_curve": "schema.curves",
     "dispersion_picks": "schema.constructors",
+    "ellipticity_curve": "schema.curves",
     "grid": "schema.gridding",
     "invert": "methods",
     "layered": "schema.layers",

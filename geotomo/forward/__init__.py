@@ -5,7 +5,7 @@ from geotomo.forward.body.fitting import fitting_grid
 from geotomo.forward.kernels import kernel
 from geotomo.forward.matrices import kernel_array, matrix
 from geotomo.forward.modes.columns import Column, Nodes
-from geotomo.forward.modes.curves import dispersion, sensitivity
+from geotomo.forward.modes.curves import dispersion, ellipticity, sensitivity
 from geotomo.forward.modes.derivatives import dispersion_kernels
 from geotomo.forward.modes.physics import column_physics, observables, solid_profile
 from geotomo.forward.modes.roots import dispersion_curve
@@ -35,6 +35,7 @@ __all__ = [
     "dispersion",
     "dispersion_curve",
     "dispersion_kernels",
+    "ellipticity",
     "fitting_grid",
     "kernel",
     "kernel_array",

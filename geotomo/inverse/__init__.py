@@ -16,6 +16,9 @@ from geotomo.inverse.maps.problems import GridProblem, LinearProblem
 from geotomo.inverse.noise import NoiseModel, Weights, noise_scale
 from geotomo.inverse.offsets import Offsets
 from geotomo.inverse.physics.body_times import Anomalies, BodyTimes, Events
+from geotomo.inverse.physics.curve_data import CurveData, curve_data
+from geotomo.inverse.physics.dispersion import Dispersion, period_correlation
+from geotomo.inverse.physics.starts import Start, Surface, at_cells, read_start, surface_of
 from geotomo.inverse.regularisers import regulariser
 from geotomo.inverse.space import Block, Field, ModelSpace, Prior
 from geotomo.inverse.terms import DataTerm, Linearisation, LinearTerm
@@ -26,7 +29,9 @@ __all__ = [
     "Appraisal",
     "Block",
     "BodyTimes",
+    "CurveData",
     "DataTerm",
+    "Dispersion",
     "Estimate",
     "Events",
     "Field",
@@ -45,20 +50,27 @@ __all__ = [
     "Posterior",
     "Prior",
     "Solution",
+    "Start",
     "Stepping",
+    "Surface",
     "Tuning",
     "Weights",
     "appraise",
+    "at_cells",
     "check_exact_errors",
+    "curve_data",
     "dense_covariance",
     "estimate",
     "invert_periods",
     "lsqr",
     "measurements_by_period",
     "noise_scale",
+    "period_correlation",
     "posterior",
+    "read_start",
     "regularisation_option",
     "regulariser",
     "resolution_length",
     "solve",
+    "surface_of",
 ]

@@ -43,7 +43,7 @@ BUILT_IN = {
     **_homes(dispersion, dispersion.BY_SHAPE),
 }
 _FIRST_BY_SHAPE = len(_BY_SIGNATURE)
-TABLES = [name for name in ("model-table", "csv") if name in BUILT_IN]
+TABLES = [name for name in ("model-table", "ellipticity", "csv") if name in BUILT_IN]
 """The formats whose columns are found by their headings."""
 
 

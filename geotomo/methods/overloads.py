@@ -16,11 +16,21 @@ def invert(
     *,
     depths: Any = None,
     start: xr.Dataset | None = None,
-    spread: float = 0.12,
+    spread: float | None = None,
     smoothing: float = 0.6,
+    lateral_smoothing: Any = None,
     error: float = 0.01,
+    correlation: float | None = None,
     min_rays: int = 1,
-    vp_vs: float = 1.73,
+    vp_vs: Any = None,
+    vp: Any = None,
+    density: Any = None,
+    water_depth: Any = None,
+    topography: Any = None,
+    moho: Any = None,
+    bedrock: Any = None,
+    interfaces: bool = True,
+    flatten: bool | None = None,
 ) -> xr.Dataset: ...
 @overload
 def invert(
@@ -158,7 +168,9 @@ def invert(
 
     "depth" (`geotomo_depth.invert`)
         Vs with depth beneath each cell of some maps, with its standard error and the fit.
-        depths=None, start=None, spread=0.12, smoothing=0.6, error=0.01, min_rays=1, vp_vs=1.73
+        depths=None, start=None, spread=None, smoothing=0.6, lateral_smoothing=None, error=0.01,
+        correlation=None, min_rays=1, vp_vs=None, vp=None, density=None, water_depth=None,
+        topography=None, moho=None, bedrock=None, interfaces=True, flatten=None
     "lotos" (`geotomo_lotos.invert`)
         3-D Vp, Vs and Vp/Vs with relocated earthquakes, from local arrival times.
         start=None, spacing=None, vertical_spacing=None, grid=None, iterations=5, orientations=4,
@@ -205,11 +217,21 @@ class BoundInvert(Protocol):
         *,
         depths: Any = None,
         start: xr.Dataset | None = None,
-        spread: float = 0.12,
+        spread: float | None = None,
         smoothing: float = 0.6,
+        lateral_smoothing: Any = None,
         error: float = 0.01,
+        correlation: float | None = None,
         min_rays: int = 1,
-        vp_vs: float = 1.73,
+        vp_vs: Any = None,
+        vp: Any = None,
+        density: Any = None,
+        water_depth: Any = None,
+        topography: Any = None,
+        moho: Any = None,
+        bedrock: Any = None,
+        interfaces: bool = True,
+        flatten: bool | None = None,
     ) -> xr.Dataset: ...
     @overload
     def __call__(

@@ -5,6 +5,7 @@ Save with `ax.figure.savefig("name.pdf")`.
 
 from geotomo.plot.appraisal import ellipses, recovery, resolution, side_by_side, sweep
 from geotomo.plot.curves import dispersion, paths_per_period, residuals, sensitivity, tradeoff
+from geotomo.plot.fits import fit
 from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 from geotomo.plot.posteriors import anisotropy, posterior, traces
@@ -19,6 +20,7 @@ __all__ = [
     "coverage",
     "dispersion",
     "ellipses",
+    "fit",
     "ftan",
     "map",
     "maps",

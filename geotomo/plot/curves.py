@@ -88,15 +88,19 @@ def residuals(
 
 
 def dispersion(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Axes:
-    """Velocity against period for each ray, or each covered cell of a map, and their median."""
+    """Velocity against period for each ray, or each covered cell of a map, and their median.
+
+    A curve of ellipticity alone is drawn likewise.
+    """
     data = select(data, selection)
-    if "velocity" not in data or "period" not in data.coords:
+    field = "ellipticity" if "ellipticity" in data and "velocity" not in data else "velocity"
+    if field not in data or "period" not in data.coords:
         raise GeotomoError("dispersion curves need velocity and period")
-    velocity = data["velocity"]
+    velocity = data[field]
     if "ray_count" in data:
         velocity = velocity.where(data["ray_count"] > 0)
     ax = style.new_axes(ax)
-    for number, (name, curves) in enumerate(_by_kind(velocity)):
+    for number, (name, curves) in enumerate(curves_by_kind(velocity)):
         periods, colour = curves["period"].values, style.colour(number)
         values = curves.values.reshape(-1, len(periods))
         values = values[np.isfinite(values).any(axis=1)]
@@ -113,8 +117,10 @@ def dispersion(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) ->
         ax.plot(*line, "o-", color=colour, mec="w", linewidth=2, label=text, zorder=3)
         if "repeat" in curves.dims:
             ax.plot(*lines.reshape(-1, 2).T, "x", color=colour, ms=4, zorder=3)
-    _period_axis(ax, data)
+    label_periods(ax, data)
     ax.set(ylabel="Velocity (km/s)", title=style.title(data))
+    if field == "ellipticity":
+        ax.set(ylabel="H/V", yscale="log", title=ax.get_title().replace("phase velocity", "H/V"))
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False)
     return ax
@@ -127,12 +133,12 @@ def paths_per_period(data: xr.Dataset, *, ax: Axes | None = None, **selection: A
     if name not in data.variables or "ray" not in data[name].dims or "period" not in data.coords:
         raise GeotomoError("paths per period need dispersion picks, or a result with residuals")
     ax = style.new_axes(ax)
-    for number, (kind, values) in enumerate(_by_kind(data[name])):
+    for number, (kind, values) in enumerate(curves_by_kind(data[name])):
         counts = values.count([dim for dim in values.dims if dim != "period"])
         ax.plot(
             values["period"], counts, "o-", color=style.colour(number), markersize=4, label=kind
         )
-    _period_axis(ax, data)
+    label_periods(ax, data)
     ax.set(ylabel="Paths", title=style.title(data), ylim=(0, None))
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     if ax.get_legend_handles_labels()[0]:
@@ -178,7 +184,7 @@ def sensitivity(
     return ax
 
 
-def _by_kind(values: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
+def curves_by_kind(values: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
     """The values for each wave, velocity type and mode that has any, with period last."""
     values = values if "period" in values.dims else values.expand_dims("period")
     values = values.sortby("period").transpose(..., "period")
@@ -192,7 +198,8 @@ def _by_kind(values: xr.DataArray) -> list[tuple[str, xr.DataArray]]:
     return kinds
 
 
-def _period_axis(ax: Axes, data: xr.Dataset) -> None:
+def label_periods(ax: Axes, data: xr.Dataset) -> None:
+    """Make the x axis one of period, logarithmic if its range is wide."""
     ax.set_xlabel("Period (s)")
     periods = np.ravel(data["period"].values)
     if periods.max() > 12 * periods.min():

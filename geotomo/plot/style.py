@@ -12,7 +12,8 @@ from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
 from geotomo.errors import GeotomoError, listing, unknown
 from geotomo.schema.differences import is_marked
 from geotomo.schema.kinds import PLUGIN_KINDS
-from geotomo.schema.registry import load_plugins_of
+from geotomo.schema.registry import GRID_DIMS, load_plugins_of
+from geotomo.schema.selection import select
 
 INK = "#1b4f72"
 ACCENT = "#c0392b"
@@ -78,6 +79,33 @@ def title(data: xr.Dataset) -> str:
             parts.append(f"{scalar(name):.4g} {units}")
     text = ", ".join(filter(None, parts))
     return (f"{text} (synthetic)" if text else "Synthetic") if data.attrs.get("synthetic") else text
+
+
+def nearest_column(data: xr.Dataset, selection: dict[str, Any]) -> xr.Dataset:
+    """The selection, in which a longitude and a latitude choose the nearest point of a grid."""
+    place = {axis: float(selection[axis]) for axis in GRID_DIMS if axis in selection}
+    for axis, value in place.items():
+        if axis not in data.dims:
+            raise GeotomoError(f"this dataset has no grid, so it takes no {axis}=")
+        own = data[axis].values
+        if axis == "longitude":
+            value -= 360 * round((value - own.mean()) / 360)
+        if np.abs(own - value).min() > np.abs(np.diff(own)).max(initial=1e-9):
+            raise GeotomoError(
+                f"{axis} {value:g} is outside the grid, {own.min():g} to {own.max():g}"
+            )
+        data = data.sel({axis: value}, method="nearest")
+    return select(data, {key: value for key, value in selection.items() if key not in place})
+
+
+def column_title(data: xr.Dataset) -> str:
+    """Where a column stands, if it has a place; synthetic data always say so."""
+    place = [
+        f"{axis} {data[axis].item():g}°"
+        for axis in GRID_DIMS
+        if axis in data.coords and not data[axis].ndim
+    ]
+    return ", ".join(place + ["synthetic"] * bool(data.attrs.get("synthetic"))).capitalize()
 
 
 def label(values: xr.DataArray) -> str:

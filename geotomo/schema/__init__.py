@@ -9,7 +9,8 @@ from geotomo.schema.layers import layering
 from geotomo.schema.posteriors import samples, traces
 from geotomo.schema.provenance import fingerprint, record
 from geotomo.schema.registry import CellStatus, EventStatus, MeasurementStatus, PickStatus, Variable
-from geotomo.schema.relations import quadratic_density, usual_density
+from geotomo.schema.relations import brocher_vp, quadratic_density, usual_density
+from geotomo.schema.site_velocity import vs30
 from geotomo.schema.tables import difference, fields, table, to_dataframe, tree
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
@@ -23,6 +24,7 @@ __all__ = [
     "PickStatus",
     "Variable",
     "arcs_of",
+    "brocher_vp",
     "difference",
     "events",
     "fields",
@@ -48,5 +50,6 @@ __all__ = [
     "usual_density",
     "validate",
     "volume_dataset",
+    "vs30",
     "with_moho",
 ]

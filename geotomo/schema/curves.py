@@ -10,6 +10,7 @@ from geotomo.errors import GeotomoError, listing
 from geotomo.schema.measurements import Locator, picks_from_rows, row_number
 from geotomo.schema.provenance import record
 from geotomo.schema.units import magnitudes
+from geotomo.schema.validation import validate
 
 UNITS = {
     "period": "s",
@@ -92,6 +93,53 @@ def dispersion_curve(
     count = max(lengths, default=1)
     rows = pd.DataFrame({name: np.broadcast_to(one, count) for name, one in columns.items()})
     return record(picks_from_rows(to_period_and_velocity(rows)), "dispersion_curve")
+
+
+def ellipticity_curve(
+    *,
+    ellipticity: Any,
+    period: Any = None,
+    frequency: Any = None,
+    ellipticity_std: Any = None,
+    mode: Any = None,
+) -> xr.Dataset:
+    """Rayleigh-wave `ellipticity`, H/V, along ascending `period`.
+
+    Give `period` in s or `frequency` in Hz. Join it to a dispersion curve with `gt.concat`, or give
+    both to `gt.invert`.
+
+    Examples
+    --------
+    >>> import geotomo as gt
+    >>> gt.ellipticity_curve(frequency=[2, 4], ellipticity=[3.1, 0.8]).ellipticity.values
+    array([0.8, 3.1])
+    """
+    if (period is None) == (frequency is None):
+        raise GeotomoError("an ellipticity curve needs exactly one of period, frequency")
+    ratio = np.atleast_1d(magnitudes(ellipticity, "1", "ellipticity"))
+    if (wrong := (ratio <= 0) | np.isinf(ratio)).any():
+        raise GeotomoError(
+            f"ellipticity is {ratio[wrong][0]:g}, but must be H/V above 0, with no sign or log"
+        )
+    # Each measurement is placed as a dispersion curve's would be, and its row number rides along.
+    rows = dispersion_curve(
+        period=period,
+        frequency=frequency,
+        mode=mode,
+        velocity=np.ones(ratio.shape),
+        weight=np.arange(ratio.size).reshape(ratio.shape),
+    )["weight"].drop_attrs(deep=False)
+    columns = {"ellipticity": ratio}
+    if ellipticity_std is not None:
+        columns["ellipticity_std"] = magnitudes(ellipticity_std, "1", "ellipticity_std")
+        if columns["ellipticity_std"].shape not in ((), ratio.shape):
+            raise GeotomoError("give one ellipticity_std, or one for each measurement")
+    places = rows.fillna(0).values.astype(int)
+    fields = {
+        name: rows.copy(data=np.broadcast_to(values, ratio.shape)[places]).where(rows.notnull())
+        for name, values in columns.items()
+    }
+    return record(validate(xr.Dataset(fields)), "ellipticity_curve")
 
 
 def _columns_of(table: pd.DataFrame, given: dict[str, Any]) -> dict[str, pd.Series]:

@@ -68,7 +68,7 @@ KINDS = (
     Kind("1-D model", ("depth",), ("vp", "vs"), ("depth",)),
     Kind("1-D model", ("layer",), ("vp", "vs"), ("thickness",)),
     Kind("sensitivity", ("period", "layer"), ("vs_sensitivity",), ("period", "thickness")),
-    Kind("dispersion curve", ("period",), ("velocity",), ("period",)),
+    Kind("dispersion curve", ("period",), ("velocity", "ellipticity"), ("period",)),
     Kind("rays", ("ray",), END_POINTS, END_POINTS),
     Kind("grid", (), GRID_DIMS, GRID_DIMS),
 )

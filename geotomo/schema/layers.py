@@ -10,6 +10,7 @@ from geotomo.errors import GeotomoError
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.relations import quadratic_density, usual_density
+from geotomo.schema.surfaces import WATER, cut_at_surface, fill_above_solid, solid_surface
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import labelled, validate
 from geotomo.schema.volumes import USUAL_VP_VS, above_core
@@ -19,7 +20,8 @@ LAYER_VARIABLES = ("thickness", "vp", "vs", "density")
 # A gradient is cut into layers no thicker than this share of their depth, and into at most eight.
 _THICKEST, _MOST_PARTS = 0.12, 8
 _LEAST_VS = 1e-3
-WATER = {"vp": 1.5, "density": 1.03}
+# Vs may rise from water's 0 over this share of the water's depth, so that no depth is repeated.
+_THIN_RAMP = 2e-3
 
 
 def layered(*, thickness: Any, vs: Any = None, vp: Any = None, density: Any = None) -> xr.Dataset:
@@ -92,6 +94,8 @@ def as_layers(model: xr.Dataset) -> xr.Dataset:
         raise GeotomoError("the model has anomalies only; it needs vp or vs")
     if "density" not in model and "vp" in model and _made_with_quadratic_density(model):
         model = model.assign(density=quadratic_density(model["vp"]).drop_attrs())
+    if {"latitude", "longitude"} & {*model.coords} and "water_depth" in model.variables:
+        return _with_surface(model)
     kept = {
         name: model[name].variable
         for name in (*LAYER_VARIABLES, "top_depth", *model.indexes)
@@ -140,11 +144,21 @@ def _made_with_quadratic_density(model: xr.Dataset) -> bool:
     )
 
 
+def _with_surface(model: xr.Dataset) -> xr.Dataset:
+    """The layers of a volume, or of a column of one, that is NaN above its solid surface."""
+    if "depth" not in model.dims:
+        raise GeotomoError("a model in layers has its water as a top layer, not as water_depth")
+    model = model.sortby("depth")
+    solid = {name: fill_above_solid(model, name) for name in LAYER_VARIABLES if name in model}
+    layers = as_layers(model.assign(solid).drop_vars("water_depth"))
+    return cut_at_surface(layers, solid_surface(model), model["water_depth"].variable)
+
+
 def _with_ocean(model: xr.Dataset) -> xr.Dataset:
     """The layers of a model in depth whose first rows are water, which becomes one layer."""
     depth = model["depth"].values.astype(float)
     floor = int(np.argmax(model["vs"].values != 0))
-    if depth[floor] != depth[floor - 1]:
+    if depth[floor] - depth[floor - 1] > _THIN_RAMP * (depth[floor] - depth[0]):
         raise GeotomoError(
             f"Vs rises from 0 between {depth[floor - 1]:g} and {depth[floor]:g} km; give the sea "
             "floor's depth twice, for the water and for the solid"

@@ -1,237 +1,257 @@
-"""The classic second step: dispersion maps to shear velocity with depth, cell by cell."""
+"""The classic second step: dispersion maps, or one curve, to shear velocity with depth."""
 
-from functools import partial
-from itertools import product
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+import geotomo_depth.variables  # noqa: F401
 from geotomo import GeotomoError, method
 from geotomo.errors import warn, whole_number
-from geotomo.forward import Earth, predict
+from geotomo.forward import ColumnPhysics, column_physics
+from geotomo.inverse import CurveData, Start, Surface, at_cells, curve_data, read_start, surface_of
 from geotomo.limits import check_memory
-from geotomo.parallel import run_all
-from geotomo.schema import CellStatus, fields, magnitude, merge_repeats, validate
-from geotomo_depth.column import LEAST_DATA, Column, Curve, Outcome
+from geotomo.schema import magnitude
+from geotomo_depth.column import LEAST_DATA, Cell, CellInversion
+from geotomo_depth.lateral import edges_of
+from geotomo_depth.layout import ELLIPTICITY, interfaces_of, lay_out, levels_of
+from geotomo_depth.priors import USUAL_SPREAD, ColumnPrior
+from geotomo_depth.results import Assembly
+from geotomo_depth.solving import Wishes, solve_cells
+from geotomo_depth.statuses import describe_faults
 
 __all__ = ["invert"]
-
-_AXES = ("wave", "velocity_type", "period")
-_LEVELS = 32
-_CELLS_A_TASK = 50
 
 
 @method(
     takes=("map", "dispersion curve"),
     gives=("volume", "1-D model"),
-    units={"depths": "km"},
-    predict=predict,
+    units={"depths": "km", "lateral_smoothing": "km"},
 )
 def invert(
     data: xr.Dataset,
     *,
     depths: Any = None,
     start: xr.Dataset | None = None,
-    spread: float = 0.12,
+    spread: float | None = None,
     smoothing: float = 0.6,
+    lateral_smoothing: float | None = None,
     error: float = 0.01,
+    correlation: float | None = None,
     min_rays: int = 1,
-    vp_vs: float = 1.73,
+    vp_vs: Any = None,
+    vp: Any = None,
+    density: Any = None,
+    water_depth: Any = None,
+    topography: Any = None,
+    moho: Any = None,
+    bedrock: Any = None,
+    interfaces: bool = True,
+    flatten: bool | None = None,
 ) -> xr.Dataset:
     """Vs with depth beneath each cell of some maps, with its standard error and the fit.
 
-    Rayleigh and Love waves, phase and group velocity are used together if the maps hold them. They
-    are weighted by `velocity_std`. A single dispersion curve gives a 1-D model.
+    Every wave, velocity type and mode that the data hold is fitted, and `ellipticity` too, weighted
+    by their standard errors. A single dispersion curve gives a 1-D model.
 
     Parameters
     ----------
     depths
-        Km below the surface, from 0; Vs is linear between them. By default 32, ever further apart,
-        down to half the longest wavelength.
+        In km, between which Vs is linear. By default 32, ever further apart, down to half the
+        longest wavelength. They count from the surface, or from sea level with water or topography.
     start
-        A 1-D model or a volume of `vs`, which is also the prior's mean. By default each cell's own
-        curve suggests one.
+        A 1-D model or a volume, which is also the prior's mean and gives Vp/Vs, density and water.
+        By default each cell's own curve suggests one.
     spread
-        How far Vs may depart from the start: the prior's relative standard deviation.
+        How far Vs may depart from the start: the prior's relative standard deviation. By default
+        the data choose it, and the prior also allows for fine layering.
     smoothing
         The prior's correlation length, as a share of the depth.
+    lateral_smoothing
+        The length in km over which columns are tied to each other, or 0 for none. By default it
+        follows from how much neighbouring columns differ.
     error
         The relative error of velocities that state none.
+    correlation
+        The length in ln period over which errors are correlated, or 0 for independent errors. By
+        default the data choose it.
     min_rays
         A period counts in a cell that at least this many rays touch.
-    vp_vs
-        Vp follows Vs by this ratio, and density is 2.35 + 0.036 (Vp - 3)².
+    vp_vs, vp
+        Vp/Vs as a number or a function of depth; or Vp as a function of Vs, or "brocher". Without
+        these or a start, Vp/Vs is 1.73, and the errors allow for its being wrong.
+    density
+        A number in g/cm³, a function of Vp, "usual", "nafe-drake" or "quadratic".
+    water_depth
+        In km, positive down: a number or a grid.
+    topography
+        The elevation of the ground and the sea floor, in km: a number or a grid. What lies below
+        sea level is under water, unless `water_depth` is given.
+    moho, bedrock
+        The rough depth of an interface that is solved for, in km: a number or a grid. The Moho's
+        counts from sea level, and the bedrock's from the solid's surface.
+    interfaces
+        Keep the large discontinuities of a 1-D start, and solve for their depths, unless `depths`
+        are given.
+    flatten
+        Allow for the Earth's curvature. By default, if a wavelength is over 20 km, unless the data
+        are those that `tomo.dispersion` gave for a flat Earth.
     """
-    given = {"spread": spread, "smoothing": smoothing, "error": error, "vp_vs": vp_vs}
-    spread, smoothing, error, vp_vs = (
-        magnitude(value, "1", name, positive=True) for name, value in given.items()
+    smoothing = magnitude(smoothing, "1", "smoothing", positive=True)
+    curves = curve_data(
+        data,
+        error=magnitude(error, "1", "error", positive=True),
+        min_rays=whole_number("min_rays", min_rays),
     )
-    if vp_vs < 1.2:
-        raise GeotomoError(f"vp_vs must be at least 1.2, not {vp_vs:g}")
-    velocity, sigma = _measurements(data, error, whole_number("min_rays", min_rays))
-    cells = {dim: velocity.sizes[dim] for dim in velocity.dims[:-3]}
-    count = int(np.prod(list(cells.values())))
-    periods = velocity["period"].values.astype(float)
-    observed = velocity.values.reshape(count, -1, len(periods))
-    errors = sigma.values.reshape(count, -1, len(periods))
-    kinds = list(product(velocity["wave"].values, velocity["velocity_type"].values))
-    present = np.isfinite(observed).any(axis=(0, 2))
-    if not present.any():
-        raise GeotomoError(f"no cell has a velocity and {min_rays} rays")
-    if (most := np.isfinite(observed).sum(axis=(1, 2)).max()) < LEAST_DATA:
+    begin = None if start is None else read_start(start, curves.cells)
+    if begin is not None:
+        begin = replace(begin, vp_vs=begin.vp_vs if vp is vp_vs is None else None)
+        begin = replace(begin, density=begin.density if density is None else None)
+    surface = surface_of(topography, water_depth, begin, curves.cells)
+    named = _named_interfaces({"moho": moho, "bedrock": bedrock}, curves.cells, surface)
+    solved = _solvable(curves, begin, surface, named)
+    surface = Surface(*(_filled(one, solved) for one in (surface.floor, surface.water)))
+    wavelengths = _wavelengths(curves, begin)
+    physics = column_physics(
+        None if begin is None or begin.is_volume else start,
+        vp_vs=vp_vs,
+        vp=vp,
+        density=density,
+        water_depth=surface.water[0],
+        flatten=False if flatten is None and curves.is_flat else flatten,
+        wavelength=float(np.nanmax(wavelengths)),
+    )
+    levels = levels_of(depths, begin, surface, wavelengths)
+    check_memory(
+        f"{len(levels):,} depths beneath {len(solved):,} cells",
+        # The prior and the normal equations are dense.
+        32 * len(levels) ** 2 * (2 if lateral_smoothing == 0 else len(solved) + 2)
+        + 32 * len(levels) * len(solved) * (2 + curves.values.shape[1] * (lateral_smoothing != 0)),
+        "give fewer depths, as surface waves resolve a few dozen at most, or lateral_smoothing=0",
+    )
+    named = {name: _filled(values, solved) for name, values in named.items()}
+    kept = interfaces_of(named, begin, physics, keep_jumps=interfaces and depths is None)
+    layout = lay_out(levels, kept, physics, begin, surface)
+    wishes = Wishes(
+        spread=None if spread is None else magnitude(spread, "1", "spread", positive=True),
+        correlation=_not_negative("correlation", correlation),
+        lateral_smoothing=_not_negative("lateral_smoothing", lateral_smoothing),
+        assumed="nowhere"
+        if vp is not None or vp_vs is not None
+        else _assumed(start, begin, physics),
+    )
+    prior = ColumnPrior(
+        layout.column,
+        spread=wishes.spread or USUAL_SPREAD,
+        smoothing=smoothing,
+        typical_vs=None,
+        interface_spreads=tuple(one.spread for one in layout.interfaces),
+    )
+    inversion, outcomes, length = solve_cells(
+        CellInversion(layout, curves.observables, prior, spread is None, wishes.correlation or 0.0),
+        [Cell(curves.values[at], curves.errors[at], layout.cell(at)) for at in solved],
+        edges_of(curves.cells, solved),
+        wishes,
+    )
+    assembly = Assembly(layout, surface, curves.cells, solved, outcomes)
+    result = _with_fit(assembly.dataset(depths), assembly, curves).assign_coords(
+        prior_spread=inversion.prior.spread, error_correlation=inversion.correlation_length
+    )
+    if physics.spherical:
+        result.coords["spherical"] = True
+    if curves.cells.ndim:
+        result.coords["lateral_length"] = length
+        if "basis" in data.coords:  # so that rays see the columns as they saw the maps
+            result.coords["basis"] = data["basis"].variable
+    return _with_status(result, curves, surface, float(np.nanmax(wavelengths)))
+
+
+def _not_negative(name: str, value: Any) -> float | None:
+    if value is not None and magnitude(value, "1", name) < 0:
+        raise GeotomoError(f"{name} must be 0 or more, not {value:g}")
+    return None if value is None else float(value)
+
+
+def _named_interfaces(
+    given: dict[str, Any], cells: xr.DataArray, surface: Surface
+) -> dict[str, np.ndarray]:
+    """Their depths below the solid's surface."""
+    return {
+        name: at_cells(depth, name, f"{name}_depth", cells) - surface.floor * (name == "moho")
+        for name, depth in given.items()
+        if depth is not None
+    }
+
+
+def _solvable(
+    curves: CurveData, start: Start | None, surface: Surface, named: dict[str, np.ndarray]
+) -> np.ndarray:
+    """The numbers of the cells that have enough data."""
+    known = np.isfinite(curves.values)
+    if (most := known.sum(axis=1).max()) < LEAST_DATA:
         raise GeotomoError(
             f"the depth method needs velocities at {LEAST_DATA} periods or more in a cell, "
             f"and no cell has more than {most}"
         )
-    curves = [
-        Curve(
-            kinds[kind][0] == "love",
-            kinds[kind][1] == "group",
-            periods,
-            slice(at * len(periods), (at + 1) * len(periods)),
+    can_start = known[:, curves.observables.kind != ELLIPTICITY].any(axis=1)
+    if start is not None:
+        can_start |= np.isfinite(start.vs).any(axis=1)
+    solved = np.flatnonzero((known.sum(axis=1) >= LEAST_DATA) & can_start)
+    if not len(solved):
+        raise GeotomoError(
+            "ellipticity alone fixes only the ratio of depth to Vs; give start=, or join it to a "
+            "dispersion curve with gt.concat"
         )
-        for at, kind in enumerate(np.flatnonzero(present))
-    ]
-    levels = _levels(depths, start, observed * periods)
-    check_memory(
-        f"{len(levels):,} depths beneath {count:,} cells",
-        # The prior and the normal equations are dense.
-        64 * len(levels) * (len(levels) + count),
-        "give fewer depths; surface waves resolve a few dozen at most",
-    )
-    starts = _starts(start, levels, velocity.isel(dict.fromkeys(_AXES, 0), drop=True)).reshape(
-        count, -1
-    )
-
-    column = Column(levels, curves, vp_vs, spread, smoothing)
-    rows = observed[:, present].reshape(count, -1), errors[:, present].reshape(count, -1), starts
-    calls = [
-        partial(_solve, column, *(one[at : at + _CELLS_A_TASK] for one in rows))
-        for at in range(0, count, _CELLS_A_TASK)
-    ]
-    outcomes = [outcome for block in run_all(calls, "inverting cells") for outcome in block]
-
-    def gathered(name: str, *dims: str) -> xr.Variable:
-        values = np.array([getattr(outcome, name) for outcome in outcomes])
-        return xr.Variable(
-            (*cells, *dims), values.reshape((*cells.values(), *values.shape[1:]))
-        ).transpose(*dims, ...)
-
-    predicted = np.full(observed.shape, np.nan)
-    predicted[:, present] = (
-        gathered("predicted", "datum").values.reshape(-1, count).T.reshape(count, -1, len(periods))
-    )
-    single = {name: 0 for name in _AXES[:2] if velocity.sizes[name] == 1}
-    fit = (
-        velocity.copy(data=predicted.reshape(velocity.shape))
-        .transpose(*_AXES, ...)
-        .isel(single)
-        .drop_attrs(deep=False)
-    )
-    status, vs = gathered("status").astype(np.int8), gathered("vs", "depth")
-    failed = {
-        flag.name.lower().replace("_", " "): int((status == flag).sum())
-        for flag in (CellStatus.NOT_CONVERGED, CellStatus.MODE_LOST)
-    }
-    measured = np.isfinite(observed).sum(axis=(1, 2))
-    failed[f"with fewer than {LEAST_DATA} periods"] = int(
-        ((measured > 0) & (measured < LEAST_DATA)).sum()
-    )
-    if counts := [f"{number:,} {text}" for text, number in failed.items() if number]:
-        warn(f"of {count:,} cells: {', '.join(counts)} (see cell_status)")
-    tables = {
-        "depth": levels,
-        "cell_status": status,
-        "cell_misfit": gathered("misfit"),
-        "predicted_velocity": fit,
-    }
-    if cells and "basis" in data.coords:
-        tables["basis"] = data[
-            "basis"
-        ].variable  # so that rays see the columns as they saw the maps
-    return xr.Dataset({"vs": vs, "vs_std": gathered("vs_std", "depth"), "vp": vp_vs * vs}, tables)
+    for name, values in {
+        "topography or water_depth": surface.floor + surface.water,
+        **named,
+    }.items():
+        if count := int(np.isnan(values[solved]).sum()):
+            raise GeotomoError(
+                f"the grid of {name} has no value at {count:,} of the {len(solved):,} cells with "
+                "data; extend it, fill its gaps, or select the cells that it covers"
+            )
+    return solved
 
 
-def _solve(
-    column: Column, data: np.ndarray, errors: np.ndarray, starts: np.ndarray
-) -> list[Outcome]:
-    return [column.invert(*one) for one in zip(data, errors, starts, strict=True)]
+def _filled(values: np.ndarray, solved: np.ndarray) -> np.ndarray:
+    """With a usual value in cells that have neither one nor any data."""
+    return np.where(np.isnan(values), np.median(values[solved]), values)
 
 
-def _measurements(
-    data: xr.Dataset, error: float, min_rays: int
-) -> tuple[xr.DataArray, xr.DataArray]:
-    """Velocities and their errors along (..., wave, velocity type, period)."""
-    data = validate(fields(data).compute())
-    if "mode" in data.coords:
-        if 0 not in np.ravel(data["mode"].values):
-            raise GeotomoError("only the fundamental mode is inverted, and these data have none")
-        data = data.sel(mode=0) if "mode" in data.dims else data
-    if missing := [name for name in _AXES if name not in data.coords]:
-        raise GeotomoError(f"the maps must say their {missing[0]}: assign_coords({missing[0]}=...)")
-    data = (
-        data.expand_dims([name for name in _AXES if name not in data.dims])
-        .reset_coords(drop=True)
-        .sortby("period")
-    )
-    velocity = (
-        data["velocity"].where(data["ray_count"] >= min_rays)
-        if "ray_count" in data
-        else data["velocity"]
-    )
-    sigma = error * velocity
-    if "velocity_std" in data:
-        # A map's error leaves out the physics that a column cannot fit, so it is never taken as
-        # nil.
-        sigma = (
-            data["velocity_std"].where(data["velocity_std"] > 0, sigma).clip(min=1e-3 * velocity)
-        )
-    velocity, sigma = merge_repeats(velocity, sigma)
-    velocity = velocity.transpose(..., *_AXES)
-    return velocity, sigma.transpose(*velocity.dims)
+def _wavelengths(curves: CurveData, start: Start | None) -> np.ndarray:
+    """Those of the data, in km. For ellipticity alone, the start's Vs stands for the velocity."""
+    if start is None or np.isfinite(curves.wavelengths).any():
+        return curves.wavelengths
+    periods = curves.observables.period
+    return np.array([np.nanmin(start.vs) * periods.min(), np.nanmax(start.vs) * periods.max()])
 
 
-def _levels(depths: Any, start: xr.Dataset | None, wavelengths: np.ndarray) -> np.ndarray:
-    if (
-        depths is None
-        and start is not None
-        and "latitude" in start.dims
-        and start["depth"].min() == 0
-    ):
-        depths = start["depth"].values
-    if depths is None:
-        shortest, longest = np.nanquantile(wavelengths, [0.001, 0.999])
-        offset = min(shortest, longest / 4)
-        depths = [
-            float(f"{depth:.3g}")
-            for depth in np.geomspace(offset, offset + longest / 2, _LEVELS) - offset
-        ]
-    levels = np.unique(np.append(depths, 0.0))
-    if len(levels) < 3 or not np.isfinite(levels).all() or levels[0] < 0:
-        raise GeotomoError("depths must be at least three distinct depths below the surface")
-    return levels
+def _assumed(given: xr.Dataset | None, start: Start | None, physics: ColumnPhysics) -> str:
+    """Where Vp/Vs is not known. A start's 1.73 may be meant for rock, and hardly for soil."""
+    if given is None or start is None or "vp" not in given:
+        return "everywhere"
+    return "soil" if start.vp_vs is None and not len(physics.vp_vs) else "nowhere"
 
 
-def _starts(start: xr.Dataset | None, levels: np.ndarray, like: xr.DataArray) -> np.ndarray:
-    """The start's Vs at each cell and level; NaN where a cell must make its own."""
-    if start is None:
-        return np.full((*like.shape, len(levels)), np.nan)
-    start = validate(start, ("1-D model", "volume"))
-    if "vs" not in start:
-        raise GeotomoError("start needs vs")
-    if "latitude" not in start.dims:
-        earth = Earth.of(start)
-        return np.broadcast_to(earth.reference(levels)[1], (*like.shape, len(levels)))
-    vs = validate(start[["vs"]].reset_coords(drop=True).compute())["vs"]
-    if (vs == 0).any():
-        raise GeotomoError("start has a Vs of 0; the depth method takes no water layer")
-    if differing := {
-        axis: like[axis]
-        for axis in ("latitude", "longitude")
-        if axis in like.dims and not like[axis].equals(vs[axis])
-    }:
-        vs = vs.interp(differing)
-    if not np.array_equal(vs["depth"], levels):
-        vs = vs.interp(depth=np.clip(levels, *vs["depth"].quantile([0, 1]).values))
-    return vs.drop_vars("depth").broadcast_like(like).transpose(*like.dims, "depth").values
+def _with_fit(result: xr.Dataset, assembly: Assembly, curves: CurveData) -> xr.Dataset:
+    whole = curves.at_every_period()
+    predicted = np.full(whole.values.shape, np.nan)
+    if whole.values.shape == curves.values.shape:
+        predicted[assembly.solved] = [outcome.predicted for outcome in assembly.outcomes]
+    else:
+        column = assembly.layout.column
+        predicted[assembly.solved] = column.predict(whole.observables, assembly.nodes())[0]
+    return result.assign_coords(whole.fit_table(predicted))
+
+
+def _with_status(
+    result: xr.Dataset, curves: CurveData, surface: Surface, wavelength: float
+) -> xr.Dataset:
+    statuses = result["cell_status"].transpose(*curves.cells.dims).values.ravel()
+    reach = surface.floor.max() + wavelength / 2
+    faults = describe_faults(statuses, curves.values, curves.observables, surface.water, reach)
+    if faults:
+        warn(f"of {len(statuses):,} cells: {'; '.join(faults)} (see cell_status)")
+    return result.assign_coords(status="; ".join(faults) or "ok")

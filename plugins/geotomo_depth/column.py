@@ -1,162 +1,255 @@
-"""One cell's dispersion inverted for Vs with depth, by Gauss-Newton with a Gaussian prior."""
+"""One cell's curves inverted for Vs with depth, by Gauss-Newton with a Gaussian prior."""
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
-from geotomo.forward import dispersion_curve, dispersion_kernels
+from geotomo.forward import Nodes, Observables
 from geotomo.inverse import (
     Block,
-    DataTerm,
-    Linearisation,
+    Dispersion,
     ModelSpace,
-    NoiseModel,
     Prior,
+    Solution,
     Stepping,
-    appraise,
+    noise_scale,
+    period_correlation,
     solve,
 )
-from geotomo.schema import CellStatus, layering
-from geotomo.schema import quadratic_density as usual_density
+from geotomo_depth.guesses import first_guess, half_space_limits
+from geotomo_depth.layout import ELLIPTICITY, Layout, in_order
+from geotomo_depth.priors import ColumnPrior, LinearCell
 
 LEAST_DATA = 3
 
 _STEPPING = Stepping(progress=False)
 _MAX_STEP = 0.3
+# Other first guesses, for a poor fit: multiples of the usual one's depths, and of its range of Vs.
+_OTHER_GUESSES = ((1.0, 1.5), (0.6, 1.0), (1.6, 1.0), (0.6, 1.5), (1.6, 1.5))
 
 
-@dataclass(frozen=True)
-class Curve:
-    """One wave and velocity type: its periods, and where they stand among a cell's data."""
+class Cell(NamedTuple):
+    """A cell's data, NaN where unmeasured, and its start, whose Vs is NaN if it has none."""
 
-    love: bool
-    group: bool
-    periods: np.ndarray
-    rows: slice
+    values: np.ndarray
+    errors: np.ndarray
+    start: Nodes
 
 
-@dataclass(frozen=True)
-class Outcome:
-    vs: np.ndarray
-    vs_std: np.ndarray
+class Fitted(NamedTuple):
+    """A cell's model, its prior's mean, and its data's Jacobian and residuals there, whitened.
+
+    A model is ln Vs at the nodes, followed by the ln depth of each interface.
+    """
+
+    model: np.ndarray
+    mean: np.ndarray
+    jacobian: np.ndarray
+    residual: np.ndarray
+    nodes: Nodes
     predicted: np.ndarray
+    roots: np.ndarray
     misfit: float
-    status: CellStatus
+    settled: bool
+
+
+class Neighbourhood(NamedTuple):
+    """What the other cells make of a cell's prior: its new mean, and a factor on its precision."""
+
+    model: np.ndarray
+    mean: np.ndarray
+    strength: float
 
 
 @dataclass(frozen=True)
-class Column:
-    """What all cells share. The unknowns are ln Vs at `depths`, linear between them."""
+class CellInversion:
+    """What all cells share.
 
-    depths: np.ndarray
-    curves: list[Curve]
-    vp_vs: float
-    spread: float
-    smoothing: float
+    Attributes
+    ----------
+    is_adaptive
+        Whether the prior is left to the method. The first guess then follows the curve's trend,
+        and the half-space may be slower than a fast lid.
+    correlation_length
+        That of the errors, in ln period.
+    retry_above
+        A cell is tried again from other guesses while its misfit is above this.
+    """
+
+    layout: Layout
+    data: Observables
+    prior: ColumnPrior
+    is_adaptive: bool
+    correlation_length: float
+    retry_above: float = np.inf
 
     @cached_property
-    def _layers(self) -> tuple[np.ndarray, np.ndarray]:
-        return layering(self.depths)
+    def _correlation(self) -> np.ndarray | None:
+        length = self.correlation_length
+        return period_correlation(self.data, length) if length else None
 
     @cached_property
-    def _prior(self) -> Prior:
-        """Its correlation length grows with depth, as resolution does."""
-        position = np.log(self.depths - self.depths[0] + 3 * (self.depths[1] - self.depths[0]))
-        apart = np.abs(position[:, None] - position) / self.smoothing
-        # Matérn 3/2: smooth enough not to ring, and free to make a Moho steep.
-        correlation = (1 + np.sqrt(3) * apart) * np.exp(-np.sqrt(3) * apart)
-        root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(position)))
-        return Prior(np.linalg.inv(self.spread * root), 1.0)
+    def _count(self) -> int:
+        return len(self.layout.column.depths)
 
-    def _stack(self, model: np.ndarray) -> tuple[np.ndarray, ...]:
-        thickness, weights = self._layers
-        vs = weights @ np.exp(model)
-        return thickness, self.vp_vs * vs, vs, usual_density(self.vp_vs * vs)
+    @cached_property
+    def _priors(self) -> list[Prior]:
+        count, operator = self._count, self.prior.operator
+        return [Prior(operator[:count, :count], 1.0), Prior(operator[count:, count:], 1.0)]
 
-    def forward(self, model: np.ndarray, phase: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The data of a model, and its phase velocities, which start the next search."""
-        stack = self._stack(model)
-        phase, data = phase.copy(), np.empty(len(phase))
-        for curve in self.curves:
-            group = data[curve.rows] if curve.group else np.empty(0)
-            dispersion_curve(*stack, curve.periods, curve.love, 0, phase[curve.rows], group)
-            data[curve.rows] = group if curve.group else phase[curve.rows]
-        return data, phase
+    def fit(self, cell: Cell, before: Fitted | None = None) -> Fitted:
+        """The most probable model of a cell alone, from its prior's mean or an earlier fit."""
+        if before is not None:
+            best = self._solve(cell, before.mean, before.model)
+        else:
+            mean = self.prior_mean(cell)
+            best = self._in_stages(cell, mean, mean)
+        for reach, contrast in _OTHER_GUESSES:
+            is_lost = np.isnan(best.predicted[np.isfinite(cell.values)]).any()
+            if np.isinf(self.retry_above) or (best.misfit <= self.retry_above and not is_lost):
+                break
+            guess = self._guess(cell, reach)
+            guess += (contrast - 1) * (guess - guess.min())
+            other = self._in_stages(cell, best.mean, np.append(guess, best.mean[self._count :]))
+            best = min(best, other, key=self._cost)
+        return best
 
-    def jacobian(self, model: np.ndarray, phase: np.ndarray) -> np.ndarray:
-        """By ln Vs, with Vp and density following it."""
-        stack, rows = self._stack(model), []
-        by_vs = self.vp_vs * (usual_density(stack[1] + 0.5) - usual_density(stack[1] - 0.5))
-        for curve in self.curves:
-            vs, vp, density = dispersion_kernels(
-                *stack, curve.periods, curve.love, 0, phase[curve.rows], curve.group
-            )
-            rows.append(vs + self.vp_vs * vp + by_vs * density)
-        jacobian = np.concatenate(rows) @ self._layers[1] * np.exp(model)
-        return np.where(np.isfinite(jacobian), jacobian, 0)
+    def fit_among(self, cell: Cell, alone: Fitted, around: Neighbourhood) -> Fitted:
+        """The most probable model of a cell, given its neighbours'."""
+        fitted = self._solve(cell, around.mean, around.model, around.strength)
+        lost = np.isnan(fitted.predicted) & np.isfinite(alone.predicted + cell.values)
+        if lost.any():
+            fitted = self._solve(cell, around.mean, alone.model, around.strength)
+        return fitted._replace(mean=alone.mean)
 
-    def first_guess(self, data: np.ndarray) -> np.ndarray:
-        """Vs from the rule that a wave feels the rock at a third or so of its wavelength."""
-        depth, speed = [], []
-        for curve in self.curves:
-            phase = data[curve.rows] * (1.12 if curve.group else 1)
-            depth += list(phase * curve.periods / (4.5 if curve.love else 3))
-            speed += list(phase * (1.04 if curve.love else 1.1))
-        known = np.isfinite(speed)
-        position, logs = np.log(np.array(depth)[known]), np.log(np.array(speed)[known])
-        wanted = np.clip(
-            np.log(self.depths - self.depths[0] + 1e-9), position.min(), position.max()
+    def linear(self, cell: Cell, fitted: Fitted) -> LinearCell:
+        """The cell's linear problem, without the correlation of its errors."""
+        known = np.isfinite(cell.values + fitted.predicted)
+        at = self._term(cell).linearise(self._blocks(fitted.model))
+        (jacobian,) = at.jacobian.values()
+        data = at.residual + jacobian @ (fitted.model - fitted.mean)
+        errors = cell.errors[known]
+        return LinearCell(known, data[known] / errors, jacobian[known] / errors[:, None])
+
+    def covariance(self, cell: Cell, fitted: Fitted, ratio: np.ndarray | None) -> np.ndarray:
+        """The linearised posterior's, with errors raised to the residuals.
+
+        With the covariance of an assumed ln Vp/Vs, `ratio`, it includes the effect of that.
+        """
+        normal = fitted.jacobian.T @ fitted.jacobian
+        covariance = _inverse(normal + self.prior.precision)
+        residual = fitted.residual[np.isfinite(cell.values)]
+        resolved = float((covariance * normal).sum())
+        scale = noise_scale(residual, np.ones(len(residual)), resolved, errors_stated=True)
+        if scale > 1:
+            covariance = _inverse(normal / scale**2 + self.prior.precision)
+        if ratio is None:
+            return covariance
+        by_ratio = self.layout.column.jacobian(self.data, fitted.nodes, fitted.roots, ["ln_vp_vs"])
+        whitened = _whitened(self._term(cell), by_ratio["ln_vp_vs"])
+        response = covariance @ fitted.jacobian.T @ whitened / scale**2
+        return covariance + response @ ratio @ response.T
+
+    def prior_mean(self, cell: Cell) -> np.ndarray:
+        """The cell's start, or else a guess from its curves."""
+        start = cell.start
+        ln_vs = np.log(start.vs) if np.isfinite(start.vs).all() else self._guess(cell)
+        if start.depth is None:
+            return ln_vs
+        return np.append(ln_vs, np.log(start.depth[self.layout.column.interfaces]))
+
+    def _guess(self, cell: Cell, reach: float = 1.0) -> np.ndarray:
+        if not np.isfinite(cell.values[self.data.kind != ELLIPTICITY]).any():
+            return np.log(cell.start.vs)
+        depths = self.layout.column.depths if cell.start.depth is None else cell.start.depth
+        return first_guess(
+            self.layout, self.data, cell.values, depths / reach, extend=self.is_adaptive
         )
-        near = np.exp(-0.5 * ((wanted[:, None] - position) / 0.3) ** 2) + 1e-200
-        # A slight gradient keeps Love waves trapped in even the flattest guess.
-        return np.maximum.accumulate(near @ logs / near.sum(axis=1)) + np.linspace(
-            -0.02, 0.02, len(wanted)
+
+    def _in_stages(self, cell: Cell, mean: np.ndarray, model: np.ndarray) -> Fitted:
+        """The fundamental's velocities first: overtones and H/V mislead a model that is far off."""
+        known = np.isfinite(cell.values)
+        easy = known & (self.data.mode == 0) & (self.data.kind != ELLIPTICITY)
+        if LEAST_DATA <= easy.sum() < known.sum():
+            first = cell._replace(values=np.where(easy, cell.values, np.nan))
+            model = self._solve(first, mean, model).model
+        return self._solve(cell, mean, model)
+
+    def _cost(self, fitted: Fitted) -> float:
+        departure = self.prior.operator @ (fitted.model - fitted.mean)
+        return float(fitted.residual @ fitted.residual + departure @ departure)
+
+    def _term(self, cell: Cell) -> Dispersion:
+        return Dispersion(
+            self.layout.column,
+            self.data,
+            cell.values,
+            cell.errors,
+            fixed=cell.start,
+            correlation=self._correlation,
         )
 
-    def invert(self, data: np.ndarray, error: np.ndarray, start: np.ndarray) -> Outcome:
-        """`data` is NaN where unmeasured, and `start` where there is none."""
-        known, nothing = np.isfinite(data), np.full(len(self.depths), np.nan)
-        if known.sum() < LEAST_DATA:
-            return Outcome(nothing, nothing, np.full(len(data), np.nan), np.nan, CellStatus.NO_DATA)
-        prior = np.log(start) if np.isfinite(start).all() else self.first_guess(data)
-        space = ModelSpace(ln_vs=Block(prior, self._prior, max_step=_MAX_STEP, constrain=_trapping))
-        term = Dispersion(self, data, error)
-        solution = solve(space, [term], start={"ln_vs": _trapping(prior)}, stepping=_STEPPING)
-        predicted, _ = solution.linearisations[0].state
-        status = CellStatus.SOLVED if solution.settled else CellStatus.NOT_CONVERGED
-        if not np.isfinite(predicted[known]).all():
-            status = CellStatus.MODE_LOST
-        misfit = float(np.sqrt(np.nansum(((data - predicted) / error) ** 2) / known.sum()))
-        vs = np.exp(solution.model["ln_vs"])
-        return Outcome(vs, vs * appraise(solution).std["ln_vs"], predicted, misfit, status)
+    def _blocks(self, model: np.ndarray) -> dict[str, np.ndarray]:
+        if len(model) == self._count:
+            return {"ln_vs": model}
+        return {"ln_vs": model[: self._count], "ln_interface_depth": model[self._count :]}
+
+    def _solve(
+        self, cell: Cell, mean: np.ndarray, model: np.ndarray, strength: float = 1.0
+    ) -> Fitted:
+        priors = self._priors
+        if strength != 1:
+            priors = [Prior(one.operator, strength) for one in priors]
+        needed, enough = half_space_limits(self.data, cell.values)
+        trapping = partial(_trapping, needed, enough if self.is_adaptive else np.inf)
+        limits = {"ln_vs": trapping, "ln_interface_depth": self._in_order}
+        blocks = {
+            name: Block(values, prior, max_step=_MAX_STEP, constrain=limits[name])
+            for (name, values), prior in zip(self._blocks(mean).items(), priors, strict=False)
+        }
+        start = {name: limits[name](values) for name, values in self._blocks(model).items()}
+        term = self._term(cell)
+        solution = solve(ModelSpace(**blocks), [term], start=start, stepping=_STEPPING)
+        return _fitted(solution, term, cell, mean)
+
+    def _in_order(self, ln_depth: np.ndarray) -> np.ndarray:
+        return in_order(self.layout.column, ln_depth)
 
 
-class Dispersion(DataTerm):
-    """One cell's velocities, NaN where unmeasured, from the block `ln_vs`."""
-
-    def __init__(self, column: Column, observed: np.ndarray, error: np.ndarray) -> None:
-        known = np.isfinite(observed)
-        self._column = column
-        self._observed = np.where(known, observed, 0)
-        self.noise = NoiseModel(np.where(known, error**-2.0, 0), stated=True, robust=False)
-
-    def linearise(
-        self, model: dict[str, np.ndarray], previous: Linearisation | None = None
-    ) -> Linearisation:
-        roots = np.full(len(self._observed), np.nan) if previous is None else previous.state[1]
-        predicted, phase = self._column.forward(model["ln_vs"], roots)
-        # A period at which the mode is lost counts as missed by a half.
-        residual = np.where(np.isfinite(predicted), self._observed - predicted, self._observed / 2)
-        jacobian = partial(self._jacobian, model["ln_vs"], phase)
-        return Linearisation(residual, jacobian, (predicted, phase))
-
-    def _jacobian(self, ln_vs: np.ndarray, phase: np.ndarray) -> dict[str, np.ndarray]:
-        return {"ln_vs": self._column.jacobian(ln_vs, phase)}
+def _fitted(solution: Solution, term: Dispersion, cell: Cell, mean: np.ndarray) -> Fitted:
+    (at,) = solution.linearisations
+    (jacobian,) = at.jacobian.values()
+    squares = ((cell.values - at.state.predicted) / cell.errors) ** 2
+    known = np.isfinite(cell.values)
+    return Fitted(
+        model=np.concatenate(list(solution.model.values())),
+        mean=mean,
+        jacobian=_whitened(term, jacobian),
+        residual=_whitened(term, at.residual[:, None])[:, 0],
+        nodes=at.state.nodes,
+        predicted=at.state.predicted,
+        roots=at.state.roots,
+        misfit=float(np.sqrt(squares[np.isfinite(squares)].sum() / known.sum())),
+        settled=solution.settled,
+    )
 
 
-def _trapping(model: np.ndarray) -> np.ndarray:
-    """The model with a half-space that is not much slower than any layer, so that modes exist."""
+def _whitened(term: Dispersion, columns: np.ndarray) -> np.ndarray:
+    if term.whiten:
+        return term.whiten(term.noise.weights) @ columns
+    return np.sqrt(term.noise.weights)[:, None] * columns
+
+
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    root = lapack.dtrtri(lapack.dpotrf(matrix, lower=True)[0], lower=True)[0]
+    return root.T @ root
+
+
+def _trapping(needed: float, enough: float, model: np.ndarray) -> np.ndarray:
+    """The model with a half-space that is nearly its fastest layer, or fast enough for modes."""
     model = model.copy()
-    model[-1] = max(model[-1], model.max() - 0.03)
+    model[-1] = max(model[-1], needed, min(model.max() - 0.03, enough))
     return model

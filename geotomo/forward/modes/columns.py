@@ -1,12 +1,13 @@
 """Columns whose Vs is linear between nodes: their observables and Jacobians, many at a time."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from geotomo.compiled import compiled
-from geotomo.errors import GeotomoError, choice
+from geotomo.errors import GeotomoError, unknown
 from geotomo.forward.modes.stacks import (
     ColumnPhysics,
     Layers,
@@ -81,6 +82,19 @@ class Column:
         """The number of the node just above each interface."""
         return np.flatnonzero(np.diff(self.depths) == 0)
 
+    @cached_property
+    def stretching(self) -> np.ndarray:
+        """The (node, interface) derivatives of the nodes' depths by those of the interfaces."""
+        anchors = np.unique([0, *self.depths[self.interfaces], self.depths[-1]])
+        hats = [
+            np.interp(self.depths, anchors, anchors == at) for at in self.depths[self.interfaces]
+        ]
+        return np.reshape(hats, (-1, len(self.depths))).T
+
+    def stretch(self, interfaces: np.ndarray) -> np.ndarray:
+        """The nodes' depths when the interfaces are at other depths, and the last node stays."""
+        return self.depths + (interfaces - self.depths[self.interfaces]) @ self.stretching.T
+
     def interpolation(self, depths: np.ndarray, *, snap: bool = False) -> np.ndarray:
         """The (depth, node) matrix that gives values at other depths; on an interface, below it.
 
@@ -138,7 +152,8 @@ class Column:
         density following; and by each node's "depth" in km. Move an interface's two nodes
         together, and add their derivatives. They are 0 where there is no mode.
         """
-        by = [choice("unknown", name, _UNKNOWNS) for name in by]
+        for name in {*by} - {*_UNKNOWNS}:
+            raise unknown("derivative", name, _UNKNOWNS)
         layers, water = self._layers(nodes)
         phase = np.ascontiguousarray(roots, float).reshape(len(water), len(data.period))
         kernels = _many_kernels(

@@ -12,6 +12,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice, warn, whole_number
 from geotomo.forward.modes.derivatives import dispersion_kernels
 from geotomo.forward.modes.flattening import flatten_layers
+from geotomo.forward.modes.particle_motion import many_ellipticities
 from geotomo.forward.modes.roots import dispersion_curve, many_curves
 from geotomo.limits import check_memory
 from geotomo.schema.layers import LAYER_VARIABLES, as_layers
@@ -84,6 +85,35 @@ def dispersion(
     return _finished(result, model, layers, axes, "dispersion", flatten)
 
 
+def ellipticity(
+    model: xr.Dataset, periods: Any, *, mode: int | Sequence[int] = 0, flatten: bool | None = None
+) -> xr.Dataset:
+    """The ratio H/V of a Rayleigh wave's horizontal to its vertical motion, on the solid's surface.
+
+    The model and the options are as for `dispersion`. Periods are in s.
+
+    Returns
+    -------
+    xarray.Dataset
+        `ellipticity`, which is positive, and `prograde`, which gives the sense of the motion. H/V
+        passes through infinity or zero where that changes. It is NaN where the mode does not exist,
+        or is trapped so deep that the surface stays still.
+
+    Examples
+    --------
+    >>> import geotomo as gt
+    >>> poisson_solid = gt.layered(thickness=[0], vs=[1], vp=[3**0.5])
+    >>> round(poisson_solid.tomo.ellipticity([10]).ellipticity.item(), 3)
+    0.681
+    """
+    layers = as_layers(model)
+    axes = _axes(periods, "rayleigh", "phase", mode)
+    flatten = _is_spherical(model) if flatten is None else flatten
+    signed = _over_kinds(layers, axes, partial(_ellipticities, flatten=flatten), {})
+    result = xr.Dataset({"ellipticity": abs(signed), "prograde": signed < 0})
+    return _finished(result, model, layers, axes, "ellipticity", flatten)
+
+
 def sensitivity(
     model: xr.Dataset,
     periods: Any,
@@ -110,6 +140,8 @@ def sensitivity(
     thickness = layers["thickness"].variable
     top = float(layers.coords.get("top_depth", 0)) + thickness.cumsum("layer") - thickness
     names = ("vs_sensitivity", "vp_sensitivity", "density_sensitivity")
+    if "water_depth" in model.variables and "elevation" in model.variables:
+        top = top - model["elevation"].variable - model["water_depth"].variable
     result = xr.Dataset(
         {name: kernels.isel(quantity=at) for at, name in enumerate(names)},
         {"thickness": thickness, "layer_top": top},
@@ -203,6 +235,13 @@ def _velocities(
             *(one[at] for one in rows), periods, wave == "love", mode, roots, group[at]
         )
     return group
+
+
+def _ellipticities(
+    rows: list[np.ndarray], periods: np.ndarray, wave: str, kind: str, mode: int, flatten: bool
+) -> np.ndarray:
+    rows = flatten_layers(*rows, wave=wave).columns if flatten else rows
+    return many_ellipticities(*rows, periods, many_curves(*rows, periods, False, mode, False))
 
 
 def _kernels(

@@ -7,7 +7,7 @@ from math import nan
 
 import numpy as np
 
-from geotomo.compiled import inner
+from geotomo.compiled import compiled, inner
 from geotomo.forward.modes.perturbations import (
     IMAGINARY,
     RAYLEIGH,
@@ -82,6 +82,24 @@ def signed_ellipticity(stack: Stack, omega: float, speed: float, below: np.ndarr
     if not _inconsistency(z) < _CONSISTENT:
         return nan
     return coupling / horizontal if abs(horizontal) > abs(vertical) else vertical / coupling
+
+
+@compiled
+def many_ellipticities(
+    thickness: np.ndarray,
+    vp: np.ndarray,
+    vs: np.ndarray,
+    density: np.ndarray,
+    periods: np.ndarray,
+    phase: np.ndarray,
+) -> np.ndarray:
+    """`signed_ellipticity` for each row of layers, at the roots that `many_curves` found."""
+    result, work = np.empty(phase.shape), np.empty((vs.shape[1], 3))
+    for row in range(len(vs)):
+        stack = thickness[row], vp[row], vs[row], density[row]
+        for at, period in enumerate(periods):
+            result[row, at] = signed_ellipticity(stack, 2 * np.pi / period, phase[row, at], work)
+    return result
 
 
 @inner

@@ -10,7 +10,6 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice
 from geotomo.forward.modes.stacks import ELLIPTICITY, TABLE_RANGE, ColumnPhysics, Observables
 from geotomo.geometry.sphere import EARTH_RADIUS
-from geotomo.schema.layers import WATER
 from geotomo.schema.registry import VELOCITY_TYPES, WAVES
 from geotomo.schema.relations import (
     DENSITY_RELATIONS,
@@ -18,6 +17,7 @@ from geotomo.schema.relations import (
     quadratic_density,
     usual_density,
 )
+from geotomo.schema.surfaces import WATER
 from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import validate
 from geotomo.schema.volumes import USUAL_VP_VS, above_core, profile_nodes
@@ -43,7 +43,7 @@ class SolidProfile(NamedTuple):
     vp_vs, density
         None if the model has none, or only the values that geotomo fills in by default.
     top
-        The depth below sea level of the model's top, which is that of its water if it has any.
+        The depth below sea level of the model's top, which is that of any water.
     """
 
     depth: np.ndarray
@@ -88,7 +88,7 @@ def solid_profile(model: xr.Dataset) -> SolidProfile:
         water["density"] = float(density[:floor].mean())
     vp, vs = vp[floor:], vs[floor:]
     return SolidProfile(
-        depth=depth[floor:] - depth[floor],
+        depth=depth[floor:] - (depth[floor] if floor else _ground_level(model, depth)),
         vs=vs,
         vp_vs=None if is_usual_ratio(vp / vs) else vp / vs,
         density=None
@@ -99,6 +99,13 @@ def solid_profile(model: xr.Dataset) -> SolidProfile:
         water_vp=water["vp"],
         water_density=water["density"],
     )
+
+
+def _ground_level(model: xr.Dataset, depth: np.ndarray) -> float:
+    """The depth of a dry model's surface. A crust's model may start above sea level to spare."""
+    if "elevation" in model.coords and model["elevation"].ndim == 0:
+        return -float(model["elevation"])
+    return float(depth[0]) if depth[-1] < -2 * depth[0] else 0.0
 
 
 def is_usual_ratio(vp_vs: np.ndarray) -> bool:

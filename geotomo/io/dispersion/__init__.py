@@ -4,6 +4,7 @@
 BY_SIGNATURE: dict[str, str] = {
     "dinver": "dinver",
     "surf96": "surf96",
+    "ellipticity": "ellipticity",
     "gpdc": "gpdc",
     "geopsy": "geopsy",
     "swprepost": "swprepost",

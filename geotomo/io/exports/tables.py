@@ -28,7 +28,7 @@ def to_csv(
     rays_first = sorted(data.dims, key=lambda dim: dim != "ray")
     frame = data.to_dataframe(dim_order=rays_first).reset_index()
     if kind.name in ("dispersion picks", "dispersion curve"):
-        frame = frame.dropna(subset="velocity")
+        frame = frame.dropna(subset=[name for name in kind.fields if name in frame], how="all")
     for column in frame.select_dtypes(["object", "string"]):
         of_events = (kind.name, column) == ("arrivals", "source")
         frame[column] = guarded(frame[column], of_events=of_events)

@@ -29,6 +29,9 @@ class CellStatus(IntEnum):
     SOLVED = 1
     NOT_CONVERGED = 2
     MODE_LOST = 3
+    POOR_FIT = 4
+    TOO_SHALLOW = 5
+    IMPLAUSIBLE = 6
 
 
 VARIABLES = {
@@ -50,6 +53,10 @@ VARIABLES = {
     "spherical": Variable("whether surface waves see the model as a sphere", dims=(), dtype="bool"),
     "elevation": Variable("elevation", "km", (-12.0, 9.0)),
     "moho_depth": Variable("Moho depth below sea level", "km", (0.0, 100.0)),
+    "moho_depth_std": Variable("standard error of Moho depth", "km", POSITIVE),
+    "water_depth": Variable("depth of the water above the solid", "km", (0.0, 12.0)),
+    "vs30": Variable("time-averaged Vs of the top 30 m", "km/s", POSITIVE, (), table="cells"),
+    "vs30_std": Variable("standard error of Vs30", "km/s", POSITIVE, (), table="cells"),
     "reference_depth": Variable("depth in the 1-D model", *DEPTH, KNOT, table="reference"),
     "reference_vp": Variable("P velocity of the 1-D model", "km/s", None, KNOT, table="reference"),
     "reference_vs": Variable("S velocity of the 1-D model", "km/s", None, KNOT, table="reference"),
@@ -86,6 +93,14 @@ VARIABLES = {
     "predicted_velocity": Variable(
         "velocity that the model predicts", "km/s", None, (), table="fit"
     ),
+    "observed_velocity": Variable("velocity that was fitted", "km/s", None, (), table="fit"),
+    "observed_velocity_std": Variable("its standard error", "km/s", None, (), table="fit"),
+    "ellipticity": Variable("Rayleigh-wave ellipticity H/V", "1", POSITIVE),
+    "ellipticity_std": Variable("standard error of H/V", "1", POSITIVE),
+    "prograde": Variable("whether the surface's motion is prograde", dtype="bool"),
+    "predicted_ellipticity": Variable("H/V that the model predicts", "1", None, (), table="fit"),
+    "observed_ellipticity": Variable("H/V that was fitted", "1", None, (), table="fit"),
+    "observed_ellipticity_std": Variable("its standard error", "1", None, (), table="fit"),
     "vsv": Variable("Vsv", "km/s", (0.0, 20.0)),
     "vsh": Variable("Vsh", "km/s", (0.0, 20.0)),
     "vsv_std": Variable("standard error of Vsv", "km/s", POSITIVE),
