@@ -1,6 +1,11 @@
 """Yanovskaya-Ditmar maps: agreement with Tikhonov, stretch, speed and held-out fit."""
 
-from harness import isolated, main, report, timed
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from harness import data, isolated, main, report, timed
 from map_data import default_run, held_out_rms, read
 
 
@@ -59,5 +64,31 @@ def usa():
     report("USA, held-out RMS", rms, "s", most=2.07)
 
 
+def _default_seconds(tree):
+    """CPU seconds of the default on USA, in a process that imports geotomo from a source tree."""
+    path = os.pathsep.join(map(str, (tree, tree / "plugins", Path(__file__).parent)))
+    code = (
+        "import harness, map_data, geotomo; print(geotomo.__file__); "
+        "print(map_data.default_run('USA', 'yanovskaya', 0.5))"
+    )
+    command, environment = [sys.executable, "-P", "-c", code], os.environ | {"PYTHONPATH": path}
+    done = subprocess.run(command, env=environment, stdout=subprocess.PIPE, text=True, check=True)
+    source, seconds = done.stdout.splitlines()[-2:]
+    assert Path(source).is_relative_to(tree), f"{source} was measured, not {tree}"
+    return float(seconds)
+
+
+def against_release():
+    data("dispersion/usa/*.txt")
+    if not os.environ.get("GEOTOMO_RELEASE"):
+        print("skipped: GEOTOMO_RELEASE does not point at the source of an earlier release")
+        return
+    before = _default_seconds(Path(os.environ["GEOTOMO_RELEASE"]).resolve())
+    now = _default_seconds(Path(__file__).resolve().parents[1])
+    report("USA 0.5°, full default: the release", before, "CPU s")
+    report("  now", now, "CPU s")
+    report("  times as fast", before / now, least=3)
+
+
 if __name__ == "__main__":
-    main(accuracy, regional, usa)
+    main(accuracy, regional, usa, against_release)

@@ -6,8 +6,10 @@ from geotomo.inverse.gauss_newton import Solution, Stepping, solve
 from geotomo.inverse.linear.conjugate_gradients import check_exact_errors
 from geotomo.inverse.linear.covariance import Posterior, dense_covariance, posterior
 from geotomo.inverse.linear.lsqr import lsqr
+from geotomo.inverse.linear.normal_matrix import normal_matrix
 from geotomo.inverse.linear.system import Fit
 from geotomo.inverse.maps.assembly import MapSolution, invert_periods, measurements_by_period
+from geotomo.inverse.maps.calibration import MapCalibration
 from geotomo.inverse.maps.discs import resolution_length
 from geotomo.inverse.maps.estimation import Estimate, estimate, regularisation_option
 from geotomo.inverse.maps.inversion import MapInversion
@@ -41,6 +43,7 @@ __all__ = [
     "LinearProblem",
     "LinearTerm",
     "Linearisation",
+    "MapCalibration",
     "MapInversion",
     "MapSolution",
     "Measurements",
@@ -65,6 +68,7 @@ __all__ = [
     "lsqr",
     "measurements_by_period",
     "noise_scale",
+    "normal_matrix",
     "period_correlation",
     "posterior",
     "read_start",

@@ -1,52 +1,85 @@
 """The same objective on a fine grid, for more paths than a dense matrix of them allows."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
-from geotomo.geometry import EARTH_RADIUS, Grid, local_axes
-from geotomo.inverse import GridProblem, Measurements, dense_covariance
-from geotomo.progress import progress
-from geotomo_yanovskaya.appraisal import Appraisal
+from geotomo.geometry import Grid
+from geotomo.inverse import GridProblem, MapCalibration, Measurements
+from geotomo_yanovskaya.appraisal import Appraisal, Sample
+from geotomo_yanovskaya.averaging import appraise_nodes
+from geotomo_yanovskaya.covariance import covariance_of
 
 _SOLVED_NODES = 20_000
 _MOST_REFINEMENT = 6
 # The appraisal is dense. It is refined while that is quick, and coarsened only when it must be.
 _QUICK_NODES, _MOST_NODES = 3500, 7500
 _PADDING_GROWTH = 2.0
-# A five-point Laplacian's potential at its source equals ln r at this share of a cell's diagonal.
-_SOURCE_RADIUS = 0.1404
-_ROWS_A_BATCH = 500
 
 
 class GriddedForm:
     """One period's problem on bilinear nodes that include the points of the map."""
 
-    def __init__(self, picks: Measurements) -> None:
+    def __init__(self, picks: Measurements, calibration: MapCalibration | None) -> None:
         self._picks = picks
-        self._grid = _working_grid(picks.grid, _refinement(picks.grid, _SOLVED_NODES))
+        self._calibration = calibration
+        self._refinement = _refinement(picks.grid, _SOLVED_NODES)
+        self._grid = _working_grid(picks.grid, self._refinement)
         self.problem = self._problem_on(self._grid)
 
-    def sample(
-        self, weights: np.ndarray, strength: float, appraise: bool
-    ) -> tuple[np.ndarray, Appraisal | None]:
-        """The slowness anomaly at the grid's points and, on request, its appraisal."""
+    def sample(self, weights: np.ndarray, strength: float, appraise: bool, seed: int) -> Sample:
+        """The solution at the grid's points and, on request, its appraisal."""
+        nodes, terms = np.split(self.problem.fit(weights, strength).model, [self._grid.size])
+        anomaly = _interpolated(self._grid, nodes, self._picks.grid)
+        return Sample(anomaly, terms, self._appraise(weights, strength, seed) if appraise else None)
+
+    def sketch(self, weights: np.ndarray, strength: float) -> np.ndarray:
+        """The slowness anomaly at the grid's points, found in haste."""
+        nodes = self.problem.fit(weights, strength, rough=True).model[: self._grid.size]
+        return _interpolated(self._grid, nodes, self._picks.grid)
+
+    def _appraise(self, weights: np.ndarray, strength: float, seed: int) -> Appraisal:
         wanted = self._picks.grid
-        anomaly = _interpolated(self._grid, self.problem.fit(weights, strength).model, wanted)
-        if not appraise:
-            return anomaly, None
         refinement = min(_refinement(wanted, _QUICK_NODES), np.sqrt(_MOST_NODES / wanted.size))
         grid = _working_grid(wanted, refinement)
-        *values, resolved = _averaging(self._problem_on(grid), weights, strength, wanted)
-        variance, spread, elongation = (_interpolated(grid, one, wanted) for one in values)
+        problem = self.problem if refinement == self._refinement else self._problem_on(grid)
+        equations = problem.equations_at(strength) if self._calibration else problem.equations
+        # The earlier rules keep their earlier arithmetic, and so their results.
+        quick = self._calibration is not None
+        covariance = covariance_of(equations, weights, strength, grid.shape, quick=quick, seed=seed)
+        found = appraise_nodes(covariance, grid, strength, _inside(grid, wanted), quick=quick)
         doubts = []
         if refinement < 1:
             step = np.diff(grid.latitude).min()
             doubts.append(f"errors and averaging areas are from a coarser, {step:.2g}° grid")
-        return anomaly, Appraisal(variance, spread, elongation, resolved, doubts)
+        if covariance.left_out:
+            doubts.append(f"the errors leave out {covariance.left_out:,} of the site terms")
+        return replace(
+            found,
+            variance=_interpolated(grid, found.variance, wanted),
+            log_spread=_interpolated(grid, found.log_spread, wanted),
+            elongation=_interpolated(grid, found.elongation, wanted),
+            doubts=doubts,
+        )
 
-    def _problem_on(self, grid: Grid) -> GridProblem:
+    def _problem_on(self, grid: Grid) -> Any:
+        if self._calibration:
+            return self._calibration.problem_on(grid)
         kernel = self._picks.operator_on(grid, "nodes")
         return GridProblem(kernel, self._picks.anomaly, grid, order=1)
+
+
+def calibration_grid(grid: Grid) -> Grid:
+    """Nodes that are fine enough to choose the smoothing on, and few enough to be quick."""
+    return _working_grid(grid, _refinement(grid, _QUICK_NODES))
+
+
+def _inside(grid: Grid, wanted: Grid) -> np.ndarray:
+    west, east, south, north = wanted.region
+    columns = grid.periodic | ((grid.longitude >= west) & (grid.longitude <= east))
+    return np.outer((grid.latitude >= south) & (grid.latitude <= north), columns).ravel()
 
 
 def _refinement(grid: Grid, nodes: int) -> int:
@@ -85,77 +118,3 @@ def _interpolated(grid: Grid, values: np.ndarray, wanted: Grid) -> np.ndarray:
         (grid.latitude, longitude), table, bounds_error=False, fill_value=None
     )
     return between((wanted.latitude[:, None], wanted.longitude)).ravel()
-
-
-def _averaging(
-    problem: GridProblem, weights: np.ndarray, strength: float, wanted: Grid
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-    """Variance, log spread and elongation at the nodes within `wanted`, and the resolved trace.
-
-    With C the inverse of the normal matrix and P the penalty, the averaging kernels are the rows
-    of `R = I - λ C P`, and noise contributes `diag(R C)` to `diag(C)`. The rest of `diag(C)` is
-    the potential energy of `I - R`, which is what the log spread measures.
-    """
-    grid, equations = problem.grid, problem.equations
-    covariance = dense_covariance(equations, weights, strength)
-    touched = np.flatnonzero(equations.data_diagonal(weights) > 0)
-    west, east, south, north = wanted.region
-    columns = grid.periodic | ((grid.longitude >= west) & (grid.longitude <= east))
-    inside = np.outer((grid.latitude >= south) & (grid.latitude <= north), columns).ravel()
-    shown = np.union1d(np.flatnonzero(inside), touched)
-
-    variance = np.zeros(grid.size)
-    energy = np.zeros(grid.size)
-    resolved = 0.0
-    kernels = np.empty((len(shown), len(touched)), np.float32)
-    for start in range(0, len(shown), _ROWS_A_BATCH):
-        nodes = shown[start : start + _ROWS_A_BATCH]
-        own = np.arange(len(nodes)), nodes
-        rows = covariance[nodes] + covariance[:, nodes].T
-        rows[own] /= 2
-        resolution = -strength * (equations.penalty @ rows.T).T
-        resolution[own] += 1
-        variance[nodes] = np.einsum("ij,ij->i", resolution, rows)
-        energy[nodes] = strength * (rows[own] - variance[nodes])
-        kernels[start : start + _ROWS_A_BATCH] = resolution[:, touched]
-        resolved += resolution[own].sum()
-    del covariance
-
-    height = EARTH_RADIUS * np.radians(np.diff(grid.latitude_edges))[:, None]
-    source = _SOURCE_RADIUS * np.hypot(height, grid.area / height).ravel()
-    elongation = np.zeros(grid.size, complex)
-    elongation[shown] = _elongation(grid, kernels, shown, touched)
-    return variance, 2 * np.pi * energy + np.log(source), elongation, resolved
-
-
-def _elongation(
-    grid: Grid, kernels: np.ndarray, shown: np.ndarray, touched: np.ndarray
-) -> np.ndarray:
-    """`q` for each kernel. `exp(2iφ)` is `(u·(east + i north))²` for the unit chord u, so the
-    six products of u's components serve every point's own axes, at the poles too."""
-    east, north = local_axes(grid.longitude, grid.latitude[:, None])
-    axes, centres = (east + 1j * north).reshape(-1, 3)[shown], grid.centres()
-    elongation = np.zeros(len(shown), complex)
-    for start in range(0, len(shown), _ROWS_A_BATCH):
-        batch = slice(start, start + _ROWS_A_BATCH)
-        chords = _unit_chords(centres[shown[batch]], centres[touched])
-        turns = np.einsum("kij,ik->ij", chords, axes[batch]) ** 2
-        elongation[batch] = 2 * np.einsum("ij,ij->i", kernels[batch], turns)
-    with progress("measuring the averaging areas", -(-len(touched) // _ROWS_A_BATCH)) as advance:
-        for start in range(0, len(touched), _ROWS_A_BATCH):
-            # By symmetry, pairs with later nodes count twice and those with earlier ones not.
-            stop = start + _ROWS_A_BATCH
-            chords = _unit_chords(centres[touched[start:]], centres[touched[start:stop]])
-            chords[:, _ROWS_A_BATCH:] *= np.sqrt(2)
-            for one, other in zip(*np.triu_indices(3), strict=True):
-                mutual = kernels[:, start:] @ (chords[one] * chords[other])
-                mutual = np.einsum("ij,ij->i", mutual, kernels[:, start:stop])
-                elongation -= (1 + (one != other)) * axes[:, one] * axes[:, other] * mutual
-            advance()
-    return elongation
-
-
-def _unit_chords(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Directions between two sets of points, shaped (3, first, second); zero where they meet."""
-    chords = (first.T[:, :, None] - second.T[:, None]).astype(np.float32)
-    return chords / np.maximum(np.sqrt(np.einsum("kij,kij->ij", chords, chords)), 1e-20)

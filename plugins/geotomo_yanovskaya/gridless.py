@@ -3,18 +3,21 @@
 In slowness, with `Γ = -S / 2π`, path lengths `D` and weights `W`:
 
     (Γ + λ W⁻¹) c + C D = d,    D'c = 0,    anomaly(r) = C - K(r)'c / 2π
+
+Site terms with derivatives `T` and prior weights `Λ` add `T Λ⁻¹ T'` to the data's covariance `W⁻¹`.
+They are then `λ Λ⁻¹ T'c`.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 from scipy.linalg import blas, lapack
 
 from geotomo.geometry import local_axes
-from geotomo.inverse import Fit, Measurements
+from geotomo.inverse import Fit, MapCalibration, Measurements
 from geotomo.progress import progress
-from geotomo_yanovskaya.appraisal import Appraisal
+from geotomo_yanovskaya.appraisal import Appraisal, Sample
 from geotomo_yanovskaya.integrals import between_paths, from_points
 from geotomo_yanovskaya.plane import Plane
 
@@ -39,7 +42,7 @@ def why_not_gridless(picks: Measurements, insist: bool) -> str | None:
 
 @dataclass(frozen=True)
 class _Solution:
-    """The system for the picks in use, whitened: `B = √W Γ √W + λ I`, with `g = √W D`."""
+    """The whitened system of the picks in use: `B = √W (Γ + λ T Λ⁻¹ T') √W + λ I`, `g = √W D`."""
 
     used: np.ndarray
     root: np.ndarray
@@ -59,8 +62,15 @@ class _Solution:
 class GridlessForm:
     """One period's problem in the space of its paths."""
 
-    def __init__(self, picks: Measurements) -> None:
-        self.problem, self._picks = self, picks
+    def __init__(self, picks: Measurements, calibration: MapCalibration | None) -> None:
+        self.problem = self
+        self._picks = picks
+        self._term_size = np.empty(0)
+        self._shared = sparse.csr_array((len(picks), 0))
+        if calibration and calibration.term_strengths.size:
+            self._term_size = 1 / np.sqrt(calibration.term_strengths)
+            # What each term adds to the times, at its prior's standard deviation.
+            self._shared = calibration.term_matrix @ sparse.diags_array(self._term_size)
         self._plane = Plane(picks.arcs)
         self._polygons = self._plane.polygons()
         count = len(picks)
@@ -93,15 +103,14 @@ class GridlessForm:
         solution = self._solve(weights, strength)
         potential = self._gram @ solution.coefficients
         residual = self._picks.anomaly - potential - solution.constant * self._picks.distance
+        residual -= strength * (self._shared @ (self._shared.T @ solution.coefficients))
         roughness = np.sqrt(max(solution.coefficients @ potential, 0))
         model = solution.constant - self._at_stations @ solution.coefficients / (2 * np.pi)
         held_out = None if folds is None else _held_out(solution, residual, folds)
         return Fit(model, residual, float(roughness), True, held_out)
 
-    def sample(
-        self, weights: np.ndarray, strength: float, appraise: bool
-    ) -> tuple[np.ndarray, Appraisal | None]:
-        """The slowness anomaly at the grid's points and, on request, its appraisal."""
+    def sample(self, weights: np.ndarray, strength: float, appraise: bool, seed: int = 0) -> Sample:
+        """The solution at the grid's points and, on request, its exact appraisal."""
         solution, grid = self._solve(weights, strength), self._picks.grid
         centres = grid.centres()
         eastward = local_axes(grid.longitude, grid.latitude[:, None])[0].reshape(-1, 3)
@@ -118,15 +127,25 @@ class GridlessForm:
                     found = self._averaging(solution, inverse, strength, logs, turns)
                     variance[batch], spread[batch], elongation[batch] = found
                 advance()
+        terms = strength * self._term_size * (self._shared.T @ solution.coefficients)
         if inverse is None:
-            return anomaly, None
+            return Sample(anomaly, terms)
         trace = np.sum(inverse**2) - solution.information * solution.mean @ solution.mean
-        return anomaly, Appraisal(
-            variance,
-            spread - np.log(np.abs(step)),
-            elongation * (np.abs(step) / step) ** 2,
-            float(len(solution.root) - strength * trace),
+        shared = self._shared[solution.used].T * solution.root
+        known = np.sum((shared @ inverse.T) ** 2, axis=1)
+        known -= solution.information * (shared @ solution.mean) ** 2
+        appraisal = Appraisal(
+            variance=variance,
+            log_spread=spread - np.log(np.abs(step)),
+            elongation=elongation * (np.abs(step) / step) ** 2,
+            resolved=float(len(solution.root) - strength * trace),
+            term_variance=self._term_size**2 * np.maximum(1 - strength * known, 0),
         )
+        return Sample(anomaly, terms, appraisal)
+
+    def sketch(self, weights: np.ndarray, strength: float) -> np.ndarray:
+        """The slowness anomaly at the grid's points."""
+        return self.sample(weights, strength, appraise=False).anomaly
 
     def _solve(self, weights: np.ndarray, strength: float) -> _Solution:
         if (
@@ -138,6 +157,8 @@ class GridlessForm:
         used = weights > 0
         root = np.sqrt(weights[used])
         system = self._gram.copy() if used.all() else self._gram[used][:, used]
+        shared = (self._shared[used] @ self._shared[used].T).tocoo()
+        system[shared.coords] += strength * shared.data
         system *= root
         system *= root[:, None]
         # The floor keeps repeated paths solvable however small the strength is.
@@ -170,12 +191,13 @@ class GridlessForm:
         whitened = blas.dtrmm(1.0, inverse, half, lower=True, trans_a=True, overwrite_b=True).T
         multiplier = sides @ solution.mean - 1 / solution.information
         whitened -= np.outer(multiplier * solution.information, solution.mean)
+        weights = np.zeros(logs.shape)
+        weights[:, used] = whitened * root
         variance = np.einsum("ij,ij->i", whitened, whitened)
+        variance += np.sum((weights @ self._shared) ** 2, axis=1)
         # That equation also gives a'Γa without another product.
         seen = np.einsum("ij,ij->i", whitened, sides)
         spread = -2 * np.pi * (seen + strength * variance + multiplier)
-        weights = np.zeros(logs.shape)
-        weights[:, used] = whitened * root
         mutual = (weights @ self._turns.view(float)).view(complex)
         return variance, spread, np.einsum("ij,ij->i", weights, 2 * turns - mutual)
 

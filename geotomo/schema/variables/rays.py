@@ -53,10 +53,6 @@ VARIABLES = {
     "weight": Variable("relative weight, as an inverse variance", "1", POSITIVE),
     "is_outlier": Variable("whether a gross error was planted", dtype="bool"),
     "resolution_length": Variable("resolution length", "km", POSITIVE),
-    "stretch": Variable("stretch ε of the averaging area", "1", (0.0, 2.0)),
-    "stretch_azimuth": Variable(
-        "azimuth of the averaging area's long axis", "degree", (0.0, 180.0)
-    ),
     "ray_count": Variable("ray count", None, POSITIVE, dtype="int32"),
     # Kernels
     "kernel_index": Variable("cell touched", None, None, SLOTS, "int32", table="kernel"),

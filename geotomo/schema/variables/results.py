@@ -45,7 +45,6 @@ VARIABLES = {
     "reference_velocity": Variable("reference velocity", "km/s", POSITIVE, (), table="summary"),
     "rms_residual": Variable("RMS residual of the picks used", "s", POSITIVE, (), table="summary"),
     "regularisation": Variable("regularisation λ", None, POSITIVE, (), table="summary"),
-    "alpha": Variable("dimensionless regularisation α", "1", POSITIVE, (), table="summary"),
     "smoothing": Variable("horizontal smoothing", "1", POSITIVE, (), table="summary"),
     "noise": Variable("standard error of a typical pick", "s", POSITIVE, (), table="summary"),
     "degrees_of_freedom": Variable("parameters resolved", "1", None, (), table="summary"),
@@ -70,7 +69,6 @@ VARIABLES = {
     "held_out_rms": Variable("RMS held-out residual", "s", POSITIVE, (), table="summary"),
     "roughness": Variable("model roughness", "1", POSITIVE, (), table="summary"),
     # The trade-off curve
-    "tradeoff_alpha": Variable("α tried", "1", dims=TRIAL, table="tradeoff"),
     "tradeoff_regularisation": Variable("regularisation tried", dims=TRIAL, table="tradeoff"),
     "tradeoff_misfit": Variable("weighted RMS residual", "s", None, TRIAL, table="tradeoff"),
     "tradeoff_roughness": Variable("roughness of the model", dims=TRIAL, table="tradeoff"),
