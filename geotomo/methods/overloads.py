@@ -125,8 +125,10 @@ def invert(
     *,
     spacing: Any = None,
     grid: xr.Dataset | None = None,
-    regularisation: float | str = "cross-validation",
-    alpha: float | str = "cross-validation",
+    regularisation: float | str = "smoothest",
+    alpha: float | str | None = None,
+    station_terms: bool | None = None,
+    azimuthal: bool | int = False,
     robust: bool = True,
     sigma: float | None = 3.0,
     form: Literal["auto", "gridless", "gridded"] = "auto",
@@ -193,8 +195,8 @@ def invert(
         seed=0
     "yanovskaya" (`geotomo_yanovskaya.invert`)
         The smoothest map that fits the times, found without cells, with its averaging areas.
-        regularisation='cross-validation', alpha='cross-validation', robust=True, sigma=3.0,
-        form='auto', uncertainty=True, folds=5, seed=0
+        regularisation='smoothest', alpha=None, station_terms=None, azimuthal=False, robust=True,
+        sigma=3.0, form='auto', uncertainty=True, folds=5, seed=0
 
     Examples
     --------
@@ -326,8 +328,10 @@ class BoundInvert(Protocol):
         *,
         spacing: Any = None,
         grid: xr.Dataset | None = None,
-        regularisation: float | str = "cross-validation",
-        alpha: float | str = "cross-validation",
+        regularisation: float | str = "smoothest",
+        alpha: float | str | None = None,
+        station_terms: bool | None = None,
+        azimuthal: bool | int = False,
         robust: bool = True,
         sigma: float | None = 3.0,
         form: Literal["auto", "gridless", "gridded"] = "auto",

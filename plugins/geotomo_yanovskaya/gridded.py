@@ -17,6 +17,7 @@ _MOST_REFINEMENT = 6
 # The appraisal is dense. It is refined while that is quick, and coarsened only when it must be.
 _QUICK_NODES, _MOST_NODES = 3500, 7500
 _PADDING_GROWTH = 2.0
+_NODES_A_PATH, _LEAST_NODES = 4, 1000
 
 
 class GriddedForm:
@@ -71,9 +72,10 @@ class GriddedForm:
         return GridProblem(kernel, self._picks.anomaly, grid, order=1)
 
 
-def calibration_grid(grid: Grid) -> Grid:
+def calibration_grid(picks: Measurements) -> Grid:
     """Nodes that are fine enough to choose the smoothing on, and few enough to be quick."""
-    return _working_grid(grid, _refinement(grid, _QUICK_NODES))
+    nodes = min(max(_NODES_A_PATH * len(picks), _LEAST_NODES), _QUICK_NODES)
+    return _working_grid(picks.grid, _refinement(picks.grid, nodes))
 
 
 def _inside(grid: Grid, wanted: Grid) -> np.ndarray:

@@ -14,6 +14,7 @@ from geotomo.inverse import (
     estimate,
     noise_scale,
 )
+from geotomo_yanovskaya.appraisal import Appraisal, Sample
 from geotomo_yanovskaya.gridded import GriddedForm, calibration_grid
 from geotomo_yanovskaya.gridless import GridlessForm, why_not_gridless
 from geotomo_yanovskaya.rejection import clip, reject
@@ -92,7 +93,7 @@ class Inversion:
         """On nodes, where held-out stations and the size of their terms are cheap to find."""
         found = MapCalibration(
             picks,
-            calibration_grid(picks.grid),
+            calibration_grid(picks),
             asked,
             station_terms=self.station_terms,
             robust=self.sigma is not None,
@@ -123,30 +124,44 @@ class Inversion:
         if setup.curve:
             solution.tradeoff = {"alpha": setup.curve["regularisation"] / unit, **setup.curve}
         term_std = None
-        if appraisal := sample.appraisal:
-            used = weights > 0
-            scale = noise_scale(
-                fit.residual[used], weights[used], appraisal.resolved, picks.errors_stated
-            )
-            bias, resolved = np.zeros(()), appraisal.resolved
-            if calibration:
-                # A map that is smoother than the best predictor may be wrong by their difference.
-                if calibration.best_strength < setup.strength:
-                    best = setup.form.sketch(weights, calibration.best_strength)
-                    bias = best - sample.anomaly
-                resolved -= np.sum(1 - calibration.term_strengths * appraisal.term_variance)
-            term_std = scale * np.sqrt(appraisal.term_variance)
-            solution.fields |= appraisal.fields(scale, bias, picks.reference_velocity)
-            base = calibration.weights.base if calibration else picks.weights
-            solution.summary["noise"] = scale / np.sqrt(np.median(base))
-            solution.summary["degrees_of_freedom"] = resolved
-            solution.doubts += appraisal.doubts
-            if np.isnan(scale):
-                solution.doubts.append("no residual is left to estimate the noise from")
+        if sample.appraisal:
+            term_std = self._add_errors(solution, picks, setup, sample, sample.appraisal)
         if calibration:
             solution.sites, doubts = calibration.sites(sample.terms, term_std, fit.residual)
             solution.doubts += doubts
         return solution
+
+    def _add_errors(
+        self,
+        solution: MapSolution,
+        picks: Measurements,
+        setup: _Setup,
+        sample: Sample,
+        appraisal: Appraisal,
+    ) -> np.ndarray:
+        """Add the appraisal to the solution, and return the standard errors of the site terms."""
+        weights, residual, calibration = solution.weights, solution.residual, setup.calibration
+        used, resolved = weights > 0, appraisal.resolved
+        noise = noise_scale(residual[used], weights[used], resolved, picks.errors_stated)
+        scale, bias, base = noise, np.zeros(()), picks.weights
+        if calibration:
+            base = calibration.weights.base
+            # Which paths are rejected is itself uncertain, so they count as if at the limit.
+            size = np.abs(residual) * np.sqrt(base)
+            clipped = np.minimum(size, size[used].max())
+            raised = weights[used] * np.sum(clipped**2) / (np.sum(size[used] ** 2) or 1)
+            scale = noise_scale(residual[used], raised, resolved, picks.errors_stated)
+            # A map that is smoother than the best predictor may be wrong by their difference.
+            if calibration.best_strength < setup.strength:
+                bias = setup.form.sketch(weights, calibration.best_strength) - sample.anomaly
+            resolved -= np.sum(1 - calibration.term_strengths * appraisal.term_variance)
+        solution.fields |= appraisal.fields(scale, bias, picks.reference_velocity)
+        solution.summary["noise"] = noise / np.sqrt(np.median(base))
+        solution.summary["degrees_of_freedom"] = resolved
+        solution.doubts += appraisal.doubts
+        if np.isnan(noise):
+            solution.doubts.append("no residual is left to estimate the noise from")
+        return scale * np.sqrt(appraisal.term_variance)
 
 
 def _unit_strength(picks: Measurements) -> float:

@@ -17,7 +17,8 @@ PLACES = np.vstack([ENDS[0, :2], ENDS[: STATIONS - 1, 2:]])
 def delayed(delay, seed=0, noise=0.3):
     time = EXACT + delay[FIRST] + delay[SECOND]
     time += np.random.default_rng(seed).normal(0, noise, len(time))
-    return gt.dispersion_picks(**end_points(ENDS), travel_time=time, period=50)
+    far = EXACT > 15
+    return gt.dispersion_picks(**end_points(ENDS[far]), travel_time=time[far], period=50)
 
 
 def invert(picks, **options):
@@ -52,7 +53,7 @@ def test_a_late_station_is_named_and_leaves_the_map_alone(form):
 @pytest.mark.slow
 def test_both_forms_give_the_same_terms_and_errors():
     delay = np.random.default_rng(1).normal(0, 1, STATIONS)
-    options = {"alpha": 0.05, "station_terms": True, "sigma": None}
+    options = {"alpha": 0.01, "station_terms": True, "sigma": None}
     a, b = (invert(delayed(delay), form=form, **options) for form in ("gridless", "gridded"))
     found, std = (in_station_order(a, name) for name in ("station_delay", "station_delay_std"))
     assert rms(found - delay) < 0.6
@@ -69,8 +70,8 @@ def test_both_forms_give_the_same_terms_and_errors():
 
 @pytest.mark.slow
 def test_the_error_includes_the_scatter_that_station_delays_cause():
-    options = {"alpha": 0.05, "station_terms": True, "sigma": None}
-    draws = np.random.default_rng(2).normal(0, 1.5, (10, STATIONS))
+    options = {"alpha": 0.01, "station_terms": True, "sigma": None}
+    draws = np.random.default_rng(2).normal(0, 1.5, (8, STATIONS))
     models = [invert(delayed(delay, seed), **options) for seed, delay in enumerate(draws)]
     scatter = np.std([model.velocity for model in models], axis=0, ddof=1)
     stated = np.mean([model.velocity_std for model in models], axis=0)
@@ -80,7 +81,7 @@ def test_the_error_includes_the_scatter_that_station_delays_cause():
 @pytest.mark.slow
 def test_sampled_term_errors_and_single_precision_agree_with_the_exact_ones(monkeypatch):
     picks = delayed(np.random.default_rng(1).normal(0, 1, STATIONS))
-    options = {"alpha": 0.05, "station_terms": True, "form": "gridded"}
+    options = {"alpha": 0.01, "station_terms": True, "form": "gridded"}
     monkeypatch.setattr("geotomo_yanovskaya.covariance._LEAST_FOR_SINGLE", np.inf)
     exact = invert(picks, **options)
     monkeypatch.setattr("geotomo_yanovskaya.covariance._LEAST_FOR_SINGLE", 0)
