@@ -46,14 +46,15 @@ def run(folder: Path, seed: int = 0) -> pd.DataFrame:
 
 
 def _both_ways(picks: xr.Dataset, truth: xr.Dataset) -> dict[tuple[str, str], xr.Dataset]:
-    """The paper tunes λ against the truth and α by the L-curve; the common rule is the default."""
+    """The paper tunes λ against the truth and α by the L-curve; both can use held-out paths."""
     plain = {"robust": False, "uncertainty": False}
+    common = {"regularisation": "cross-validation"}
     strengths = {"regularisation": np.logspace(0, 8, 17)}
     scores = picks.tomo.sweep("tikhonov", over=strengths, truth=truth, min_rays=1, **plain)
     best = scores["model_error"].idxmin("regularisation").item()
     return {
         ("paper", "tikhonov"): picks.tomo.invert("tikhonov", regularisation=best, **plain),
         ("paper", "yanovskaya"): picks.tomo.invert("yanovskaya", alpha="l-curve"),
-        ("common", "tikhonov"): picks.tomo.invert("tikhonov", robust=False),
-        ("common", "yanovskaya"): picks.tomo.invert("yanovskaya", sigma=None),
+        ("common", "tikhonov"): picks.tomo.invert("tikhonov", robust=False, **common),
+        ("common", "yanovskaya"): picks.tomo.invert("yanovskaya", sigma=None, **common),
     }
