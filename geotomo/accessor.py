@@ -43,6 +43,9 @@ class PlotAccessor(_Namespace):
     recovery = _Forward("plot")
     resolution = _Forward("plot")
     ellipses = _Forward("plot")
+    fast_axes = _Forward("plot")
+    azimuthal_residuals = _Forward("plot")
+    station_terms = _Forward("plot")
     sweep = _Forward("plot")
     section = _Forward("plot")
     rays = _Forward("plot")
@@ -107,6 +110,7 @@ class TomoAccessor(_Namespace):
     split = _Forward("resolution")
     cross_validate = _Forward("resolution")
     bootstrap = _Forward("resolution")
+    leakage = _Forward("resolution")
 
     save = _Forward("io")
     to_csv = _Forward("io")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from geotomo._version import __version__
-from geotomo.cli import figures, information, inversion, studies, waveforms
+from geotomo.cli import exporting, figures, information, inversion, studies, waveforms
 from geotomo.errors import GeotomoError
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ app.command(context_settings=_OPEN_ENDED)(waveforms.correlate)
 app.command(context_settings=_OPEN_ENDED)(waveforms.ftan)
 app.command(cls=inversion.InvertCommand, context_settings=_OPEN_ENDED)(inversion.invert)
 app.command()(figures.plot)
+app.command()(exporting.export)
 app.command()(information.info)
 app.command()(inversion.methods)
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap, Normalize, TwoSlopeNorm
 
 from geotomo.errors import GeotomoError, listing, unknown
+from geotomo.schema.azimuthal import FAST_AZIMUTHS
 from geotomo.schema.differences import is_marked
 from geotomo.schema.kinds import PLUGIN_KINDS
 from geotomo.schema.registry import GRID_DIMS, load_plugins_of
@@ -129,6 +130,8 @@ def colours(
 
     Velocities run from warm (slow) to cold about their median.
     """
+    if (harmonic := FAST_AZIMUTHS.get(name.removeprefix("true_"))) and vmin is vmax is None:
+        return cm.romaO, Normalize(0, 360 / harmonic), "neither"
     values = values[np.isfinite(values)]
     low, middle, high = np.percentile(values, [1, 50, 99]) if values.size else (0, 0.5, 1)
     if name in _SPEEDS and low < 0:

@@ -13,12 +13,20 @@ from geotomo.limits import check_memory
 from geotomo.methods.inversion import Data
 from geotomo.resolution.groups import Groups, groups_of
 from geotomo.resolution.runs import Runner
+from geotomo.schema.azimuthal import FAST_AZIMUTHS, deviations, harmonics_of, names_of, turn_between
 from geotomo.schema.kinds import PLUGIN_KINDS, find_kind
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import labelled, standardise
-from geotomo.synthetic.scores import COUNTS, COVERED_RAYS, by_quantity, correlation, covered_cells
+from geotomo.synthetic.scores import (
+    COUNTS,
+    COVERED_RAYS,
+    by_quantity,
+    correlation,
+    covered_cells,
+    median_over_cells,
+)
 
 
 def cross_validate(
@@ -124,7 +132,8 @@ def split(
     xarray.Dataset
         Both results' fields along `half` ("odd", "even"), the rays in each as `pick_count`, and
         their `correlation` over the cells that `min_rays` rays of each touch (by depth, in a
-        volume).
+        volume). With anisotropy, `azimuth_difference` is the median angle there between their fast
+        axes.
     """
     runner = Runner.of(data, method, options)
     groups = groups_of(runner.sets, by, 2)
@@ -150,6 +159,11 @@ def split(
     if "quantity" in score.dims:
         both = both.assign_coords(quantity=score["quantity"].variable)
     both = both.assign_coords(correlation=(score.dims, score.values)).drop_attrs(deep=False)
+    for name in (name for name in FAST_AZIMUTHS if name in odd):
+        covered = covered_cells(odd, min_rays) & covered_cells(even, min_rays)
+        turn = abs(turn_between(odd[name], even[name], FAST_AZIMUTHS[name])).where(covered)
+        median = median_over_cells(turn.compute())
+        both.coords[name.replace("fast_azimuth", "azimuth_difference")] = median.dims, median.values
     both.attrs = {
         key: model.attrs[key]
         for model in models
@@ -201,7 +215,7 @@ def bootstrap(
     -------
     xarray.Dataset
         The method's result, in which `velocity_std` (`vp_std` and so on for a volume) is the spread
-        of the samples.
+        of the samples. That of a fast azimuth is taken about their circular mean.
     """
     runner = Runner.of(data, method, options)
     groups = groups_of(runner.sets, by, 3)
@@ -216,6 +230,8 @@ def bootstrap(
     )
     for name in drawn[0].data_vars:
         stack = xr.Variable.concat([sample[name].variable for sample in drawn], "sample")
+        if name in FAST_AZIMUTHS:
+            stack = deviations(stack, "sample", FAST_AZIMUTHS[str(name)])
         enough = stack.count("sample") > 1
         squares = ((stack - stack.mean("sample")) ** 2).sum("sample")
         spread = (squares / (stack.count("sample") - 1).where(enough)) ** 0.5
@@ -239,7 +255,8 @@ def _sample(runner: Runner, groups: Groups, seed: np.random.SeedSequence) -> xr.
         repeats = draws[groups.own] * np.where(groups.other == groups.own, 1, draws[groups.other])
     model = fields(runner.invert(repeats))
     names = {main_field(model), "velocity", "vp", "vs", "dvp", "dvs", "vp_vs"}
+    names |= {name for harmonic in harmonics_of(model) for name in names_of(harmonic)}
     names |= {str(name).removesuffix("_std") for name in model if str(name).endswith("_std")}
-    # The plain spread of angles would be wrong where they wrap round.
+    # Other angles wrap round at a period that is not known here.
     angles = {name for name, one in model.items() if one.attrs.get("units") == "degree"}
-    return model[[name for name in model if name in names - angles]]
+    return model[[name for name in model if name in names - (angles - {*FAST_AZIMUTHS})]]

@@ -23,6 +23,8 @@ from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.validation import standardise, validate
 from geotomo.synthetic.scores import COVERED_RAYS, compare, field_scores
 
+_OF_ANISOTROPY = ("anisotropy_error", "amplitude_recovery", "azimuth_error")
+
 
 def sweep(
     data: Data,
@@ -43,7 +45,8 @@ def sweep(
         Values by option, such as `{"alpha": [0.05, 0.2, 0.6]}`; `spacing` may be one. Several
         options give every combination.
     truth, min_rays
-        As in `compare`. With a truth, `model_error` and `correlation` are scored too.
+        As in `compare`. With a truth, `model_error` and `correlation` are scored too, and
+        any 2ψ anisotropy.
     held_out_folds, by
         As `folds` and `by` in `cross_validate`. With folds, `held_out_rms` is scored too.
     options
@@ -71,7 +74,7 @@ def sweep(
     shape = tuple(len(values) for values in axes.values())
     sets = runners[0].sets
     variables = {}
-    for name in scores[0]:
+    for name in (name for name in scores[0] if all(name in one for one in scores)):
         each = [one[name] for one in scores]
         each = _rms_by_run(each, sets) if isinstance(each[0], list) else each
         stack = np.stack([one.values for one in each]).reshape(*shape, *each[0].shape)
@@ -125,6 +128,8 @@ def _score(
     if truth is not None and kind_of(model) in ("map", "volume"):
         compared = compare(model, truth, min_rays=min_rays)
         scores |= {name: _overall(compared, name) for name in ("model_error", "correlation")}
+        names = [name for name in _OF_ANISOTROPY if name in compared.coords]
+        scores |= {name: compared[name].variable for name in names}
     elif truth is not None:
         scores |= field_scores(model, truth, main_field(model), min_rays)
     if folds is not None:

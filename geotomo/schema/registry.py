@@ -3,7 +3,16 @@
 import xarray as xr
 
 from geotomo.discovery import load_installed
-from geotomo.schema.variables import arrivals, chains, maps, models, rays, results, waveforms
+from geotomo.schema.variables import (
+    anisotropy_tests,
+    arrivals,
+    chains,
+    maps,
+    models,
+    rays,
+    results,
+    waveforms,
+)
 from geotomo.schema.variables.arrivals import EventStatus as EventStatus
 from geotomo.schema.variables.base import BASES as BASES
 from geotomo.schema.variables.base import CURVE_DIMS as CURVE_DIMS
@@ -22,6 +31,7 @@ VARIABLES: dict[str, Variable] = {
     **rays.VARIABLES,
     **arrivals.VARIABLES,
     **maps.VARIABLES,
+    **anisotropy_tests.VARIABLES,
     **models.VARIABLES,
     **chains.VARIABLES,
     **waveforms.VARIABLES,

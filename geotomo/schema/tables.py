@@ -8,6 +8,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, unknown
 from geotomo.limits import check_memory
+from geotomo.schema.azimuthal import FAST_AZIMUTHS, turn_between
 from geotomo.schema.catalogue import events, stations
 from geotomo.schema.differences import is_difference, marked
 from geotomo.schema.kinds import find_kind, kind_of
@@ -102,7 +103,8 @@ def difference(model: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
     """One model less another on the same grid, in the units of each field that both have.
 
     Unlike `model - other`, standard errors add in quadrature, as for independent models, and a
-    ray count is the lesser of the two. It can be plotted and saved, and is refused as a model.
+    ray count is the lesser of the two. Fast azimuths differ by the smallest turn between them. It
+    can be plotted and saved, and is refused as a model.
 
     Examples
     --------
@@ -123,12 +125,18 @@ def difference(model: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
         ) from None
     if "thickness" in first and not first["thickness"].equals(second["thickness"]):
         raise GeotomoError("the two models differ in their layers, so they cannot be subtracted")
+    # A mask cannot be subtracted.
+    masks = [name for one in (first, second) for name in one if one[name].dtype == bool]
+    first, second = (one.drop_vars(masks, errors="ignore") for one in (first, second))
     result = marked(first - second)
     for name in map(str, list(result.data_vars)):
         a, b = first[name].variable, second[name].variable
         if name.endswith("_std"):
             result[name] = ((a**2 + b**2) ** 0.5).transpose(*result[name].dims)
             result[name].attrs = dict(a.attrs)
+        elif name in FAST_AZIMUTHS:
+            turn = turn_between(a, b, FAST_AZIMUTHS[name]).transpose(*result[name].dims)
+            result[name] = result[name].copy(data=turn.data)
         elif name.endswith("ray_count") or name == "thickness":
             result[name] = a.where(a < b, b).transpose(*result[name].dims)
             result[name].attrs = dict(a.attrs)

@@ -146,7 +146,9 @@ def spikes(
     radius = diameter / 2 * (1 if is_length else KM_PER_DEGREE)
     west, east, south, north = cells.region
     anomaly = np.zeros(cells.shape)
-    for (longitude, latitude), height in zip(points, _each(amplitude, len(points)), strict=True):
+    for (longitude, latitude), height in zip(
+        points, each_amplitude(amplitude, len(points)), strict=True
+    ):
         if not (west <= cells.unwrap(longitude) <= east and south <= latitude <= north):
             raise GeotomoError(f"the spike at {longitude:g}, {latitude:g} is outside the grid")
         chord = np.linalg.norm(cells.centres() - unit_vectors(longitude, latitude), axis=1)
@@ -194,7 +196,7 @@ def polygons(
     )
     anomaly = np.zeros(())
     for number, (corners, height) in enumerate(
-        zip(shapes, _each(amplitude, len(shapes)), strict=True)
+        zip(shapes, each_amplitude(amplitude, len(shapes)), strict=True)
     ):
         if profile is None:
             corners[:, 0] = np.unwrap(corners[:, 0], period=360)
@@ -250,10 +252,11 @@ def _gaps(cells: Grid, gap: Any) -> tuple[float, float]:
 
 
 def _amplitude(amplitude: Any) -> float:
-    return float(_each(amplitude, 1)[0])
+    return float(each_amplitude(amplitude, 1)[0])
 
 
-def _each(amplitude: Any, count: int) -> np.ndarray:
+def each_amplitude(amplitude: Any, count: int) -> np.ndarray:
+    """An amplitude, as a fraction, for each of some shapes."""
     values = np.ravel(magnitudes(amplitude, "1", "amplitude"))
     if values.size not in (1, count):
         raise GeotomoError(f"amplitude must be one number, or {count}; it has {values.size}")

@@ -11,6 +11,7 @@ from geotomo.forward.body.earth import Earth
 from geotomo.forward.guides import matching_maps
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE
+from geotomo.schema.azimuthal import from_vectors, harmonics_of, suffix_of, to_vectors
 from geotomo.schema.gridding import grid_coordinates, grid_of, on_ascending_axes, steps_for
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.provenance import record
@@ -21,6 +22,7 @@ from geotomo.schema.validation import labelled, validate
 COVERED_RAYS = 10
 COUNTS = ("ray_count", "s_ray_count")
 _QUANTITIES = ["vp", "vs"]
+_WEAK_SHARE = 0.25
 
 
 def compare(
@@ -46,6 +48,10 @@ def compare(
         `model_error` (RMS), `model_error_norm`, `correlation` and `covered_share`, beside the
         method's `rms_residual`. Volumes get `true_dvp`, `true_dvs`, `recovery` and `s_recovery`,
         and their anomalies are scored for each `depth` and `quantity` ("vp", "vs").
+
+        A map with azimuthal anisotropy gains `true_azimuthal_amplitude`, `true_fast_azimuth` and
+        three scores: `anisotropy_error` (RMS, percent), `amplitude_recovery` (the share of the true
+        term that is found) and `azimuth_error` (median, degrees).
     """
     model = on_ascending_axes(validate(model, ("map", "volume")))
     min_rays = whole_number("min_rays", min_rays)
@@ -83,7 +89,11 @@ def compare(
         kwargs={"cells": cells, "widths": widths},
         vectorize=True,
     )
-    maps = {"true_velocity": true, "velocity_error": error, "recovery": recovery}
+    maps: dict[str, Any] = {"true_velocity": true, "velocity_error": error, "recovery": recovery}
+    for harmonic in harmonics_of(model) if kind_of(model) == "map" else ():
+        true_terms, own_scores = _anisotropy(model, truth, covered, harmonic)
+        maps |= true_terms
+        scores |= own_scores
     if "quantity" in found.dims:
         anomaly = 100 * (true / reference - 1)
         model = model.assign_coords(quantity=found["quantity"].variable)
@@ -125,6 +135,37 @@ def _maps(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArr
     reference = true.coords.get("reference_velocity", true.mean(GRID_DIMS)).reset_coords(drop=True)
     true = true.reset_coords(drop=True).assign_coords({name: found[name] for name in GRID_DIMS})
     return found, true.broadcast_like(found), reference
+
+
+def _anisotropy(
+    model: xr.Dataset, truth: xr.Dataset, covered: xr.DataArray, harmonic: int
+) -> tuple[dict[str, xr.Variable], dict[str, xr.DataArray]]:
+    """One harmonic of the truth, averaged as vectors over the model's cells, and its scores."""
+    found = to_vectors(fields(model), harmonic)
+    truth = on_ascending_axes(validate(fields(truth), "map"))
+    vectors = to_vectors(truth, harmonic).assign_coords(truth["velocity"].coords)
+    vectors = matching_maps(vectors, model).reset_coords(drop=True)
+    true = cell_means(vectors, grid_of(model)).assign_coords({dim: found[dim] for dim in GRID_DIMS})
+    true = true.broadcast_like(found)
+    product = (found * true.conj()).where(covered)
+    power = (abs(true) ** 2).where(covered)
+    # Where the truth is weak, as between two squares, its direction means little.
+    strong = power > _WEAK_SHARE**2 * power.max(GRID_DIMS).clip(1e-12)
+    turn = abs(product.copy(data=np.degrees(np.angle(product)))).where(strong) / harmonic
+    suffix = suffix_of(harmonic)
+    scores = {
+        f"anisotropy_error{suffix}": (abs(found - true) ** 2).where(covered).mean(GRID_DIMS) ** 0.5,
+        f"amplitude_recovery{suffix}": product.real.sum(GRID_DIMS)
+        / power.sum(GRID_DIMS).where(strong.any(GRID_DIMS)),
+        f"azimuth_error{suffix}": median_over_cells(turn),
+    }
+    return from_vectors(true, harmonic, "true_"), scores
+
+
+def median_over_cells(values: xr.DataArray) -> xr.DataArray:
+    """The median of each map; NaN for one without values."""
+    known = values.notnull().any(GRID_DIMS)
+    return values.where(known, 0).median(GRID_DIMS).where(known)
 
 
 def _volumes(model: xr.Dataset, truth: xr.Dataset, cells: Grid) -> tuple[xr.DataArray, ...]:
@@ -196,9 +237,8 @@ def cell_means(values: xr.DataArray, cells: Grid) -> xr.DataArray:
 
     def average(table: np.ndarray) -> np.ndarray:
         known = rows @ np.isfinite(table) @ np.transpose(columns)
-        return (
-            rows @ np.nan_to_num(table) @ np.transpose(columns) / np.where(known > 0, known, np.nan)
-        )
+        total = rows @ np.nan_to_num(table) @ np.transpose(columns)
+        return total * (1 / np.where(known > 0, known, np.nan))
 
     return xr.apply_ufunc(
         average,

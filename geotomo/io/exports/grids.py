@@ -9,7 +9,7 @@ import xarray as xr
 from fsspec.implementations.local import LocalFileSystem
 
 from geotomo.errors import GeotomoError, choice, listing, unknown
-from geotomo.io.exports import emc, gmt, vtk, xyz
+from geotomo.io.exports import bars, emc, gmt, vtk, xyz
 from geotomo.io.source import Location, failures_of, file_to_write, without_credentials
 from geotomo.io.storage.places import LocalFolder
 from geotomo.schema.gridding import on_ascending_axes
@@ -18,8 +18,21 @@ from geotomo.schema.registry import GRID_DIMS
 from geotomo.schema.tables import fields
 from geotomo.schema.validation import validate
 
-_WRITERS = {"emc": emc.encode, "gmt": gmt.encode, "xyz": xyz.encode, "vtk": vtk.encode}
-_SUFFIXES = {".nc": "emc", ".grd": "gmt", ".xyz": "xyz", ".txt": "xyz", ".vts": "vtk"}
+_WRITERS = {
+    "emc": emc.encode,
+    "gmt": gmt.encode,
+    "xyz": xyz.encode,
+    "vtk": vtk.encode,
+    "bars": bars.encode,
+}
+_SUFFIXES = {
+    ".nc": "emc",
+    ".grd": "gmt",
+    ".xyz": "xyz",
+    ".txt": "xyz",
+    ".vts": "vtk",
+    ".bars": "bars",
+}
 _MAIN_FIELDS = ("velocity", "vs", "vp", "dvs", "dvp")
 
 
@@ -40,17 +53,21 @@ def export(
     ----------
     variables
         By default, all for EMC and VTK. For GMT, which takes one, and for text: the first of
-        `velocity`, `vs`, `vp`, `dvs` and `dvp` that is there.
+        `velocity`, `vs`, `vp`, `dvs` and `dvp` that is there. For bars, `fast_azimuth` or
+        `fast_azimuth_4psi`.
     format
         "emc" (EarthScope's netCDF), "gmt" (a grid, or a cube of them), "xyz" (`lon lat depth
-        value` text) or "vtk" (a structured grid for ParaView). By default it follows from the
-        suffix: .nc; .grd; .xyz or .txt; .vts.
+        value` text), "vtk" (a structured grid for ParaView) or "bars" (`lon lat azimuth amplitude`
+        text of the significant fast axes, for GMT). By default it follows from the suffix: .nc;
+        .grd; .xyz or .txt; .vts; .bars.
     attributes
         Global attributes of an EMC or GMT file, such as `title`, `author_name` and `reference`.
     """
     format = _format_of(path, format)
     if attributes and format not in ("emc", "gmt"):
         raise GeotomoError(f"the {format} format has no place for attributes")
+    if format == "bars":
+        variables = bars.variables_for(data, variables)
     model = _gridded(validate(data), variables, only_main=format in ("gmt", "xyz"))
     if format == "emc":
         model.attrs.setdefault("id", Path(os.fspath(path).split("?")[0]).stem)
