@@ -70,7 +70,7 @@ CURVE_DIMS = ("wave", "velocity_type", "mode", "period")
 
 RAY = ("ray",)
 SLOTS = ("ray", "slot")
-KNOT, NODE, ITERATION = ("knot",), ("node",), ("iteration",)
+KNOT = ("knot",)
 TRIAL = ("trial",)
 POSITIVE = (0.0, inf)
 LONGITUDE = ("degrees_east", (-360.0, 720.0))

@@ -4,11 +4,7 @@ from enum import IntEnum
 
 from geotomo.schema.variables.base import (
     DEPTH,
-    ITERATION,
     KNOT,
-    LATITUDE,
-    LONGITUDE,
-    NODE,
     POSITIVE,
     Variable,
 )
@@ -60,26 +56,6 @@ VARIABLES = {
     "reference_depth": Variable("depth in the 1-D model", *DEPTH, KNOT, table="reference"),
     "reference_vp": Variable("P velocity of the 1-D model", "km/s", None, KNOT, table="reference"),
     "reference_vs": Variable("S velocity of the 1-D model", "km/s", None, KNOT, table="reference"),
-    "node_longitude": Variable("node longitude", *LONGITUDE, NODE, table="nodes"),
-    "node_latitude": Variable("node latitude", *LATITUDE, NODE, table="nodes"),
-    "node_depth": Variable("node depth", *DEPTH, NODE, table="nodes"),
-    "node_orientation": Variable("azimuth of its lattice", "degree", None, NODE, table="nodes"),
-    "node_wave": Variable("0 for P, 1 for S", dims=NODE, dtype="int8", table="nodes"),
-    **{
-        f"{wave}_{name}": Variable(
-            f"{text} ({wave.upper()})", units, None, ITERATION, table="iterations"
-        )
-        for wave in "ps"
-        for name, text, units in (
-            ("count", "picks in use", None),
-            ("mean_residual", "mean absolute residual", "s"),
-            ("rms_residual", "RMS residual", "s"),
-        )
-    },
-    "event_count": Variable("events in use", dims=ITERATION, table="iterations"),
-    "model_change": Variable(
-        "RMS change of the model", "percent", None, ITERATION, table="iterations"
-    ),
     # Surface waves in depth
     "root_status": Variable("whether the mode exists", dtype="int8", flags=RootStatus),
     "layer_top": Variable("depth of the layer's top", *DEPTH, ("layer",)),
