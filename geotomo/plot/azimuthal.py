@@ -67,6 +67,7 @@ def fast_axes(
     labels = {name: options.pop(name) for name in list(options) if name in model.coords}
     model = on_ascending_axes(style.single(select(model, labels), names[0], GRID_DIMS))
     ax = mapping.map(model, variable, ax=ax, min_rays=min_rays, **{"stations": False} | options)
+    assert isinstance(ax, GeoAxes)
     cells = grid_of(model)
     amplitude, azimuth = (model[name].transpose(*GRID_DIMS).values for name in names)
     shown = mapping.resolved(model, min_rays) & (amplitude > 0) & np.isfinite(azimuth)
@@ -92,13 +93,14 @@ def fast_axes(
     row_height = KM_PER_DEGREE * np.diff(cells.latitude).mean()
     apart = every * row_height * np.median(np.hypot(*_steps(ax, places, 0 * rows).T)) / _STEP_KM
     per_percent = min(apart, 0.15 * np.ptp(ax.get_ylim())) / scale
-    centre, bars = project(ax.projection, *places), []
+    centre = project(ax.projection, *places)
+    bars: list[np.ndarray] = []
     for turn in range(0, 180, 360 // harmonic):
         step = _steps(ax, places, azimuth[rows, columns] + turn)
         half = step * (per_percent * amplitude[rows, columns] / 2 / np.hypot(*step.T))[:, None]
-        bars.append(np.stack([centre - half, centre + half], axis=1))
+        bars.extend(np.stack([centre - half, centre + half], axis=1))
     halo = [withStroke(linewidth=2.1, foreground="w", alpha=0.6)]
-    lines = LineCollection(np.vstack(bars), colors="k", linewidths=1.1, path_effects=halo, zorder=5)
+    lines = LineCollection(bars, colors="k", linewidths=1.1, path_effects=halo, zorder=5)
     ax.add_collection(lines, autolim=False)
     key = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, scale)[-1]
     text = f"{key:g}% {harmonic}ψ{note}"

@@ -53,6 +53,7 @@ def station_terms(
         raise GeotomoError(f"there is no {variable}; invert with uncertainty=True")
 
     ax = map_axes(mapping.surrounding(model), ax)
+    assert isinstance(ax, GeoAxes)
     x, y = project(ax.projection, model["site_longitude"].values, model["site_latitude"].values).T
     values, suspect = model[variable].values, model["suspect"].values != ""
     # The colours are for the ordinary stations, and suspects saturate them.

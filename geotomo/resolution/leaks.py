@@ -1,5 +1,6 @@
 """How much isotropic structure is mistaken for azimuthal anisotropy, and the reverse."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -119,7 +120,7 @@ def _leaks(
         return size(velocity - velocity.mean())
 
     def amplitude(result: xr.Dataset) -> float:
-        return float(np.hypot(*(size(to_vectors(result, harmonic)) for harmonic in (2, 4))))
+        return math.hypot(*(size(to_vectors(result, n)) for n in harmonics_of(result)))
 
     names = [name for harmonic in harmonics_of(isotropic) for name in names_of(harmonic)]
     result = fields(isotropic)[[*names, "ray_count"]]

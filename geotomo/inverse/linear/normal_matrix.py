@@ -18,7 +18,7 @@ def normal_matrix(
     What lies above the diagonal means nothing.
     """
     weighting, size, count = equations.weighting(weights), equations.size, len(columns)
-    total = np.empty((count, count), dtype)
+    total: np.ndarray = np.empty((count, count), dtype)
     lines = max(1, _VALUES_A_BAND // size)
     firsts = np.unique(columns // lines) * lines
     with progress("summing the normal matrix", len(firsts)) as advance:
@@ -26,7 +26,7 @@ def normal_matrix(
             band = equations.blocks.total(
                 *weighting.of(passes.add_band, first=first), (lines, size)
             )
-            for row in np.flatnonzero((columns >= first) & (columns < first + lines)):
+            for row in np.flatnonzero((columns >= first) & (columns < first + lines)).tolist():
                 total[row] = band[columns[row] - first][columns]
             advance()
     for row in range(0, count, _TILE):
