@@ -62,6 +62,7 @@ _HOMES = {
 }
 _MODULES = (
     "catalog",
+    "differential",
     "forward",
     "geometry",
     "inverse",

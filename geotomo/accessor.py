@@ -56,6 +56,7 @@ class PlotAccessor(_Namespace):
     posterior = _Forward("plot")
     anisotropy = _Forward("plot")
     convergence = _Forward("plot")
+    relocation = _Forward("plot")
     record_section = _Forward("plot")
     ftan = _Forward("plot")
     cleaned = _Forward("plot")
@@ -97,6 +98,7 @@ class TomoAccessor(_Namespace):
     clean = _Forward("waveforms")
     two_station = _Forward("waveforms")
 
+    differences = _Forward("differential")
     locate = _Forward("location")
     compare_models = _Forward("location")
     if TYPE_CHECKING:
@@ -117,6 +119,7 @@ class TomoAccessor(_Namespace):
     export = _Forward("io")
     to_sac = _Forward("io")
     write_events = _Forward("io")
+    write_differences = _Forward("io")
 
     @property
     def plot(self) -> PlotAccessor:

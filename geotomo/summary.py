@@ -26,7 +26,7 @@ def describe(data: xr.Dataset) -> str:
     for axis in ("longitude", "latitude", "depth"):
         if axis in data.coords:
             lines.append(f"{axis}: {float(data[axis].min()):g} to {float(data[axis].max()):g}")
-    if "source" in data.coords and "receiver" in data.coords:
+    if "source" in data.coords and "receiver" in data.coords and "event" not in data.dims:
         sources, receivers = ({*data[end].values} for end in ("source", "receiver"))
         lines.append(f"stations and events: {len(sources | receivers):,}")
     for field, values in data.data_vars.items():

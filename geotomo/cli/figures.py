@@ -27,6 +27,7 @@ _FIGURES = (
     "rays",
     "profile",
     "convergence",
+    "relocation",
     "traces",
     "record-section",
 )
@@ -59,6 +60,8 @@ def plot(
 
 
 def usual_figure(data: xr.Dataset) -> str:
+    if "relocation_status" in data.coords:
+        return "relocation"
     if "waveform" in data or "cross_correlation" in data:
         return "record-section"
     if any("latitude" in field.dims for field in data.data_vars.values()):

@@ -224,5 +224,5 @@ def _check_events(
     try:
         events_format(path)
     except GeotomoError:
-        raise GeotomoError(f"--events {path} must end in .csv, .xml or .pha") from None
+        raise GeotomoError(f"--events {path} must end in .csv, .xml, .pha or .reloc") from None
     check_folders(path, None)

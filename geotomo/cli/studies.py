@@ -16,6 +16,8 @@ _STUDIES = {
     "zagros": None,
     "alborz": None,
     "alps-depth": "a quoted glob of the Alpine Rayleigh and Love times",
+    "calaveras": "the folder of hypoDD's Calaveras example",
+    "fault-zone": None,
     "alps": "the file of Alpine Rayleigh times",
 }
 

@@ -7,10 +7,12 @@ import xarray as xr
 
 from geotomo.discovery import Method
 from geotomo.errors import GeotomoError
+from geotomo.forward.body.differential import linked_times
 from geotomo.forward.body.times import arrival_times
 from geotomo.forward.map_times import map_times
 from geotomo.forward.modes.curves import dispersion
 from geotomo.forward.plugins import forward_model_of, predict_with
+from geotomo.schema.event_tables import has_event_table
 from geotomo.schema.kinds import PLUGIN_KINDS, kind_of
 from geotomo.schema.registry import KERNEL_CONTEXT
 from geotomo.schema.validation import validate
@@ -34,6 +36,7 @@ def predict(
 
     Arrivals get their first-arrival time through a 1-D model or a volume. Beyond a volume's edges
     its anomalies are carried outwards, and masked cells have its 1-D model's velocity.
+    Differential times get the difference of their two events' times.
 
     Those cells, rays wholly outside a volume, and picks that get NaN are counted in warnings.
 
@@ -111,6 +114,8 @@ def _through_maps_of_volume(
 
 
 def _body_wave_times(model: xr.Dataset, rays: xr.Dataset, options: PredictOptions) -> xr.DataArray:
+    if has_event_table(rays) or has_event_table(model):
+        return linked_times(model, rays, options.relocated)
     return arrival_times(model, validate(rays, "arrivals"), options.relocated)
 
 

@@ -7,7 +7,7 @@ from geotomo.inverse.linear.conjugate_gradients import check_exact_errors
 from geotomo.inverse.linear.covariance import Posterior, dense_covariance, posterior
 from geotomo.inverse.linear.lsqr import lsqr
 from geotomo.inverse.linear.normal_matrix import normal_matrix
-from geotomo.inverse.linear.system import Fit
+from geotomo.inverse.linear.system import Fit, LinearSystem
 from geotomo.inverse.maps.assembly import MapSolution, invert_periods, measurements_by_period
 from geotomo.inverse.maps.calibration import MapCalibration
 from geotomo.inverse.maps.discs import resolution_length
@@ -19,6 +19,11 @@ from geotomo.inverse.noise import NoiseModel, Weights, noise_scale
 from geotomo.inverse.offsets import Offsets
 from geotomo.inverse.physics.body_times import Anomalies, BodyTimes, Events
 from geotomo.inverse.physics.curve_data import CurveData, curve_data
+from geotomo.inverse.physics.differential_times import (
+    DifferentialTimes,
+    LinkedEvents,
+    offsets_between,
+)
 from geotomo.inverse.physics.dispersion import Dispersion, period_correlation
 from geotomo.inverse.physics.starts import Start, Surface, at_cells, read_start, surface_of
 from geotomo.inverse.regularisers import regulariser
@@ -33,6 +38,7 @@ __all__ = [
     "BodyTimes",
     "CurveData",
     "DataTerm",
+    "DifferentialTimes",
     "Dispersion",
     "Estimate",
     "Events",
@@ -41,8 +47,10 @@ __all__ = [
     "Folds",
     "GridProblem",
     "LinearProblem",
+    "LinearSystem",
     "LinearTerm",
     "Linearisation",
+    "LinkedEvents",
     "MapCalibration",
     "MapInversion",
     "MapSolution",
@@ -69,6 +77,7 @@ __all__ = [
     "measurements_by_period",
     "noise_scale",
     "normal_matrix",
+    "offsets_between",
     "period_correlation",
     "posterior",
     "read_start",

@@ -39,7 +39,8 @@ class Stepping:
         The search ends when the cost falls by less than this share.
     solver
         "dense", "cg" (conjugate gradients, for sparse or streamed maps) or "lsqr" (for volumes).
-        "auto" goes by the Jacobians and the blocks.
+        "auto" goes by the Jacobians and the blocks. A problem with a structure of its own may give
+        a function from a solution to its `LinearSystem`.
     tolerance
         Of LSQR.
     progress
@@ -50,7 +51,7 @@ class Stepping:
     line_search: tuple[float, ...] = (1, 0.5, 0.2, 0.05)
     relaxation: float = 1.0
     settled: float = 1e-3
-    solver: str = "auto"
+    solver: str | Callable[["Solution"], LinearSystem] = "auto"
     tolerance: float = 1e-4
     progress: bool = True
 
@@ -187,7 +188,8 @@ class Problem:
         if not terms or not spaces[0].size:
             raise GeotomoError("an inversion needs at least one data term and one unknown")
         whole_number("iterations", stepping.iterations, 1)
-        choice("solver", stepping.solver, SOLVERS)
+        if not callable(stepping.solver):
+            choice("solver", stepping.solver, SOLVERS)
         self.spaces = spaces
         self.space = spaces[0]
         self.terms = terms
@@ -221,6 +223,8 @@ class Problem:
 
     def system(self, solution: Solution, number: int = 0) -> LinearSystem:
         """The linear system about a solution, in one of the spaces."""
+        if callable(self.stepping.solver):
+            return self.stepping.solver(solution)
         system = self._fixed_system or stack(
             self.spaces[number],
             self.terms,

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from geotomo.io.differences.writing import write_differences
 from geotomo.io.exports.events import write_events
 from geotomo.io.exports.grids import export
 from geotomo.io.exports.tables import to_csv
@@ -24,6 +25,7 @@ __all__ = [
     "save",
     "to_csv",
     "to_sac",
+    "write_differences",
     "write_events",
 ]
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from geotomo.discovery import claimants, home_of, load_plugin, plugin_names
 from geotomo.errors import GeotomoError, listing, unknown, warn
-from geotomo.io import arrivals, dispersion, models
+from geotomo.io import arrivals, differences, dispersion, models
 from geotomo.io.source import Source
 from geotomo.io.text.fields import count_numbers
 from geotomo.io.text.layouts import check_headings, header_above_data
@@ -31,6 +31,7 @@ def _homes(package: ModuleType, formats: dict[str, str]) -> dict[str, str]:
 # Formats with a signature come before those known only by the shape of their numbers.
 _BY_SIGNATURE = {
     "emc": "geotomo.io.models.emc",  # the only one that is not text
+    **_homes(differences, differences.BY_SIGNATURE),
     **_homes(arrivals, arrivals.BY_SIGNATURE),
     **_homes(models, models.BY_SIGNATURE),
     **_homes(dispersion, dispersion.BY_SIGNATURE),
@@ -43,7 +44,9 @@ BUILT_IN = {
     **_homes(dispersion, dispersion.BY_SHAPE),
 }
 _FIRST_BY_SHAPE = len(_BY_SIGNATURE)
-TABLES = [name for name in ("model-table", "ellipticity", "csv") if name in BUILT_IN]
+TABLES = [
+    name for name in ("differences-csv", "model-table", "ellipticity", "csv") if name in BUILT_IN
+]
 """The formats whose columns are found by their headings."""
 
 

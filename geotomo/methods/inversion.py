@@ -18,7 +18,12 @@ from geotomo.schema.validation import standardise, validate
 
 Data = xr.Dataset | Sequence[xr.Dataset]
 
-_USUAL_METHODS = {"arrivals": "lotos", "map": "depth", "dispersion curve": "depth"}
+_USUAL_METHODS = {
+    "arrivals": "lotos",
+    "differential times": "double_difference",
+    "map": "depth",
+    "dispersion curve": "depth",
+}
 
 
 def invert(

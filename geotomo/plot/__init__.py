@@ -11,6 +11,7 @@ from geotomo.plot.mapping import coverage, map
 from geotomo.plot.panels import maps
 from geotomo.plot.posteriors import anisotropy, posterior, traces
 from geotomo.plot.profiles import profile
+from geotomo.plot.relocations import relocation
 from geotomo.plot.seismograms import cleaned, ftan, record_section
 from geotomo.plot.sites import station_terms
 from geotomo.plot.volumes import convergence, rays, section
@@ -34,6 +35,7 @@ __all__ = [
     "rays",
     "record_section",
     "recovery",
+    "relocation",
     "residuals",
     "resolution",
     "section",

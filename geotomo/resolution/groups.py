@@ -8,6 +8,7 @@ import pandas as pd
 
 from geotomo.errors import GeotomoError, choice
 from geotomo.resolution.runs import Observations
+from geotomo.schema.differential_times import group_labels
 from geotomo.schema.end_points import path_numbers, source_is_station, station_numbers
 from geotomo.schema.registry import END_POINTS
 from geotomo.schema.validation import arcs_of
@@ -51,6 +52,8 @@ def _group_labels(observations: Observations, by: str) -> tuple[np.ndarray, np.n
     if by not in _UNITS and by in data.coords and data[by].dims == (observations.dim,):
         labels = pd.factorize(data[by].values, use_na_sentinel=False)[0]
         return labels, labels
+    if "second_source" in data.coords:
+        return group_labels(data, choice("by", by, (*_UNITS, "pair")))
     by = choice("by", by, _UNITS)
     has_rays = observations.dim == "ray" and all(name in data.variables for name in END_POINTS)
     if by == "ray" or (by == "path" and not has_rays):

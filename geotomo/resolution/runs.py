@@ -77,7 +77,7 @@ class Observations:
         values = part[self.observed.name].variable
         if self.kind.name == "dispersion picks":
             observed = xr.Variable("ray", arcs_of(part).length) / values
-        elif forward_model_of(model):
+        elif self.kind.name == "differential times" or forward_model_of(model):
             observed = values
         else:
             raise GeotomoError(
@@ -110,7 +110,12 @@ class Runner:
         datasets = checked_data(name, function, data)
         kinds = [accepted_kind(one, declaration_of(function).takes) for one in datasets]
         for kind in kinds:
-            if kind.name not in ("dispersion picks", "arrivals", *PLUGIN_KINDS):
+            if kind.name not in (
+                "dispersion picks",
+                "arrivals",
+                "differential times",
+                *PLUGIN_KINDS,
+            ):
                 raise GeotomoError(
                     f"expected dispersion picks or arrivals, but this dataset is {kind.name}"
                 )
@@ -193,7 +198,7 @@ def _arrival_residuals(model: xr.Dataset, part: xr.Dataset) -> xr.Variable:
         solved = model["source"].values[model["event_status"].values > 0]
         known = part["source"].to_series().isin(solved).to_numpy()
     else:
-        known = np.full(part.sizes["ray"], own is not None)
+        known = np.full(part.sizes["ray"], own is not None or "relocation_status" in model.coords)
     residual = np.full(part.sizes["ray"], np.nan)
     with collected_warnings():
         if known.any():

@@ -2,6 +2,8 @@
 
 from geotomo.schema.catalogue import events, for_each_wave, select, stations
 from geotomo.schema.curves import merge_repeats
+from geotomo.schema.differential_times import Links
+from geotomo.schema.event_tables import table_coordinates
 from geotomo.schema.extensions import register
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.kinds import Kind, kind_of
@@ -14,14 +16,17 @@ from geotomo.schema.site_velocity import vs30
 from geotomo.schema.tables import difference, fields, table, to_dataframe, tree
 from geotomo.schema.units import magnitude, quantify
 from geotomo.schema.validation import arcs_of, validate
+from geotomo.schema.variables.differential import RelocationStatus
 from geotomo.schema.volumes import lateral_mean, volume_dataset, with_moho
 
 __all__ = [
     "CellStatus",
     "EventStatus",
     "Kind",
+    "Links",
     "MeasurementStatus",
     "PickStatus",
+    "RelocationStatus",
     "Variable",
     "arcs_of",
     "brocher_vp",
@@ -44,6 +49,7 @@ __all__ = [
     "select",
     "stations",
     "table",
+    "table_coordinates",
     "to_dataframe",
     "traces",
     "tree",

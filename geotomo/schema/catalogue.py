@@ -9,6 +9,7 @@ import xarray as xr
 from geotomo.errors import GeotomoError, whole_number
 from geotomo.geometry.sphere import local_axes
 from geotomo.schema.end_points import source_is_station
+from geotomo.schema.event_tables import events_in_words, has_event_table, stations_in_words
 from geotomo.schema.picks import initial_status, waves_of
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import EventStatus, PickStatus
@@ -33,8 +34,12 @@ def events(data: xr.Dataset) -> pd.DataFrame:
 
     `pick_count` counts the picks in use, and `gap` is the widest angle, in degrees, between their
     stations. After location there are also standard errors, `rms_residual` and a `status`.
+
+    Differential times and their relocation give their own table of events.
     """
-    picks = _picks(validate(data))
+    if has_event_table(data := validate(data)):
+        return events_in_words(data)
+    picks = _picks(data)
     names = [name for name in picks if name.startswith("source_") or name in _OF_EVENTS]
     table = (
         picks.groupby("source", sort=False)[names]
@@ -59,7 +64,8 @@ def stations(data: xr.Dataset) -> pd.DataFrame:
     Both ends of station pairs are listed. Sources that are earthquakes are not: see `events`. A
     station that the station file lacks has no position.
     """
-    data = validate(data)
+    if has_event_table(data := validate(data)):
+        return stations_in_words(data)
     picks = _picks(data)
     names = [name for name in picks if name.startswith("receiver_")]
     ends = picks[["receiver", *names]]

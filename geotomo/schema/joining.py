@@ -11,6 +11,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError
 from geotomo.limits import check_memory
+from geotomo.schema.differential_times import on_common_tables
 from geotomo.schema.kinds import kind_of
 from geotomo.schema.layout import with_side_indexes
 from geotomo.schema.provenance import record
@@ -49,6 +50,8 @@ def concat(datasets: Iterable[xr.Dataset]) -> xr.Dataset:
     _check_alike(parts)
     if kind_of(parts[0]) == "arrivals":
         parts = _with_distinct_events(parts)
+    if kind_of(parts[0]) == "differential times":
+        parts = on_common_tables(parts)
     axes = _united_axes(parts)
     rays = sum(part.sizes.get("ray", 0) for part in parts)
     check_memory(

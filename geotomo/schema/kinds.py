@@ -63,6 +63,12 @@ KINDS = (
         ("travel_time",),
         ("phase", "source", "receiver", "source_depth", "receiver_depth", *END_POINTS),
     ),
+    Kind(
+        "differential times",
+        ("ray",),
+        ("differential_time",),
+        ("phase", "source", "second_source", "receiver", "is_correlation", "event", "station"),
+    ),
     Kind("waveforms", ("ray", "lag"), ("cross_correlation",), ("lag", *END_POINTS)),
     Kind("waveforms", ("trace", "time"), ("waveform",)),
     Kind("1-D model", ("depth",), ("vp", "vs"), ("depth",)),

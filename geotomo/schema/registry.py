@@ -7,6 +7,7 @@ from geotomo.schema.variables import (
     anisotropy_tests,
     arrivals,
     chains,
+    differential,
     maps,
     models,
     rays,
@@ -36,6 +37,7 @@ VARIABLES: dict[str, Variable] = {
     **chains.VARIABLES,
     **waveforms.VARIABLES,
     **results.VARIABLES,
+    **differential.VARIABLES,
 }
 
 # What describes a kernel, and stays with the map that was made with it.

@@ -11,6 +11,7 @@ from geotomo.limits import check_memory
 from geotomo.schema.azimuthal import FAST_AZIMUTHS, turn_between
 from geotomo.schema.catalogue import events, stations
 from geotomo.schema.differences import is_difference, marked
+from geotomo.schema.differential_times import flat_table
 from geotomo.schema.kinds import find_kind, kind_of
 from geotomo.schema.provenance import inherited_from_all, record
 from geotomo.schema.registry import GRID_DIMS, KERNEL_CONTEXT, RAY_VARIABLES, VARIABLES, PickStatus
@@ -26,6 +27,8 @@ def fields(data: xr.Dataset) -> xr.Dataset:
     main = {*(kind.dims if kind else ())}.union(*(field.dims for field in data.data_vars.values()))
     if kind and kind.name == "grid":
         main |= {"latitude", "longitude"}
+    if kind and kind.name == "differential times":
+        main |= {"event", "station"}
     side = [
         name
         for name, coordinate in data.coords.items()
@@ -51,6 +54,8 @@ def to_dataframe(data: xr.Dataset) -> pd.DataFrame:
     >>> gt.model_1d(depth=[0, 30], vp=[5.8, 6.6]).tomo.to_dataframe()["vp"].to_dict()
     {0.0: 5.8, 30.0: 6.6}
     """
+    if "differential_time" in data:
+        return flat_table(validate(data))
     own = fields(standardise(data))
     check_memory(
         f"a table of {prod(own.sizes.values()):,} rows",
@@ -187,9 +192,8 @@ def _members(data: xr.Dataset, name: str) -> list[str]:
     tables |= {member: "rays" for member in RAY_VARIABLES if member in side}
     members = [member for member in side if tables[member] == name]
     if name == "residual" and members:
-        members = [
-            member for member in ("source", "receiver", "phase", "distance") if member in side
-        ] + members
+        labels = ("source", "second_source", "receiver", "phase", "is_correlation", "distance")
+        members = [member for member in labels if member in side] + members
     if not members and name in side:
         members = [member for member in side if data[member].dims == data[name].dims]
     if not members:

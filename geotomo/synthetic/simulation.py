@@ -16,6 +16,7 @@ from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import conversion, magnitude, split_units
 from geotomo.schema.validation import arcs_of, labelled, validate
 from geotomo.synthetic.arrivals import simulated_arrivals
+from geotomo.synthetic.differential import simulated_differences
 from geotomo.synthetic.noise_model import NoiseModel
 
 
@@ -39,6 +40,10 @@ def simulate(
     Arrivals get first-arrival times from their sources through a volume or a 1-D model. The sources
     are then forgotten: each event is put at its first station with the clock started at its first
     pick, and its position is kept only as `true_longitude`, `true_latitude` and `true_depth`.
+
+    Differential times are measured between their events, which then move at random by `scatter`
+    km along each axis (by default half the pairs' median separation). `noise` is in seconds, and
+    an outlier is 20 times as large unless its size is given.
 
     A result whose method has its own forward model is measured through that. A plugin's own kind
     of data gets new values of its field, and a bare `noise` is in that field's units.
@@ -75,6 +80,8 @@ def simulate(
         raise GeotomoError(
             f"to simulate {kind_of(data)}, name a method that has their forward model, as method="
         )
+    elif kind_of(data) == "differential times":
+        result = simulated_differences(validate(data), truth, errors, forward)
     elif kind_of(data) == "arrivals":
         if not own and (unknown := [name for name in forward if name != "method"]):
             raise GeotomoError(f"arrivals take no option {unknown[0]}")

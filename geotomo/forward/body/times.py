@@ -49,12 +49,12 @@ def arrival_times(model: xr.Dataset, data: xr.Dataset, relocated: bool) -> xr.Da
     earth = Earth.of(model)
     time[known] = earth.trace(rays[known]).time
     if earth.grid is not None:
-        _report_gaps(model, earth.grid, rays[known])
+        report_gaps(model, earth.grid, rays[known])
     labels = ray_labels(data, "phase")
     return xr.DataArray(labelled("travel_time", time + added, ["ray"]), labels, name="travel_time")
 
 
-def _report_gaps(volume: xr.Dataset, cells: Grid, rays: BodyRays) -> None:
+def report_gaps(volume: xr.Dataset, cells: Grid, rays: BodyRays) -> None:
     """Warn of times that rest on something other than the volume's own values."""
     masked = volume[[name for name in ("vp", "vs") if name in volume]].to_dataarray().isnull()
     masked = masked.any("variable")

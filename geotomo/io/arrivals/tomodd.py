@@ -36,7 +36,7 @@ def _recognise(source: Source) -> bool:
 
 @reader(recognise=_recognise)
 def read(source: Source, *, events: Any = None, stations: Any = None) -> pd.DataFrame:
-    origins = _read_origins(source, events)
+    origins = read_origins(source, events)
     seen = set()
     first = next((row.line for row in source.rows if _has_id(row)), 0)
 
@@ -80,7 +80,7 @@ def _find_event_files(source: Source, given: Any) -> list[Source]:
     return found
 
 
-def _read_origins(source: Source, given: Any) -> dict[str, Event]:
+def read_origins(source: Source, given: Any) -> dict[str, Event]:
     """The events by their ids, from event lists or from tables with headings."""
     files = [] if isinstance(given, pd.DataFrame) else _find_event_files(source, given)
     if files and any(map(is_event_list, files)):

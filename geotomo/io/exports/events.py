@@ -9,6 +9,7 @@ import xarray as xr
 
 from geotomo.errors import GeotomoError, choice, warn
 from geotomo.io.arrivals.hypodd_key import KEY_SUFFIX, STATIONS_SUFFIX, format_key
+from geotomo.io.differences.relocations import format_relocations
 from geotomo.io.exports.hypodd import format_hypodd
 from geotomo.io.exports.quakeml import format_quakeml
 from geotomo.io.source import Location, file_to_write
@@ -25,6 +26,7 @@ _SUFFIXES = {
     ".quakeml": "quakeml",
     ".pha": "hypodd",
     ".dat": "hypodd",
+    ".reloc": "reloc",
 }
 _UNDATED = pd.Timestamp("1970-01-01")
 _OF_EVENTS = ["magnitude", "horizontal_error", "depth_error", "origin_time_error", "rms_residual"]
@@ -47,6 +49,8 @@ def write_events(
 
     hypoDD's file holds only the usable picks of events that have a position. Its stations go to
     PATH.stations. Names that hypoDD cannot take are changed, with a key in PATH.key.csv.
+
+    A result of "double_difference" holds no picks. It goes to "csv", or to hypoDD's "reloc".
     """
     format = events_format(path, format)
     data = validate(data)
@@ -54,16 +58,18 @@ def write_events(
     companions = {}
     if format == "csv":
         content = _format_csv(table, bool(data.attrs.get("synthetic")))
+    elif format == "reloc":
+        content, key = format_relocations(fill_dates(table))
     elif format == "quakeml":
-        content = format_quakeml(_fill_dates(table), _list_picks(data))
+        content = format_quakeml(fill_dates(table), _list_picks(data))
     else:
         content, companions[STATIONS_SUFFIX], key = format_hypodd(
-            _fill_dates(table), _list_picks(data)
+            fill_dates(table), _list_picks(data)
         )
     system, name = file_to_write(path, storage_options)
     stem = name.removesuffix(".gz")
     # The key of an earlier file of this name must not outlive it.
-    if format == "hypodd" and (key or system.exists(stem + KEY_SUFFIX)):
+    if format in ("hypodd", "reloc") and (key or system.exists(stem + KEY_SUFFIX)):
         companions[KEY_SUFFIX] = format_key(key)
     for suffix, text in companions.items():
         system.pipe_file(stem + suffix, text)
@@ -76,9 +82,9 @@ def events_format(path: Location, format: str | None = None) -> str:
     suffix = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
     if format is None and suffix not in _SUFFIXES:
         raise GeotomoError(
-            f"cannot tell the format from {suffix!r}; give format= (csv, quakeml, hypodd)"
+            f"cannot tell the format from {suffix!r}; give format= (csv, quakeml, hypodd, reloc)"
         )
-    return choice("format", format or _SUFFIXES[suffix], ("csv", "quakeml", "hypodd"))
+    return choice("format", format or _SUFFIXES[suffix], ("csv", "quakeml", "hypodd", "reloc"))
 
 
 def _format_csv(table: pd.DataFrame, is_synthetic: bool) -> bytes:
@@ -88,7 +94,7 @@ def _format_csv(table: pd.DataFrame, is_synthetic: bool) -> bytes:
     return table.to_csv(lineterminator="\n").encode()
 
 
-def _fill_dates(table: pd.DataFrame) -> pd.DataFrame:
+def fill_dates(table: pd.DataFrame) -> pd.DataFrame:
     """The events with every column, and with a date even where they are `undated`."""
     table = table.reindex(columns=table.columns.union(["origin_time", "status", *_OF_EVENTS]))
     undated = table["origin_time"].isna()

@@ -8,7 +8,7 @@ from geotomo.io.source import Location, file_to_write
 from geotomo.io.text.spreadsheets import guarded
 from geotomo.schema.kinds import recognise
 from geotomo.schema.registry import VARIABLES
-from geotomo.schema.tables import fields
+from geotomo.schema.tables import fields, to_dataframe
 from geotomo.schema.validation import validate
 
 
@@ -26,11 +26,12 @@ def to_csv(
     if not data.dims:
         data = data.expand_dims("period")
     rays_first = sorted(data.dims, key=lambda dim: dim != "ray")
-    frame = data.to_dataframe(dim_order=rays_first).reset_index()
+    is_paired = kind.name == "differential times"
+    frame = (to_dataframe(data) if is_paired else data.to_dataframe(rays_first)).reset_index()
     if kind.name in ("dispersion picks", "dispersion curve"):
         frame = frame.dropna(subset=[name for name in kind.fields if name in frame], how="all")
     for column in frame.select_dtypes(["object", "string"]):
-        of_events = (kind.name, column) == ("arrivals", "source")
+        of_events = "phase" in frame and column in ("source", "second_source")
         frame[column] = guarded(frame[column], of_events=of_events)
     if data.attrs.get("synthetic"):
         frame["synthetic"] = True

@@ -1,0 +1,5 @@
+"""Differential times of event pairs, from picks or by correlating waveforms."""
+
+from geotomo.differential.pairing import differences
+
+__all__ = ["differences"]
