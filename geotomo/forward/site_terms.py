@@ -23,7 +23,7 @@ def site_times(sites: dict[str, np.ndarray], arcs: Arcs) -> np.ndarray:
     }
     delay, clock = terms["station_delay"], terms["station_clock"]
     times = delay[source] + delay[receiver] + clock[receiver] - clock[source]
-    times += terms["event_time"][source]
+    times += terms["event_delay"][source]
     if "event_east" in sites:
         east, north = local_axes(arcs.source_longitude, arcs.source_latitude)
         shift = (

@@ -270,7 +270,8 @@ class Problem:
         }
         # They start as large as the noise, from where a gross one can grow and the rest shrink.
         solution = replace(solution, strengths={**solution.strengths, **offsets})
-        regression = Regression(system, weigh if adapts else None, advance, list(offsets))
+        rescaled = any(term.noise.rescale for term in self.terms)
+        regression = Regression(system, weigh if adapts else None, advance, list(offsets), rescaled)
         if self.untuned(solution):
             tuning = self._with_folds(tuning, weights)
             solution, total = self._tuned(solution, regression, total, tuning)

@@ -46,6 +46,8 @@ class Regression:
     advance: Callable[[], None]
     offsets: Sequence[str] = ()
     """The blocks whose priors are learnt along with the weights."""
+    rescaled: bool = False
+    """Whether the weights' overall size follows the residuals, as tuned strengths then must."""
 
     def tune(
         self, weights: np.ndarray, given: dict[str, float], names: Sequence[str], tuning: Tuning
@@ -71,8 +73,8 @@ class Regression:
             pilot = best_predictor(curve, 1, starts[names[0]])
             del curve
             choice.strengths[names[0]] = 10**pilot
-            weights = self.reweight(weights, choice.strengths)
-            starts[names[0]] = pilot + _ABOVE_PILOT
+            weights = self.reweight(weights, choice.strengths, names)
+            starts[names[0]] = np.log10(choice.strengths[names[0]]) + _ABOVE_PILOT if self.rescaled else pilot + _ABOVE_PILOT
         for name in names:
             curve = self._curve(weights, choice, name, tuning)
             exponent, choice.limits[name] = choose(curve, tuning, starts[name])
@@ -82,10 +84,11 @@ class Regression:
                 choice.best_strengths[name] = 10 ** min(lowest(curve), exponent)
         return choice, weights
 
-    def reweight(self, weights: np.ndarray, strengths: dict[str, Any]) -> np.ndarray:
+    def reweight(self, weights: np.ndarray, strengths: dict[str, Any], tuned: Sequence[str] = ()) -> np.ndarray:
         """Iteratively reweighted least squares, until the weights settle.
 
-        The strengths of the `offsets` are replaced on the way.
+        The strengths of the `offsets` are replaced on the way, and those that were `tuned` keep
+        their ratio to the weights.
         """
         for _ in range(_MAX_REWEIGHTINGS if self.weigh or self.offsets else 0):
             if self.offsets:
@@ -95,6 +98,9 @@ class Regression:
             if self.weigh:
                 previous, weights = weights, self.weigh(residual)
                 change = max(change, weight_change(previous, weights) / _SETTLED)
+                if self.rescaled:
+                    growth = weights.sum() / previous.sum()
+                    strengths |= {name: growth * strengths[name] for name in (*tuned, *self.offsets)}
                 del previous
             del residual
             self.advance()

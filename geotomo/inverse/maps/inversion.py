@@ -35,7 +35,7 @@ class MapInversion:
     """The options of "tikhonov" that shape one period's map, and the steps that use them.
 
     The blocks are `slowness`; `cos2`, `sin2`, `cos4`, `sin4` and `ellipsoid` for the `harmonics`;
-    and `station_delay`, `station_clock`, `event_time` and `event_shift` for `station_terms`.
+    and `station_delay`, `station_clock`, `event_delay` and `event_shift` for `station_terms`.
     """
 
     regularisation: float | str = "smoothest"

@@ -61,7 +61,7 @@ class Sites:
             "station_delay": stations,
             # At a station that only receives, a clock error is a delay.
             "station_clock": stations & self.counts.all(axis=0),
-            "event_time": events,
+            "event_delay": events,
             "event_shift": events & (paths >= _LEAST_FOR_EPICENTRE),
         }
         return {name: sites for name, sites in kinds.items() if sites.any()}

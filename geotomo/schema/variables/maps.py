@@ -9,7 +9,7 @@ _SITE = ("site",)
 _TERMS = {
     "station_delay": ("delay of the station", "s"),
     "station_clock": ("clock error of the station", "s"),
-    "event_time": ("correction to the origin time", "s"),
+    "event_delay": ("correction to the origin time", "s"),
     "event_east": ("eastward shift of the epicentre", "km"),
     "event_north": ("northward shift of the epicentre", "km"),
 }
