@@ -132,7 +132,7 @@ def _wavelengths(maps: xr.DataArray) -> np.ndarray:
 def _for_each_map(
     values: xr.DataArray, rays: xr.Dataset, velocity: xr.DataArray, own: tuple[str, ...]
 ) -> np.ndarray:
-    """A variable of the maps, in the order of `velocity`'s maps and then along its `own` dimensions."""
+    """A variable as (map, value), with the maps of `velocity` and its `own` dimensions."""
     sizes = {dim: size for dim, size in velocity.sizes.items() if dim not in GRID_DIMS}
     if not {*values.dims}.isdisjoint(("period", "wave", "velocity_type")):
         values = matching_maps(values, rays)

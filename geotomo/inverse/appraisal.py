@@ -94,14 +94,15 @@ def appraise(
         raise GeotomoError("the errors of blocks with a basis need solver='lsqr'")
     places = [[np.arange(space.size)[space.slices[name]] for name in pair] for pair in pairs]
     columns = np.hstack([np.empty((2, 0), int), *places])
-    spread = system.posterior(total_of(solution.weights), solution.strengths, columns, exact, seed)
+    strengths = {**solution.strengths, **solution.error_strengths}
+    spread = system.posterior(total_of(solution.weights), strengths, columns, exact, seed)
     resolved = float(spread.resolution.sum())
     scales = _scales(solution, resolved)
     factor = float(np.sqrt(np.mean(np.square(scales))))
     if _depends_on(scales, solution):
         pairs_of = zip(solution.weights, scales, strict=True)
         weights = joined([own.total / scale**2 for own, scale in pairs_of])
-        strengths = {name: value / factor**2 for name, value in solution.strengths.items()}
+        strengths = {name: value / factor**2 for name, value in strengths.items()}
         spread, factor = system.posterior(weights, strengths, columns, exact, seed), 1.0
     found = _described(solution, spread, pairs, scales, factor)
     return _with_bias(found, solution, system) if solution.best_strengths else found

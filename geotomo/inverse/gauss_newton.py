@@ -72,6 +72,8 @@ class Solution:
         Those that were given or tuned, by name.
     best_strengths
         Those that predicted best, where the rule chose smoother ones.
+    error_strengths
+        Those for the errors, where the data only set a bound on the structure.
     curves, limits
         For each tuned strength: its trade-off curve, and the limits that its search met.
     iterations
@@ -90,6 +92,7 @@ class Solution:
     parameters: Sequence[np.ndarray] = ()
     strengths: Mapping[str, Any] = field(default_factory=dict)
     best_strengths: Mapping[str, float] = field(default_factory=dict)
+    error_strengths: Mapping[str, float] = field(default_factory=dict)
     curves: Mapping[str, dict[str, np.ndarray]] = field(default_factory=dict)
     limits: Mapping[str, Sequence[Limit]] = field(default_factory=dict)
     iterations: int = 0
@@ -214,7 +217,8 @@ class Problem:
             start,
             model=model,
             linearisations=linearisations,
-            weights=self._weights(linearisations, fitted=start.iterations > 0),
+            weights=(self.linear and start.weights)
+            or self._weights(linearisations, fitted=start.iterations > 0),
             parameters=self._parameters(model, guesses),
             strengths={**start.strengths, **strengths},
             settled=False,
@@ -271,7 +275,14 @@ class Problem:
         # They start as large as the noise, from where a gross one can grow and the rest shrink.
         solution = replace(solution, strengths={**solution.strengths, **offsets})
         rescaled = any(term.noise.rescale for term in self.terms)
-        regression = Regression(system, weigh if adapts else None, advance, list(offsets), rescaled)
+        regression = Regression(
+            system,
+            weigh if adapts else None,
+            advance,
+            list(offsets),
+            rescaled,
+            solution.iterations > 0,
+        )
         if self.untuned(solution):
             tuning = self._with_folds(tuning, weights)
             solution, total = self._tuned(solution, regression, total, tuning)

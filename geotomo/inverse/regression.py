@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geotomo.inverse.linear.system import LinearSystem, Tunable
-from geotomo.inverse.offsets import Evidence, learnt_strengths
+from geotomo.inverse.offsets import Evidence, Offsets, learnt_strengths, unabsorbed_share
 from geotomo.inverse.tuning import (
     Limit,
     TradeoffCurve,
@@ -15,7 +15,9 @@ from geotomo.inverse.tuning import (
     Tuning,
     best_predictor,
     choose,
+    gain_of,
     lowest,
+    weakest_allowed,
 )
 
 _MAX_REWEIGHTINGS = 20
@@ -25,6 +27,8 @@ _SETTLED = 0.02
 _SETTLED_SHRINKAGE = 0.1
 # The search under the final weights starts this many decades above the pilot's choice.
 _ABOVE_PILOT = 1.5
+# Beyond this gain over the smoothest model, the pilot's measure of it is good enough.
+_CLEAR_GAIN = 0.3
 
 
 @dataclass
@@ -33,6 +37,7 @@ class Choice:
 
     strengths: dict[str, Any] = field(default_factory=dict)
     best_strengths: dict[str, float] = field(default_factory=dict)
+    error_strengths: dict[str, float] = field(default_factory=dict)
     curves: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     limits: dict[str, list[Limit]] = field(default_factory=dict)
 
@@ -48,6 +53,9 @@ class Regression:
     """The blocks whose priors are learnt along with the weights."""
     rescaled: bool = False
     """Whether the weights' overall size follows the residuals, as tuned strengths then must."""
+    weighted: bool = False
+    """Whether the first weights come from a solution already, so that no pilot is needed."""
+    _unabsorbed: dict[str, float] = field(default_factory=dict, init=False)
 
     def tune(
         self, weights: np.ndarray, given: dict[str, float], names: Sequence[str], tuning: Tuning
@@ -68,28 +76,38 @@ class Regression:
         for name in names[1:]:
             greatest = self._range(weights, name, tuning)[1]
             choice.strengths[name] = min(10 ** starts[name], greatest)
-        if self.weigh is not None or self.offsets:
-            curve = self._curve(weights, choice, names[0], tuning)
-            pilot = best_predictor(curve, 1, starts[names[0]])
+        gains = {}
+        if (self.weigh is not None or self.offsets) and not self.weighted:
+            first = names[0]
+            curve = self._curve(weights, choice, first, tuning)
+            choice.strengths[first] = 10 ** best_predictor(curve, 1, starts[first])
+            if tuning.scatter and (gain := gain_of(curve)) > _CLEAR_GAIN:
+                gains[first] = gain
             del curve
-            choice.strengths[names[0]] = 10**pilot
             weights = self.reweight(weights, choice.strengths, names)
-            starts[names[0]] = np.log10(choice.strengths[names[0]]) + _ABOVE_PILOT if self.rescaled else pilot + _ABOVE_PILOT
+            above = tuning.step if first in gains else _ABOVE_PILOT
+            starts[first] = np.log10(choice.strengths[first]) + above
         for name in names:
             curve = self._curve(weights, choice, name, tuning)
+            curve.gain = gains.get(name)
             exponent, choice.limits[name] = choose(curve, tuning, starts[name])
             choice.strengths[name] = 10**exponent
             choice.curves[name] = curve.columns()
-            if tuning.rule == "smoothest":
+            if tuning.scatter:
+                choice.error_strengths[name] = 10 ** weakest_allowed(curve, exponent)
+            elif tuning.rule == "smoothest":
                 choice.best_strengths[name] = 10 ** min(lowest(curve), exponent)
         return choice, weights
 
-    def reweight(self, weights: np.ndarray, strengths: dict[str, Any], tuned: Sequence[str] = ()) -> np.ndarray:
+    def reweight(
+        self, weights: np.ndarray, strengths: dict[str, Any], tuned: Sequence[str] = ()
+    ) -> np.ndarray:
         """Iteratively reweighted least squares, until the weights settle.
 
         The strengths of the `offsets` are replaced on the way, and those that were `tuned` keep
         their ratio to the weights.
         """
+        settled = _SETTLED * (2 if self.offsets or self.weighted else 1)
         for _ in range(_MAX_REWEIGHTINGS if self.weigh or self.offsets else 0):
             if self.offsets:
                 residual, change = self._learn(weights, strengths)
@@ -97,10 +115,12 @@ class Regression:
                 residual, change = self.system.fit(weights, strengths, rough=True).residual, 0.0
             if self.weigh:
                 previous, weights = weights, self.weigh(residual)
-                change = max(change, weight_change(previous, weights) / _SETTLED)
+                change = max(change, weight_change(previous, weights) / settled)
                 if self.rescaled:
                     growth = weights.sum() / previous.sum()
-                    strengths |= {name: growth * strengths[name] for name in (*tuned, *self.offsets)}
+                    strengths |= {
+                        name: growth * strengths[name] for name in (*tuned, *self.offsets)
+                    }
                 del previous
             del residual
             self.advance()
@@ -120,9 +140,12 @@ class Regression:
         for name in self.offsets:
             place, before = system.space.slices[name], strengths[name]
             own = coverage[place]
-            strengths[name] = learnt_strengths(
-                Evidence(model[place], before, own, resolved[name], noise)
-            )
+            share = unabsorbed_share(own, before, resolved[name], self._unabsorbed.get(name, 1.0))
+            self._unabsorbed[name] = share
+            block = system.space[name]
+            assert isinstance(block, Offsets)
+            evidence = Evidence(model[place], before, own, share, noise)
+            strengths[name] = learnt_strengths(evidence, block.neighbours)
             shrinkage = own / (own + strengths[name]) - own / (own + before)
             change = max(change, float(np.sqrt(np.mean(shrinkage**2))) / _SETTLED_SHRINKAGE)
         return residual, change

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -108,9 +107,8 @@ class Block:
 class Field(Block):
     """A smooth field with a value in each cell of a grid, row by row from the south-west.
 
-    Its prior is the `regulariser` of that `order`, with a `strength` as for `Prior`. A finite
-    `length`, in km, adds the lower orders as Matérn's covariance does: the field then returns to
-    its mean about that far from the data.
+    Its prior is the `regulariser` of that `order`, with a `strength` as for `Prior`. A
+    `length`, in km, adds the next order, which smooths what is smaller than that still more.
     """
 
     def __init__(
@@ -120,12 +118,11 @@ class Field(Block):
         *,
         mean: Any = 0.0,
         strength: float | str | None = None,
-        length: float = np.inf,
+        length: float = 0.0,
     ) -> None:
         operators = [regulariser(grid, order)]
-        for lower in range(order if np.isfinite(length) else 0):
-            weight = np.sqrt(comb(order, lower)) / length ** (order - lower)
-            operators.append(weight * regulariser(grid, lower))
+        if length:
+            operators.append(length * regulariser(grid, order + 1))
         mean = np.broadcast_to(np.ravel(mean), grid.size)
         super().__init__(mean, *(Prior(operator, strength) for operator in operators))
         self.grid = grid

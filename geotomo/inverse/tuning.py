@@ -99,6 +99,8 @@ class TradeoffCurve:
         self._plausible = tuning.plausible
         self._power = 2 if tuning.folds is None else tuning.folds.power
         self._points: dict[float, _Point] = {}
+        self.gain: float | None = None
+        """The share by which the best score is below the strongest's, if that is known already."""
         self.implausible: set[float] = set()
         # Twice the standard error of an RMS of this many residuals.
         self.clear_rise = 1 + np.sqrt(2 / count)
@@ -179,7 +181,7 @@ def smoothest(curve: TradeoffCurve, tuning: Tuning, start: float) -> float:
     best = min(_walk(curve, tuning.step, start, tuning.tolerance), key=curve.score)
     least, shared = curve.score(best), 0.0
     if tuning.scatter and least > 0:
-        gain = 1 - least / curve.score(curve.strongest)
+        gain = gain_of(curve) if curve.gain is None else curve.gain
         shared = min(tuning.scatter * curve.shared_error(best), _SHARE_OF_GAIN * gain)
 
     def loss(exponent: float) -> float:
@@ -202,6 +204,29 @@ def smoothest(curve: TradeoffCurve, tuning: Tuning, start: float) -> float:
             return max(float(between), lowest(curve))
         chosen = following
     return chosen
+
+
+def gain_of(curve: TradeoffCurve) -> float:
+    """The share by which the best score so far is below that of the strongest regularisation."""
+    smooth = curve.score(curve.strongest)
+    return 1 - min(map(curve.score, curve.tried())) / smooth if smooth else 0.0
+
+
+def weakest_allowed(curve: TradeoffCurve, chosen: float) -> float:
+    """The exponent for the errors. If no model clearly beats the smoothest, the data only bound
+    the structure, and the weakest prior that predicts as well says how large it may be."""
+    tried = curve.tried()
+    best = min(tried, key=curve.score)
+    if curve.strongest not in tried or gain_of(curve) > 2 * curve.standard_error(
+        curve.strongest, best
+    ):
+        return chosen
+    allowed = (
+        one
+        for one in tried
+        if (1 - curve.standard_error(one, best)) * curve.score(one) <= curve.score(best)
+    )
+    return min(chosen, *allowed)
 
 
 def best_predictor(curve: TradeoffCurve, step: float, start: float = np.inf) -> float:

@@ -77,9 +77,9 @@ def invert(
     *,
     spacing: Any = None,
     grid: xr.Dataset | None = None,
-    order: int | None = None,
+    order: int = 1,
     regularisation: float | str = "smoothest",
-    correlation_length: Any = None,
+    smoothing_length: Any = None,
     station_terms: bool | None = None,
     azimuthal: bool | int = False,
     azimuthal_regularisation: float | None = None,
@@ -184,7 +184,7 @@ def invert(
         start=None, iterations=4, smoothing=1.0, max_residual=None, max_depth=700.0, topography=None
     "tikhonov" (`geotomo_tikhonov.invert`)
         Regularised least-squares velocity maps with standard error and resolution length.
-        order=None, regularisation='smoothest', correlation_length=None, station_terms=None,
+        order=1, regularisation='smoothest', smoothing_length=None, station_terms=None,
         azimuthal=False, azimuthal_regularisation=None, ellipsoid=None, robust=True,
         uncertainty=True, bend=0, folds=5, seed=0
     "transdimensional" (`geotomo_transdimensional.invert`)
@@ -280,9 +280,9 @@ class BoundInvert(Protocol):
         *,
         spacing: Any = None,
         grid: xr.Dataset | None = None,
-        order: int | None = None,
+        order: int = 1,
         regularisation: float | str = "smoothest",
-        correlation_length: Any = None,
+        smoothing_length: Any = None,
         station_terms: bool | None = None,
         azimuthal: bool | int = False,
         azimuthal_regularisation: float | None = None,

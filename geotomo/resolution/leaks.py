@@ -20,7 +20,7 @@ from geotomo.schema.tables import fields
 from geotomo.schema.validation import arcs_of, labelled, validate
 from geotomo.synthetic.scores import COVERED_RAYS, covered_cells
 
-_SMOOTHING = ("regularisation", "azimuthal_regularisation", "order", "correlation_length")
+_SMOOTHING = ("regularisation", "azimuthal_regularisation", "smoothing_length")
 # With these, and the weights given, the inversion is linear in the data.
 _LINEAR = {
     "robust": False,

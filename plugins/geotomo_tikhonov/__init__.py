@@ -23,13 +23,13 @@ __all__ = ["invert"]
 _HARMONICS = {0: (), 1: (2,), 2: (2,), 4: (2, 4)}
 
 
-@method(takes="dispersion picks", gives="map", units={"correlation_length": "km"}, predict=predict)
+@method(takes="dispersion picks", gives="map", units={"smoothing_length": "km"}, predict=predict)
 def invert(
     data: xr.Dataset,
     *,
-    order: int | None = None,
+    order: int = 1,
     regularisation: float | str = "smoothest",
-    correlation_length: float | None = None,
+    smoothing_length: float | None = None,
     station_terms: bool | None = None,
     azimuthal: bool | int = False,
     azimuthal_regularisation: float | None = None,
@@ -51,15 +51,15 @@ def invert(
     Parameters
     ----------
     order
-        Penalise the anomaly (0), its gradient (1) or its Laplacian (2), integrated over area. By
-        default 2 under the rule "smoothest", and otherwise 1.
+        Penalise the anomaly (0), its gradient (1) or its Laplacian (2), integrated over area.
     regularisation
         λ, or the rule that chooses it for each period. "smoothest" takes the smoothest map that
         predicts new stations about as well as the best one. "cross-validation" takes the map that
         predicts new paths best, and "l-curve" the corner of that curve.
-    correlation_length
-        The map returns to `m0` about this many km from the rays. By default half the median path
-        under the rule "smoothest", and otherwise infinite.
+    smoothing_length
+        With order 1, features smaller than this many km are also smoothed to second order. Under
+        the rule "smoothest" it is a quarter wavelength, or 2% of the median path if that is more.
+        Otherwise it is 0.
     station_terms
         Solve for each station's delay and clock error, and each earthquake's origin time and
         epicentre, as far as the data support them. By default, under the rule "smoothest".
@@ -100,16 +100,18 @@ def invert(
             raise GeotomoError(f"{name} must be True, False or None, not {value!r}")
     if not azimuthal and (azimuthal_regularisation is not None or ellipsoid is not None):
         raise GeotomoError("azimuthal_regularisation and ellipsoid need azimuthal=True")
-    if correlation_length is not None and not correlation_length > 0:
-        raise GeotomoError(f"correlation_length must be positive, not {correlation_length!r}")
+    if smoothing_length is not None and not (0 <= smoothing_length < inf):
+        raise GeotomoError(f"smoothing_length must be 0 km or more, not {smoothing_length!r}")
+    if smoothing_length and order != 1:
+        raise GeotomoError("smoothing_length needs order=1")
     if azimuthal_regularisation is not None:
         azimuthal_regularisation = magnitude(
             azimuthal_regularisation, "1", "azimuthal_regularisation", positive=True
         )
     inversion = MapInversion(
         regularisation=regularisation,
-        order=(2 if smoothest else 1) if order is None else order,
-        correlation_length=correlation_length or (None if smoothest else inf),
+        order=order,
+        smoothing_length=smoothing_length if smoothest else smoothing_length or 0.0,
         station_terms=smoothest if station_terms is None else bool(station_terms),
         harmonics=_HARMONICS[azimuthal],
         azimuthal_regularisation=azimuthal_regularisation,

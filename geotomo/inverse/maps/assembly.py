@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -17,6 +17,7 @@ from geotomo.geometry.sphere import Arcs
 from geotomo.inverse.linear import products
 from geotomo.inverse.linear.streaming import Extension, Kernel, StreamedKernel
 from geotomo.inverse.maps.measurements import Measurements
+from geotomo.inverse.maps.sites import Sites
 from geotomo.progress import progress
 from geotomo.schema.gridding import grid_of
 from geotomo.schema.registry import RAY_VARIABLES, VARIABLES, PickStatus
@@ -160,13 +161,14 @@ def _each_period(
     data: xr.Dataset, dims: tuple[Hashable, ...]
 ) -> Iterator[tuple[np.ndarray, Measurements | None, list[str]]]:
     arcs = arcs_of(data)
+    network = cache(partial(Sites.of, arcs))
     shared = _KernelSource(data) if data["kernel_weight"].ndim == 2 else None
     for place in np.ndindex(*(data.sizes[dim] for dim in dims)):
-        yield _one_period(data.isel(dict(zip(dims, place, strict=True))), arcs, shared)
+        yield _one_period(data.isel(dict(zip(dims, place, strict=True))), arcs, shared, network)
 
 
 def _one_period(
-    data: xr.Dataset, arcs: Arcs, shared: _KernelSource | None
+    data: xr.Dataset, arcs: Arcs, shared: _KernelSource | None, network: Callable[[], Sites]
 ) -> tuple[np.ndarray, Measurements | None, list[str]]:
     """Each ray's status, the picks that can be used, and doubts about the others."""
     fields = [name for name in _PICK_FIELDS if name in data]
@@ -215,6 +217,7 @@ def _one_period(
         _stream_kernel=partial(source.stream, used),
         period=float(data["period"]),
         _name_ends=partial(_end_names, data, used),
+        _network=None if used.all() else network,
     )
     return status, picks, doubts
 
@@ -294,6 +297,8 @@ def _assemble(
     for name in dict.fromkeys(name for piece in pieces for name in piece):
         given = {at: np.asarray(piece[name]) for at, piece in enumerate(pieces) if name in piece}
         largest = max((values.shape for values in given.values()), key=np.prod)
+        if _row_dimension(name) == "site":
+            largest = (max(len(piece.get("site_longitude", ())) for piece in pieces),)
         dtype = VARIABLES[name].dtype if name in VARIABLES else "float64"
         blank = np.nan if dtype == "float64" and name != "pick_weight" else 0
         stack = np.full((len(pieces), *largest), blank, dtype=object if dtype == "str" else dtype)

@@ -39,7 +39,7 @@ class Estimate:
 
 
 def regularisation_option(name: str, value: object) -> float | str:
-    """An option called `name` as a positive strength, "smoothest", "cross-validation" or "l-curve"."""
+    """An option called `name` as a positive strength, or as the name of a rule of `Tuning`."""
     if isinstance(value, str) and value[:1].isalpha():
         return choice(name, value.replace("_", "-"), RULES)
     return magnitude(value, "1", name, positive=True)

@@ -23,11 +23,13 @@ from geotomo.inverse.noise import noise_scale
 from geotomo.inverse.offsets import Offsets
 from geotomo.inverse.space import Block, Field, ModelSpace
 from geotomo.inverse.terms import LinearTerm
-from geotomo.inverse.tuning import Limit
+from geotomo.inverse.tuning import Limit, Tuning
 from geotomo.robust import MEDIAN_TO_SIGMA
 
-# The default correlation length, as a share of the median path's length.
-_SHARE_OF_PATH = 0.5
+# By default, what is below these shares of the wavelength or the median path is smoothed more.
+_SHARE_OF_WAVELENGTH, _SHARE_OF_PATH = 0.25, 0.02
+# A map of more cells than the first number is tuned on about as many as the second.
+_MANY_CELLS, _COARSE_CELLS = 20_000, 7200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,8 +41,8 @@ class MapInversion:
     """
 
     regularisation: float | str = "smoothest"
-    order: int = 2
-    correlation_length: float | None = None
+    order: int = 1
+    smoothing_length: float | None = None
     station_terms: bool = True
     harmonics: tuple[int, ...] = ()
     azimuthal_regularisation: float | None = None
@@ -50,9 +52,9 @@ class MapInversion:
     seed: int = 0
 
     def problem(
-        self, picks: Measurements, grid: Grid | None = None
+        self, picks: Measurements, grid: Grid | None = None, basis: str = "nodes"
     ) -> tuple[ModelSpace, LinearTerm]:
-        """The unknowns and the data term; on the nodes of another `grid`, if one is given."""
+        """The unknowns and the data term; on another `grid`, if one is given."""
         cells, slowness = grid or picks.grid, 1 / picks.reference_velocity
         length = self._length(picks)
         blocks: dict[str, Block] = {SLOWNESS: Field(cells, self.order, length=length)}
@@ -66,17 +68,38 @@ class MapInversion:
             arcs = picks.arcs if "event_shift" in having else None
             sites = SiteColumns(having, picks._sites.ends, arcs, slowness)
             for name, size in sites.sizes.items():
-                blocks[name] = Offsets(size, 1 / slowness if name == "event_shift" else 1)
-            kernel = picks._extended(MapColumns(azimuthal, sites), grid)
+                near = picks._sites.neighbours(having[name]) if "station" in name else None
+                blocks[name] = Offsets(size, 1 / slowness if name == "event_shift" else 1, near)
+            kernel = picks._extended(MapColumns(azimuthal, sites), grid, basis)
         else:
-            kernel = picks.operator if grid is None else picks.operator_on(grid, "nodes")
+            kernel = picks.operator if grid is None else picks.operator_on(grid, basis)
         term = LinearTerm(picks.anomaly, {tuple(blocks): kernel}, pick_noise(picks, self.robust))
         return ModelSpace(**blocks), term
 
     def solve(self, picks: Measurements, grid: Grid | None = None) -> Solution:
         """The engine's solution of that `problem`."""
-        folds, seed = whole_number("folds", self.folds, 2), whole_number("seed", self.seed)
+        cells = grid or picks.grid
+        if self.regularisation != "smoothest" or cells.size <= _MANY_CELLS or picks.is_bent:
+            return self._tuned(picks, *self.problem(picks, grid))
+        # λ means the same on every grid, and so do the weights and the sizes of the terms.
+        coarse, parent = _coarser(cells)
+        first = self._tuned(picks, *self.problem(picks, coarse, "cells"))
+        strengths, guesses = dict(first.strengths), {}
+        if _resolves_cells(first):
+            guesses = {name: strengths.pop(name) for name in first.curves}
+        fields = (name for name, block in first.problem.space.items() if isinstance(block, Field))
+        model = first.model | {name: first.model[name][parent] for name in fields}
+        start = replace(
+            first, model=model, strengths=strengths, linearisations=(), parameters=(), problem=None
+        )
+        del first
         space, term = self.problem(picks, grid)
+        tuning = replace(self._tuning(picks, space), guesses=guesses)
+        return solve(space, [term], start=start, tuning=tuning)
+
+    def _tuned(self, picks: Measurements, space: ModelSpace, term: LinearTerm) -> Solution:
+        whole_number("folds", self.folds, 2)
+        whole_number("seed", self.seed)
         strengths: dict[str, Any] = {}
         if not isinstance(self.regularisation, str):
             strengths[SLOWNESS] = self.regularisation
@@ -88,9 +111,11 @@ class MapInversion:
                 strengths |= dict.fromkeys(names, self.azimuthal_regularisation)
         if SLOWNESS in strengths and not self.harmonics:
             return solve(space, [term], strengths=strengths)
+        return solve(space, [term], strengths=strengths, tuning=self._tuning(picks, space))
+
+    def _tuning(self, picks: Measurements, space: ModelSpace) -> Tuning:
         rule = self.regularisation if isinstance(self.regularisation, str) else "smoothest"
-        tuning = map_tuning(picks, rule, folds, seed, cells=space[SLOWNESS].size)
-        return solve(space, [term], strengths=strengths, tuning=tuning)
+        return map_tuning(picks, rule, self.folds, self.seed, cells=space[SLOWNESS].size)
 
     def describe(
         self, picks: Measurements, solution: Solution, uncertainty: bool, exact: bool | None = None
@@ -115,8 +140,8 @@ class MapInversion:
             doubts=limits + (found or solution).doubts,
             kernel=kernel,
         )
-        if np.isfinite(length := self._length(picks)):
-            described.summary |= {"order": self.order, "correlation_length": length}
+        if length := self._length(picks):
+            described.summary["smoothing_length"] = length
         if found:
             _add_errors(described, picks, solution, found)
         if self.harmonics:
@@ -132,7 +157,12 @@ class MapInversion:
         return Anisotropy(self.harmonics, self.ellipsoid)
 
     def _length(self, picks: Measurements) -> float:
-        return self.correlation_length or _SHARE_OF_PATH * float(np.median(picks.distance))
+        if self.smoothing_length is not None or self.order != 1:
+            return self.smoothing_length or 0.0
+        wavelength = np.nan_to_num(picks.period) * picks.reference_velocity
+        return max(
+            _SHARE_OF_WAVELENGTH * wavelength, _SHARE_OF_PATH * float(np.median(picks.distance))
+        )
 
     def _limits(self, solution: Solution) -> list[str]:
         doubts = map_doubts(solution.limits.get(SLOWNESS, ()))
@@ -158,6 +188,27 @@ class MapInversion:
         described.fields |= anisotropy.fields(model, described.fields["velocity"], sums, found)
         described.summary |= {name: solution.strengths[name] for name in anisotropy.strength_names}
         described.summary["ellipsoid_share"] = model[ELLIPSOID].item()
+
+
+def _coarser(grid: Grid) -> tuple[Grid, np.ndarray]:
+    """A grid of fewer cells over the same region, and its cell at each cell of the first."""
+    west, east, south, north = grid.region
+    rows, columns = np.maximum(
+        np.multiply(grid.shape, np.sqrt(_COARSE_CELLS / grid.size)), 3
+    ).round()
+    coarse = Grid.over(grid.region, ((east - west) / columns, (north - south) / rows))
+    row = np.searchsorted(coarse.latitude_edges[1:-1], grid.latitude)
+    column = np.searchsorted(coarse.longitude_edges[1:-1], grid.longitude)
+    return coarse, (row[:, None] * coarse.shape[1] + column).ravel()
+
+
+def _resolves_cells(solution: Solution) -> bool:
+    """Whether the data outweigh the prior in many single cells, and so could use smaller ones."""
+    space = solution.problem.space
+    coverage = solution.problem.system(solution).coverage(solution.weights[0].total)
+    stiffness = space.regulariser(solution.strengths).power(2).sum(axis=0)
+    ratio = (coverage / stiffness)[space.slices[SLOWNESS]]
+    return bool(np.quantile(ratio[ratio > 0], 0.75) > 1)
 
 
 def _add_errors(

@@ -48,6 +48,9 @@ class Measurements:
     period: float = np.nan
     _name_ends: Callable[[str, np.ndarray], np.ndarray | None] | None = None
 
+    _network: Callable[[], Sites] | None = None
+    """The sites of every period, which tell stations from events where this one has few paths."""
+
     def __len__(self) -> int:
         return len(self.time)
 
@@ -55,7 +58,12 @@ class Measurements:
         # Another process gets the kernel itself, not the whole dataset that builds it.
         state = {name: value for name, value in vars(self).items() if name != "operator"}
         build = partial(sparse.csr_array, self.kernel)
-        return state | {"_build_kernel": build, "_stream_kernel": None, "_name_ends": None}
+        return state | {
+            "_build_kernel": build,
+            "_stream_kernel": None,
+            "_name_ends": None,
+            "_network": None,
+        }
 
     @cached_property
     def kernel(self) -> sparse.csr_array:
@@ -73,17 +81,19 @@ class Measurements:
         streamed = None if stream is None else stream(None)
         return self.kernel if streamed is None else streamed
 
-    def _extended(self, extension: Extension, grid: Grid | None = None) -> Kernel:
-        """`operator` with further columns; or `operator_on` the nodes of another grid."""
+    def _extended(
+        self, extension: Extension, grid: Grid | None = None, basis: str = "nodes"
+    ) -> Kernel:
+        """`operator` with further columns; or `operator_on` another grid."""
         if grid is not None:
-            rows = self._rows_on(grid, "nodes")
+            rows = self._rows_on(grid, basis)
             return _streamed(rows, grid, extension) or extension.extend(rows.gathered())
         streamed = self._stream_kernel and self._stream_kernel(extension)
         return streamed or extension.extend(self.kernel)
 
     @cached_property
     def _sites(self) -> Sites:
-        return Sites.of(self.arcs)
+        return Sites.of(self.arcs, self._network and self._network())
 
     def bent_through(self, velocity: np.ndarray) -> "Measurements":
         """The same picks, with rays bent through a velocity for each cell of their grid."""

@@ -37,7 +37,12 @@ def site_table(
     table = {name: values[listed] for name, values in table.items()}
     table["site_name"] = _names(picks, listed)
     named = zip(table["site_name"], table["suspect"], strict=True)
-    suspects = [f"{name} ({fault})" for name, fault in named if fault]
+    # Those with a known cause come first.
+    suspects = [
+        f"{name} ({fault})"
+        for name, fault in sorted(named, key=lambda one: one[1] == "large errors")
+        if fault
+    ]
     doubts = []
     if suspects:
         doubts.append(f"suspect station{'s' * (len(suspects) > 1)} {listing(suspects, 6)}")

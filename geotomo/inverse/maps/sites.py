@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from geotomo.geometry.sphere import Arcs, local_axes, unit_vectors
 
 SOURCE, RECEIVER = 0, 1
 # A term needs more paths than it has unknowns, or it would only hide them.
 _LEAST_PATHS, _LEAST_FOR_EPICENTRE = 3, 6
+_NEIGHBOURS = 4
 # Sources are all stations if more than this share of them also receive.
 _RECEIVING_SHARE = 0.4
 
@@ -23,9 +25,11 @@ class Sites:
     longitude: np.ndarray
     latitude: np.ndarray
     ends: np.ndarray
+    network: "Sites | None" = None
+    """All the sites of the data, if these are only some."""
 
     @classmethod
-    def of(cls, arcs: Arcs) -> "Sites":
+    def of(cls, arcs: Arcs, network: "Sites | None" = None) -> "Sites":
         """Numbered by position, whatever the order of the rays."""
         numbers, places = zip(
             pd.factorize(arcs.source_longitude + 1j * arcs.source_latitude),
@@ -36,7 +40,7 @@ class Sites:
         ends = np.empty((2, len(arcs)), np.min_scalar_type(len(distinct)))
         for end in (SOURCE, RECEIVER):
             ends[end] = np.searchsorted(distinct, places[end]).astype(ends.dtype)[numbers[end]]
-        return cls(distinct.real, distinct.imag, ends)
+        return cls(distinct.real, distinct.imag, ends, network)
 
     def __len__(self) -> int:
         return len(self.longitude)
@@ -49,8 +53,18 @@ class Sites:
     @cached_property
     def is_station(self) -> np.ndarray:
         """In a list of station pairs the first station never receives, and is still a station."""
+        if whole := self.network:
+            places = (sites.longitude + 1j * sites.latitude for sites in (whole, self))
+            return whole.is_station[np.searchsorted(*places)]
         sends, receives = self.counts > 0
         return receives | (receives[sends].mean() > _RECEIVING_SHARE)
+
+    def neighbours(self, among: np.ndarray) -> np.ndarray | None:
+        """For each of the sites that a mask marks, the numbers among them of the nearest few."""
+        if among.sum() <= 2 * _NEIGHBOURS:
+            return None
+        points = unit_vectors(self.longitude[among], self.latitude[among])
+        return KDTree(points).query(points, _NEIGHBOURS + 1)[1][:, 1:]
 
     def having(self) -> dict[str, np.ndarray]:
         """Which sites can have each kind of term, for the kinds that any can."""
@@ -60,7 +74,7 @@ class Sites:
         kinds = {
             "station_delay": stations,
             # At a station that only receives, a clock error is a delay.
-            "station_clock": stations & self.counts.all(axis=0),
+            "station_clock": stations & (self.counts >= _LEAST_PATHS).all(axis=0),
             "event_delay": events,
             "event_shift": events & (paths >= _LEAST_FOR_EPICENTRE),
         }

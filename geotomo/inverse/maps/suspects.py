@@ -15,7 +15,7 @@ FAR = "far from the rest"
 _ASTRAY = 10.0
 # A term is gross beyond these multiples of its paths' noise and of the other stations' terms,
 # and beyond this share of its paths' times, which the grid's own error does not reach.
-_TIMES_NOISE, _TIMES_OTHERS, _SHARE_OF_TIME = 3.0, 5.0, 0.005
+_TIMES_NOISE, _TIMES_OTHERS, _SHARE_OF_TIME = 3.0, 5.0, 0.015
 # Or its residuals are, on average, this many standard deviations.
 _SCATTER = 3.0
 _LEAST_FOR_SCATTER = 6
@@ -45,7 +45,7 @@ def find_suspects(picks: Measurements, sites: Sites, errors: Errors) -> np.ndarr
     noise = mean(errors.sigma)
     # Clipped, so that one blunder does not make a suspect.
     scatter = mean(np.minimum(np.abs(errors.residual), 2 * _SCATTER * errors.sigma))
-    excess = (paths >= _LEAST_FOR_SCATTER) * scatter / np.maximum(_SCATTER * noise, least / 2)
+    excess = (paths >= _LEAST_FOR_SCATTER) * scatter / np.maximum(_SCATTER * noise, least / 6)
     for term in (errors.delay, errors.clock):
         others = MEDIAN_TO_SIGMA * np.median(np.abs(term[sites.is_station]))
         limit = np.maximum(np.maximum(_TIMES_NOISE * noise, _TIMES_OTHERS * others), least)

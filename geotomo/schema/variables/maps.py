@@ -17,9 +17,8 @@ SITE_TERMS = tuple(_TERMS)
 
 VARIABLES = {
     "azimuthal_coverage": Variable("spread of the rays' azimuths", "1", (0.0, 1.0)),
-    "order": Variable("order of the smoothing", "1", dims=(), table="summary"),
-    "correlation_length": Variable(
-        "correlation length of the prior", "km", dims=(), table="summary"
+    "smoothing_length": Variable(
+        "length below which the map is smoothed more", "km", dims=(), table="summary"
     ),
     "ellipsoid_share": Variable(
         "share of the ellipsoid's apparent anisotropy removed", "1", dims=(), table="summary"
