@@ -23,7 +23,7 @@ from geotomo.schema.selection import select
 from geotomo.schema.units import magnitude, magnitudes
 from geotomo.schema.validation import arcs_of
 
-_USUAL_BARS = 900
+_USUAL_BARS = 1000
 _STEP_KM = 0.01
 _MOST_POINTS = 5000
 _LEAST_PATHS = 10

@@ -14,7 +14,7 @@ from geotomo.plot.panels import sheet
 from geotomo.progress import progress
 from geotomo.studies.output import residual_figure, save_figure, save_table
 
-SPACING = 0.25
+SPACING = 0.3
 TESTED_PERIODS = (8, 20, 50)
 _COMPARED_PERIOD = 20
 _PANELS_A_SHEET = 6
