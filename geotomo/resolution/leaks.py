@@ -147,7 +147,5 @@ def _response(runner: Runner, picks: xr.Dataset, model: xr.Dataset, part: xr.Dat
     )
     known = options_of(resolve(runner.method)[1])
     fixed = {name: model[name].item() for name in _SMOOTHING if name in model.coords}
-    if "order" in fixed:
-        fixed["order"] = int(fixed["order"])
     fixed = {name: value for name, value in (fixed | _LINEAR).items() if name in known}
     return invert(picks, runner.method, **(runner.options | fixed))

@@ -1,7 +1,6 @@
 """What the engine learns of one period's picks, for a map method that brings its own solver."""
 
 from functools import cached_property
-from math import inf
 
 import numpy as np
 from scipy import sparse
@@ -53,7 +52,7 @@ class MapCalibration:
         self._inversion = MapInversion(
             regularisation=regularisation,
             order=1,
-            correlation_length=inf,
+            smoothing_length=0,
             station_terms=station_terms,
             robust=robust,
             folds=folds,
