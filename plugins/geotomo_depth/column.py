@@ -57,11 +57,11 @@ class Fitted(NamedTuple):
 
 
 class Neighbourhood(NamedTuple):
-    """What the other cells make of a cell's prior: its new mean, and a factor on its precision."""
+    """What the other cells make of a cell's prior: its new mean, and factors on its precision."""
 
     model: np.ndarray
     mean: np.ndarray
-    strength: float
+    strength: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,7 @@ class CellInversion:
     is_adaptive: bool
     correlation_length: float
     retry_above: float = np.inf
+    stepping: Stepping = _STEPPING
 
     @cached_property
     def _correlation(self) -> np.ndarray | None:
@@ -198,11 +199,12 @@ class CellInversion:
         return {"ln_vs": model[: self._count], "ln_interface_depth": model[self._count :]}
 
     def _solve(
-        self, cell: Cell, mean: np.ndarray, model: np.ndarray, strength: float = 1.0
+        self, cell: Cell, mean: np.ndarray, model: np.ndarray, strength: np.ndarray | None = None
     ) -> Fitted:
         priors = self._priors
-        if strength != 1:
-            priors = [Prior(one.operator, strength) for one in priors]
+        if strength is not None:
+            factors = np.split(np.sqrt(strength)[:, None], [self._count])
+            priors = [Prior(by * one.operator, 1.0) for by, one in zip(factors, priors, strict=True)]
         needed, enough = half_space_limits(self.data, cell.values)
         trapping = partial(_trapping, needed, enough if self.is_adaptive else np.inf)
         limits = {"ln_vs": trapping, "ln_interface_depth": self._in_order}
@@ -212,7 +214,7 @@ class CellInversion:
         }
         start = {name: limits[name](values) for name, values in self._blocks(model).items()}
         term = self._term(cell)
-        solution = solve(ModelSpace(**blocks), [term], start=start, stepping=_STEPPING)
+        solution = solve(ModelSpace(**blocks), [term], start=start, stepping=self.stepping)
         return _fitted(solution, term, cell, mean)
 
     def _in_order(self, ln_depth: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from scipy import sparse
+from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.linalg import LinearOperator, cg
 
 from geotomo_depth.column import Fitted, Neighbourhood
@@ -19,6 +20,9 @@ _KM_A_DEGREE = 111.195
 # Where columns differ by more than this many times the usual, the step between them is kept.
 _EDGE = 2.0
 _MOST_STRENGTH = 1e3
+# The penalty varies with depth by at most this factor either way, over this share of the nodes.
+_MOST_FACTOR = 10.0
+_DEPTH_BLUR = 0.05
 
 
 class Edges(NamedTuple):
@@ -69,30 +73,41 @@ def smooth_laterally(
     )
     normal = jacobians.transpose(0, 2, 1) @ jacobians
     identity = np.eye(normal.shape[1])
+    by_depth = np.ones(len(identity))
     if length is None:
-        resolved = len(identity) - np.trace(np.linalg.inv(normal + identity), axis1=1, axis2=2)
-        strengths, length = _strengths(model, resolved, edges)
+        resolved = 1 - np.linalg.inv(normal + identity).diagonal(axis1=1, axis2=2)
+        squares = (model[edges.first] - model[edges.second]) ** 2
+        resolved = (resolved[edges.first] + resolved[edges.second]) / 2
+        by_depth = _depth_factors(squares, resolved, len(prior.column.depths))
+        strengths, length = _strengths(squares @ by_depth / resolved.sum(axis=1), edges)
     else:
         strengths = (length / edges.distance) ** 2
     links = sparse.csr_array((strengths, (edges.first, edges.second)), shape=(len(fits),) * 2)
     links = links + links.T
-    total = 1 + links.sum(axis=1)
+    total = 1 + links.sum(axis=1)[:, None] * by_depth
     residuals = np.array([fit.residual for fit in fits])
     right = np.einsum("cdn,cd->cn", jacobians, residuals) + _times(normal, model) + mean
-    normal += total[:, None, None] * identity
-    model = _solve_together(normal, links, right, model)
-    means = (mean + links @ model) / total[:, None]
+    normal += total[:, None] * identity
+    model = _solve_together(normal, links, by_depth, right, model)
+    means = (mean + links @ model * by_depth) / total
     model, means = (one @ prior.root.T + references for one in (model, means))
-    return [Neighbourhood(*one) for one in zip(model, means, total.tolist(), strict=True)], length
+    return [Neighbourhood(*one) for one in zip(model, means, total, strict=True)], length
 
 
-def _strengths(model: np.ndarray, resolved: np.ndarray, edges: Edges) -> tuple[np.ndarray, float]:
+def _depth_factors(squares: np.ndarray, resolved: np.ndarray, nodes: int) -> np.ndarray:
+    """Factors on the penalty at each node, as sediments vary over less distance than the mantle."""
+    found, expected = squares.mean(axis=0), resolved.mean(axis=0)
+    usual = max(found.sum() / expected.sum(), 1e-12)
+    for values in (found, expected):
+        values[:nodes] = gaussian_filter1d(values[:nodes], nodes * _DEPTH_BLUR, mode="nearest")
+    return np.clip(usual * expected / np.maximum(found, 1e-12), 1 / _MOST_FACTOR, _MOST_FACTOR)
+
+
+def _strengths(variance: np.ndarray, edges: Edges) -> tuple[np.ndarray, float]:
     """Neighbours may differ in every shape as much as they do in the shapes that are resolved.
 
     Columns drawn independently from the prior differ by a variance of 2, and get no smoothing.
     """
-    squares = ((model[edges.first] - model[edges.second]) ** 2).sum(axis=1)
-    variance = 2 * squares / (resolved[edges.first] + resolved[edges.second])
     spacing = float(np.median(edges.distance))
     stretch = (edges.distance / spacing) ** 2
     usual = float(np.median(variance / stretch))
@@ -109,14 +124,15 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _solve_together(
-    blocks: np.ndarray, links: sparse.csr_array, right: np.ndarray, start: np.ndarray
+    blocks: np.ndarray, links: sparse.csr_array, by_depth: np.ndarray, right: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
     """By conjugate gradients, with each cell's own block as the preconditioner."""
     shape, size = right.shape, (right.size, right.size)
     inverses = np.linalg.inv(blocks)
 
     def product(vector: np.ndarray) -> np.ndarray:
-        return (_times(blocks, vector.reshape(shape)) - links @ vector.reshape(shape)).ravel()
+        columns = vector.reshape(shape)
+        return (_times(blocks, columns) - links @ columns * by_depth).ravel()
 
     system = LinearOperator(size, product, dtype=float)
     preconditioner = LinearOperator(size, lambda v: _times(inverses, v.reshape(shape)), dtype=float)

@@ -18,6 +18,8 @@ _TUNING_CELLS = 24
 _TUNING_ROUNDS = 3
 # A fit is tried from other guesses if its misfit is this many times the errors, and the usual.
 _RETRY = 1.5
+# A fit that the lateral smoothing will move again may stop when its cost falls by under this share.
+_ROUGHLY = 0.1
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ def solve_cells(
     if wishes.lateral_smoothing == 0 or not len(edges.first):
         alone = partial(_finish_alone, inversion, wishes.assumed)
         return inversion, _for_each(alone, "inverting cells", cells, earlier), 0.0
-    fits = _for_each(partial(_fit_once, inversion), "inverting cells", cells, earlier)
+    rough = replace(inversion, stepping=replace(inversion.stepping, settled=_ROUGHLY))
+    fits = _for_each(partial(_fit_once, rough), "inverting cells", cells, earlier)
     # A cell's own first guess is as noisy as its curve, and is no reference.
     references = np.array([fit.mean for fit in fits])
     starts = np.log([cell.start.vs for cell in cells])
