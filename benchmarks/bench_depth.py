@@ -113,8 +113,8 @@ def cases():
     for data in (modes[0], gt.concat(modes)):
         model = data.tomo.invert("depth", vp_vs=1.73, depths=np.linspace(0, 1.6, 33) ** 2)
         model = model.interp(depth=depth)
-        figures.append([np.sqrt(np.mean((model.vs - true) ** 2)), model.vs_std.mean()])
-    for name, ratio in zip(("RMS error", "vs_std"), np.divide(*figures[::-1]), strict=True):
+        figures.append([np.sqrt(np.mean((model.vs - true) ** 2)), (model.vs_std / model.vs).mean()])
+    for name, ratio in zip(("RMS error", "relative vs_std"), np.divide(*figures[::-1]), strict=True):
         report(f"two modes over one, at 0.6 to 2 km: {name}", ratio, most=1)
 
 

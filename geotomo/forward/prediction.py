@@ -12,6 +12,7 @@ from geotomo.forward.body.times import arrival_times
 from geotomo.forward.map_times import map_times
 from geotomo.forward.modes.curves import dispersion
 from geotomo.forward.plugins import forward_model_of, predict_with
+from geotomo.forward.site_terms import with_site_terms
 from geotomo.schema.event_tables import has_event_table
 from geotomo.schema.kinds import PLUGIN_KINDS, kind_of
 from geotomo.schema.registry import KERNEL_CONTEXT
@@ -110,7 +111,8 @@ def _through_maps_of_volume(
         return _through_map(_mean_maps(model), rays, options)
     axes = [name for name in ("wave", "velocity_type") if name in rays.coords]
     kinds = {name: rays[name].values.tolist() for name in axes}
-    return _through_map(dispersion(model, rays["period"].values, **kinds), rays, options)
+    maps = dispersion(model, rays["period"].values, **kinds)
+    return _through_map(with_site_terms(maps, model), rays, options)
 
 
 def _body_wave_times(model: xr.Dataset, rays: xr.Dataset, options: PredictOptions) -> xr.DataArray:

@@ -2,9 +2,31 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from geotomo.geometry.sphere import Arcs, local_axes
 from geotomo.schema.variables.maps import SITE_TERMS
+
+
+def with_site_terms(maps: xr.Dataset, volume: xr.Dataset) -> xr.Dataset:
+    """A volume's maps, with the terms that it kept from the maps that it was fitted to.
+
+    Other periods, waves and velocity types than those get none.
+    """
+    if "site_longitude" not in volume.coords or "reference_velocity" not in volume.coords:
+        return maps
+    names = ("site_longitude", "site_latitude", "reference_velocity", *SITE_TERMS)
+    table = xr.Dataset({name: volume[name].variable for name in names if name in volume.coords})
+    for axis in ("wave", "velocity_type", "period"):
+        if axis not in volume.coords:
+            return maps
+        table = table if axis in table.dims else table.expand_dims(axis)
+        if table.sizes[axis] != volume[axis].size:
+            return maps
+        table = table.assign_coords({axis: np.ravel(volume[axis].values)})
+        table = table.reindex({axis: np.ravel(maps[axis].values)})
+        table = table if axis in maps.dims else table.squeeze(axis)
+    return maps.assign_coords({name: column.variable for name, column in table.items()})
 
 
 def site_times(sites: dict[str, np.ndarray], arcs: Arcs) -> np.ndarray:

@@ -74,7 +74,11 @@ def _draw_curves(
             residual = np.log(values / predicted) * values / error
         label = f"{kind}, observed" if kind else "Observed"
         ax.errorbar(period, values, bars, fmt="o", color=colour, ms=3, lw=0.8, label=label)
-        ax.plot(period, predicted, color=colour, linewidth=1.2, zorder=1)
+        # Nothing is known of the curve within a wide gap, where H/V may have its peak.
+        steps = np.diff(np.log(period))
+        gaps = 1 + np.flatnonzero(steps > max(0.7, 4 * np.median(steps))) if len(steps) else []
+        line = (np.insert(one, gaps, np.nan) for one in (period, predicted))
+        ax.plot(*line, color=colour, linewidth=1.2, zorder=1)
         below.plot(period, residual, "o", color=colour, ms=3)
         residuals.append(residual)
     (line,) = ax.plot([], [], color="0.3", linewidth=1.2, label="Predicted")

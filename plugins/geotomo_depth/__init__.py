@@ -162,8 +162,7 @@ def invert(
         result.coords["spherical"] = True
     if curves.cells.ndim:
         result.coords["lateral_length"] = length
-        if "basis" in data.coords:  # so that rays see the columns as they saw the maps
-            result.coords["basis"] = data["basis"].variable
+        result = result.assign_coords(_seen_by_rays(data, result))
     return _with_status(result, curves, surface, float(np.nanmax(wavelengths)))
 
 
@@ -221,11 +220,18 @@ def _filled(values: np.ndarray, solved: np.ndarray) -> np.ndarray:
 
 
 def _wavelengths(curves: CurveData, start: Start | None) -> np.ndarray:
-    """Those of the data, in km. For ellipticity alone, the start's Vs stands for the velocity."""
-    if start is None or np.isfinite(curves.wavelengths).any():
-        return curves.wavelengths
-    periods = curves.observables.period
-    return np.array([np.nanmin(start.vs) * periods.min(), np.nanmax(start.vs) * periods.max()])
+    """Those of the data in km, lengthened for overtones, which reach deeper.
+
+    For ellipticity, the range of the velocities, or else of the start's Vs, stands in.
+    """
+    data = curves.observables
+    wavelengths = curves.wavelengths * (1 + np.minimum(data.mode, 2) / 2)
+    if not (is_ratio := data.kind == ELLIPTICITY).any():
+        return wavelengths
+    speeds = curves.values[:, ~is_ratio] if start is None or not is_ratio.all() else start.vs
+    periods = data.period[is_ratio]
+    ends = [np.nanmin(speeds) * periods.min(), np.nanmax(speeds) * periods.max()]
+    return np.hstack([wavelengths, np.broadcast_to(ends, (len(wavelengths), 2))])
 
 
 def _assumed(given: xr.Dataset | None, start: Start | None, physics: ColumnPhysics) -> str:
@@ -246,6 +252,16 @@ def _with_fit(result: xr.Dataset, assembly: Assembly, curves: CurveData) -> xr.D
     return result.assign_coords(whole.fit_table(predicted))
 
 
+def _seen_by_rays(maps: xr.Dataset, result: xr.Dataset) -> dict[str, xr.Variable]:
+    """The maps' basis and station terms, so that rays see the columns as they saw the maps."""
+    names = [str(name) for name, column in maps.coords.items() if "site" in column.dims]
+    names += ["reference_velocity"] * bool(names) + ["basis"]
+    maps = maps.sortby("period") if "period" in maps.dims else maps
+    single = [dim for dim in ("wave", "velocity_type", "mode") if dim not in result.dims]
+    maps = maps.isel(dict.fromkeys(single, 0), missing_dims="ignore")
+    return {name: maps[name].variable for name in names if name in maps.coords}
+
+
 def _with_status(
     result: xr.Dataset, curves: CurveData, surface: Surface, wavelength: float
 ) -> xr.Dataset:
@@ -253,5 +269,5 @@ def _with_status(
     reach = surface.floor.max() + wavelength / 2
     faults = describe_faults(statuses, curves.values, curves.observables, surface.water, reach)
     if faults:
-        warn(f"of {len(statuses):,} cells: {'; '.join(faults)} (see cell_status)")
+        warn(f"of {len(statuses):,} cell{'s' * (len(statuses) > 1)}: {'; '.join(faults)} (see cell_status)")
     return result.assign_coords(status="; ".join(faults) or "ok")

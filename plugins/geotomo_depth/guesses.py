@@ -5,7 +5,8 @@ import numpy as np
 from geotomo.forward import Observables
 from geotomo_depth.layout import ELLIPTICITY, GROUP, Layout, sharpened
 
-_MANTLE_VS = 4.3
+_CRUST_VS = 3.9
+_MANTLE_VS = 4.4
 # A curve that still rises at its end is continued, by at most this power of depth, up to this Vs.
 _STEEPEST = 0.6
 _FASTEST = 4.5
@@ -54,6 +55,7 @@ def first_guess(
     guess = np.maximum.accumulate(guess) + np.linspace(-0.02, 0.02, len(guess))
     for node, one in zip(layout.column.interfaces, interfaces, strict=True):
         if one.name == "moho":
+            guess[: node + 1] = np.minimum(guess[: node + 1], np.log(_CRUST_VS))
             guess[node + 1 :] = np.maximum(guess[node + 1 :], np.log(_MANTLE_VS))
     return guess
 

@@ -18,7 +18,7 @@ from geotomo_depth.priors import ColumnPrior
 
 _KM_A_DEGREE = 111.195
 # Where columns differ by more than this many times the usual, the step between them is kept.
-_EDGE = 2.0
+_EDGE = 1.5
 _MOST_STRENGTH = 1e3
 # The penalty varies with depth by at most this factor either way, over this share of the nodes.
 _MOST_FACTOR = 10.0
@@ -124,7 +124,11 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 def _solve_together(
-    blocks: np.ndarray, links: sparse.csr_array, by_depth: np.ndarray, right: np.ndarray, start: np.ndarray
+    blocks: np.ndarray,
+    links: sparse.csr_array,
+    by_depth: np.ndarray,
+    right: np.ndarray,
+    start: np.ndarray,
 ) -> np.ndarray:
     """By conjugate gradients, with each cell's own block as the preconditioner."""
     shape, size = right.shape, (right.size, right.size)

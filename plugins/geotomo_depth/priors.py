@@ -19,8 +19,8 @@ _NOISE_LEVELS = 1.4 ** np.arange(-6, 9)
 # The standard deviations of ln spread and of the ln of the noise level, before any data are seen.
 _SPREAD_DOUBT = 0.3
 _NOISE_DOUBT = 0.5
-# Errors are taken as correlated only if that makes the data this much more likely, in ln.
-_LEAST_GAIN = 2.0
+# A shorter correlation length is as good as none.
+_SHORTEST = 0.05
 # Soft ground varies more than the mantle can: factors on the spread, by Vs in km/s.
 _SHAPE_VS = (1.0, 3.2, 4.4)
 _SHAPE = (1.9, 1.0, 0.5)
@@ -122,11 +122,13 @@ def most_likely(
         for cell in cells:
             scores[row] += _log_evidence(cell, prior, correlation, spreads)
     scores -= 0.5 * (np.log(spreads / USUAL_SPREAD) / _SPREAD_DOUBT) ** 2
-    scores[1:] -= _LEAST_GAIN
-    row = int(np.argmax(scores.max(axis=1)))
-    # One curve says little of the spread, and its mean allows for that where its mode would not.
-    weights = np.exp(scores[row] - scores[row].max())
-    return float(np.sqrt(weights @ spreads**2 / weights.sum())), lengths[row]
+    # One curve says little of either, and their means allow for that where their modes would not.
+    weights = np.exp(scores - scores.max())
+    weights /= weights.sum()
+    chosen = float(weights.sum(axis=1) @ lengths)
+    if length is None and chosen < _SHORTEST:
+        chosen = 0.0
+    return float(np.sqrt(weights.sum(axis=0) @ spreads**2)), chosen
 
 
 def _log_evidence(

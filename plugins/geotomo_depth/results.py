@@ -82,6 +82,24 @@ def _vs30(layout: Layout, depths: np.ndarray, vs: np.ndarray) -> tuple[float, np
     return 1 / slowness.mean(), np.append(by_vs * vs, -delay / (0.03 * slowness.mean()))
 
 
+def _bounds(
+    vs: np.ndarray, std: np.ndarray, chance: np.ndarray, passed: np.ndarray, jumps: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The 5% and 95% quantiles of a profile, which are lopsided near an interface.
+
+    `chance` is that of being below each interface, and `passed` is where the profile itself is.
+    """
+    other = np.where(passed > 0.5, -jumps, jumps)
+    odds = np.where(passed > 0.5, 1 - chance, chance)
+    nearest = np.arange(len(vs)), odds.argmax(axis=1)
+    steps = np.linspace(-4, 4, 81)
+    values = vs[:, None] + np.hstack([std[:, None] * steps + by for by in (0, other[nearest][:, None])])
+    shares = np.repeat(np.column_stack([1 - odds[nearest], odds[nearest]]), len(steps), axis=1)
+    weights = shares * np.tile(np.exp(-(steps**2) / 2), 2)
+    low, high = np.quantile(values, [0.05, 0.95], axis=1, weights=weights, method="inverted_cdf")
+    return {"vs_q05": np.maximum(low, 0)[None], "vs_q95": high[None]}
+
+
 @dataclass(frozen=True)
 class Assembly:
     """The outcomes of the cells that `solved` numbers among `cells`."""
@@ -190,11 +208,13 @@ class Assembly:
             chance = ndtr((below[:, None] / own[above] - 1) / interface_std[cell])
             wrong = chance * (1 - passed) ** 2 + (1 - chance) * passed**2
             jumps = nodes.vs[cell, above + 1] - nodes.vs[cell, above]
+            if not self.cells.ndim and len(above):
+                found |= _bounds(found["vs"][0], found["vs_std"][0], chance, passed, jumps)
             found["vs_std"][cell] = np.sqrt(found["vs_std"][cell] ** 2 + wrong @ jumps**2)
         physics = self.layout.column.physics
         water = {"vs": 0.0, "vs_std": 0.0, "vp": physics.water_vp, "density": physics.water_density}
         for name, values in found.items():
-            values[axis < floor[:, None] - 1e-9] = np.nan if self.cells.ndim else water[name]
+            values[axis < floor[:, None] - 1e-9] = np.nan if self.cells.ndim else water.get(name, 0.0)
         if self.cells.ndim and not len(physics.density) and nodes.density is None:
             found["density"] = self._density_by_rule(found)
         return axis, found
@@ -227,7 +247,11 @@ class Assembly:
         for node in above:
             step = _STEP * float(np.median(nodes[:, node] - floor))
             spans.append((nodes[:, node].min() - step, nodes[:, node].max() + step, step))
-        axis = np.unique(levels) + floor.max()
+        levels = np.unique(levels)
+        # The cells' nodes lie between the levels, so these must be closer than the nodes.
+        axis = np.union1d(levels, (levels[1:] + levels[:-1]) / 2) + floor.max()
+        if self.surface.is_level and not len(above):
+            axis = levels + floor.max()
         for top, bottom, step in spans:
             count = min(int(np.ceil((bottom - top) / step)), _MOST_STEPS)
             fine = np.linspace(top, bottom, count + 1)

@@ -54,7 +54,7 @@ def tune(
             length=wishes.correlation,
         )
         change = abs(np.log(spread / inversion.prior.spread))
-        is_settled = change < 0.15 and length == inversion.correlation_length
+        is_settled = change < 0.15 and abs(length - inversion.correlation_length) < 0.1 + length / 3
         prior = replace(inversion.prior, spread=spread)
         inversion = replace(inversion, prior=prior, correlation_length=length)
         if wishes.spread is None:

@@ -88,6 +88,7 @@ def test_relations_and_functions(options, vp, density):
 
 
 @pytest.mark.parametrize("mode", [0, 1])
+@pytest.mark.slow
 def test_ellipticity_agrees_with_disba(mode):
     disba = pytest.importorskip("disba")
     thickness, vs, periods = [0.04, 0.3, 0], np.array([0.3, 0.9, 2.4]), np.geomspace(0.05, 0.7, 20)
@@ -149,3 +150,13 @@ def test_defaults_that_a_start_was_filled_with_are_not_taken_as_known():
 def test_bad_descriptions(options, message):
     with pytest.raises(gt.GeotomoError, match=message):
         column_physics(**options)
+
+
+def test_motion_is_prograde_between_the_peak_and_the_trough():
+    basin = gt.layered(thickness=[0.1], vs=[0.4, 2.0], vp=[1.2, 4.0])
+    found = basin.tomo.ellipticity(1 / np.array([0.3, 1.4, 40]))
+    assert found.prograde.values.tolist() == [False, True, False]
+    # At short periods the wave sees a half-space, whose H/V has a closed form.
+    square = (basin.tomo.dispersion(1 / 40).velocity.item() / 0.4) ** 2
+    expected = 2 * np.sqrt(1 - square) / (2 - square)
+    assert found.ellipticity[-1].item() == pytest.approx(expected, rel=1e-5)
