@@ -17,6 +17,8 @@ from harness import report, timed
 
 import geotomo as gt
 
+# The file of the Alps: RR for Rayleigh waves, TT for Love waves.
+WAVE = os.environ.get("GEOTOMO_ALPS", "RR")
 RELEASED = {
     "spread": 0.12,
     "lateral_smoothing": 0,
@@ -114,7 +116,9 @@ def cases():
         model = data.tomo.invert("depth", vp_vs=1.73, depths=np.linspace(0, 1.6, 33) ** 2)
         model = model.interp(depth=depth)
         figures.append([np.sqrt(np.mean((model.vs - true) ** 2)), (model.vs_std / model.vs).mean()])
-    for name, ratio in zip(("RMS error", "relative vs_std"), np.divide(*figures[::-1]), strict=True):
+    for name, ratio in zip(
+        ("RMS error", "relative vs_std"), np.divide(*figures[::-1]), strict=True
+    ):
         report(f"two modes over one, at 0.6 to 2 km: {name}", ratio, most=1)
 
 
@@ -200,7 +204,7 @@ def halves_of(picks):
 def alps_volumes(folder, tag):
     """Maps at 0.5° and a volume from each half's own pairs, by whichever geotomo is imported."""
     warnings.simplefilter("ignore")
-    picks = gt.read(harness.data("dispersion/alps/*_RR_*"))
+    picks = gt.read(harness.data(f"dispersion/alps/*_{WAVE}_*"))
     grid = picks.tomo.kernel(spacing=0.5)[["latitude", "longitude"]].reset_coords(drop=True)
     for half in (0, 1):
         path = Path(folder) / f"{tag}_maps{half}.zarr"
@@ -233,10 +237,11 @@ def alps():
         print("skipped: GEOTOMO_RELEASE does not point at the source of release 59cc8ed")
         return
     warnings.simplefilter("ignore", gt.GeotomoWarning)
-    picks = gt.read(harness.data("dispersion/alps/*_RR_*"))
+    picks = gt.read(harness.data(f"dispersion/alps/*_{WAVE}_*"))
     held_out = picks.isel(ray=np.not_equal(*halves_of(picks)))
     with tempfile.TemporaryDirectory() as temporary:
-        folder = Path(os.environ.get("GEOTOMO_SCRATCH", temporary))
+        folder = Path(os.environ.get("GEOTOMO_SCRATCH", temporary)) / WAVE
+        folder.mkdir(exist_ok=True)
         paths = os.pathsep.join([release, f"{release}/plugins", str(Path(__file__).parent)])
         code = f"import bench_depth; bench_depth.alps_volumes({str(folder)!r}, 'old')"
         environment = os.environ | {"PYTHONPATH": paths}

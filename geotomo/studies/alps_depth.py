@@ -8,6 +8,7 @@ import xarray as xr
 import geotomo as gt
 from geotomo.catalog.references import shipped
 from geotomo.errors import collected_warnings
+from geotomo.schema import CellStatus
 from geotomo.studies.output import save_figure, save_table
 
 REGIONS = {
@@ -28,11 +29,11 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
         )
     with collected_warnings():
         maps = picks.tomo.invert("tikhonov", spacing=0.5, seed=seed)
-    both = maps.tomo.invert("depth", min_rays=10)
-    vsv, vsh = (
-        maps.sel(wave=wave).tomo.invert("depth", start=both, min_rays=10)
-        for wave in ("rayleigh", "love")
-    )
+        both = maps.tomo.invert("depth", min_rays=10)
+        vsv, vsh = (
+            maps.sel(wave=wave).tomo.invert("depth", start=both, min_rays=10)
+            for wave in ("rayleigh", "love")
+        )
     result = gt.radial_anisotropy(vsv=vsv, vsh=vsh)
     result.tomo.save(folder / "alps_depth.zarr", overwrite=True)
 
@@ -48,7 +49,13 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
         folder / "alps_depth_sensitivity.png",
     )
 
+    place = {"longitude": 11, "latitude": 46.75}
+    save_figure(both.tomo.plot.fit(**place), folder / "alps_depth_fit.png")
+    profiles = gt.plot.profile({"Rayleigh": vsv, "Love": vsh}, max_depth=100, **place)
+    save_figure(profiles, folder / "alps_depth_profile.png")
+
     crust = _crustal_thickness(vsv["vs"])
+    is_flagged = (vsv["cell_status"] > CellStatus.SOLVED) | (vsh["cell_status"] > CellStatus.SOLVED)
     rows = []
     for name, (west, east, south, north) in REGIONS.items():
         box = {"longitude": slice(west, east), "latitude": slice(south, north)}
@@ -61,6 +68,7 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
                 "gamma_std": float(middle["gamma_std"].mean()),
                 "rayleigh_misfit": float(vsv["cell_misfit"].sel(box).median()),
                 "love_misfit": float(vsh["cell_misfit"].sel(box).median()),
+                "flagged_share": float(is_flagged.sel(box).mean()),
             }
         )
     return save_table(rows, folder / "alps_depth.csv")

@@ -269,5 +269,7 @@ def _with_status(
     reach = surface.floor.max() + wavelength / 2
     faults = describe_faults(statuses, curves.values, curves.observables, surface.water, reach)
     if faults:
-        warn(f"of {len(statuses):,} cell{'s' * (len(statuses) > 1)}: {'; '.join(faults)} (see cell_status)")
+        warn(
+            f"of {len(statuses):,} cell{'s' * (len(statuses) > 1)}: {'; '.join(faults)} (see cell_status)"
+        )
     return result.assign_coords(status="; ".join(faults) or "ok")

@@ -204,7 +204,9 @@ class CellInversion:
         priors = self._priors
         if strength is not None:
             factors = np.split(np.sqrt(strength)[:, None], [self._count])
-            priors = [Prior(by * one.operator, 1.0) for by, one in zip(factors, priors, strict=True)]
+            priors = [
+                Prior(by * one.operator, 1.0) for by, one in zip(factors, priors, strict=True)
+            ]
         needed, enough = half_space_limits(self.data, cell.values)
         trapping = partial(_trapping, needed, enough if self.is_adaptive else np.inf)
         limits = {"ln_vs": trapping, "ln_interface_depth": self._in_order}

@@ -93,7 +93,9 @@ def _bounds(
     odds = np.where(passed > 0.5, 1 - chance, chance)
     nearest = np.arange(len(vs)), odds.argmax(axis=1)
     steps = np.linspace(-4, 4, 81)
-    values = vs[:, None] + np.hstack([std[:, None] * steps + by for by in (0, other[nearest][:, None])])
+    values = vs[:, None] + np.hstack(
+        [std[:, None] * steps + by for by in (0, other[nearest][:, None])]
+    )
     shares = np.repeat(np.column_stack([1 - odds[nearest], odds[nearest]]), len(steps), axis=1)
     weights = shares * np.tile(np.exp(-(steps**2) / 2), 2)
     low, high = np.quantile(values, [0.05, 0.95], axis=1, weights=weights, method="inverted_cdf")
@@ -214,7 +216,9 @@ class Assembly:
         physics = self.layout.column.physics
         water = {"vs": 0.0, "vs_std": 0.0, "vp": physics.water_vp, "density": physics.water_density}
         for name, values in found.items():
-            values[axis < floor[:, None] - 1e-9] = np.nan if self.cells.ndim else water.get(name, 0.0)
+            values[axis < floor[:, None] - 1e-9] = (
+                np.nan if self.cells.ndim else water.get(name, 0.0)
+            )
         if self.cells.ndim and not len(physics.density) and nodes.density is None:
             found["density"] = self._density_by_rule(found)
         return axis, found

@@ -220,7 +220,8 @@ def test_a_volume_from_before_the_density_was_corrected_predicts_what_it_did():
         volume = maps_of([slow] * 2).tomo.invert("depth", **RELEASED)
     stored = volume.drop_vars("density").assign_attrs(options='{"depths": null, "vp_vs": 1.73}')
     fitted, old, new = (
-        one.tomo.dispersion(PERIODS).velocity for one in (volume, stored, volume.drop_vars("density"))
+        one.tomo.dispersion(PERIODS).velocity
+        for one in (volume, stored, volume.drop_vars("density"))
     )
     np.testing.assert_allclose(old, fitted, rtol=1e-6)
     assert abs(new / fitted - 1).max() > 0.01

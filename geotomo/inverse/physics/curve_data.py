@@ -17,7 +17,9 @@ from geotomo.schema.validation import validate
 # The relative error of H/V that states none.
 _ELLIPTICITY_ERROR = 0.1
 # A stated error leaves out the physics that a column cannot fit, so it is never taken as less.
-_LEAST_ERROR = {"velocity": 1e-3, "ellipticity": 1e-2}
+_LEAST_ERROR = 1e-3
+# That of the angle arctan H/V, in radians. No real peak or trough is as sharp as in theory.
+_LEAST_ANGLE_ERROR = 0.015
 
 
 class _Field(NamedTuple):
@@ -121,7 +123,7 @@ def curve_data(data: xr.Dataset, *, error: float = 0.01, min_rays: int = 1) -> C
         data = data.assign_coords({key: labels[key] for key in labels if key not in data.coords})
     if missing := [name for name in CURVE_DIMS if name not in data.coords]:
         raise GeotomoError(f"the maps must say their {missing[0]}: assign_coords({missing[0]}=...)")
-    stated = {name: data[name].dims for name in _LEAST_ERROR if name in data}
+    stated = {name: data[name].dims for name in ("velocity", "ellipticity") if name in data}
     data = data.expand_dims([name for name in CURVE_DIMS if name not in data.dims])
     data = data.reset_coords(drop=True).sortby("period")
     if "ray_count" in data and "velocity" in data:
@@ -153,7 +155,9 @@ def _field(data: xr.Dataset, name: str, error: float, like: xr.DataArray) -> _Fi
     values = data[name].broadcast_like(like).drop_attrs(deep=False)
     errors = error * values
     if (stated := data.get(f"{name}_std")) is not None:
-        errors = stated.where(stated > 0, errors).clip(min=_LEAST_ERROR[name] * values)
+        errors = stated.where(stated > 0, errors).clip(min=_LEAST_ERROR * values)
+    if name == "ellipticity":
+        errors = errors.clip(min=_LEAST_ANGLE_ERROR * (1 + values**2))
     if name == "velocity" and "weight" in data:
         weight = data["weight"].fillna(1)
         usual = float(weight.where((weight > 0) & values.notnull()).median())
