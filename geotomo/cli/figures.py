@@ -26,6 +26,7 @@ _FIGURES = (
     "section",
     "rays",
     "profile",
+    "fit",
     "convergence",
     "relocation",
     "traces",
@@ -66,7 +67,8 @@ def usual_figure(data: xr.Dataset) -> str:
         return "record-section"
     if any("latitude" in field.dims for field in data.data_vars.values()):
         return "map"
-    return "coverage" if "ray" in data.dims else "dispersion" if "velocity" in data else "profile"
+    is_curve = "velocity" in data or "ellipticity" in data
+    return "coverage" if "ray" in data.dims else "dispersion" if is_curve else "profile"
 
 
 def check_figure(path: Path) -> None:

@@ -35,6 +35,20 @@ def invert(
 @overload
 def invert(
     data: Data,
+    method: Literal["double_difference"],
+    *,
+    start: xr.Dataset | None = None,
+    centroid: str = "auto",
+    min_links: int = 6,
+    iterations: int = 50,
+    topography: xr.Dataset | None = None,
+    uncertainty: bool = True,
+    velocity_error: float | str | None = None,
+    seed: int = 0,
+) -> xr.Dataset: ...
+@overload
+def invert(
+    data: Data,
     method: Literal["lotos"],
     *,
     start: xr.Dataset | None = None,
@@ -173,6 +187,11 @@ def invert(
         depths=None, start=None, spread=None, smoothing=0.6, lateral_smoothing=None, error=0.01,
         correlation=None, min_rays=1, vp_vs=None, vp=None, density=None, water_depth=None,
         topography=None, moho=None, bedrock=None, interfaces=True, flatten=None
+    "double_difference" (`geotomo_double_difference.invert`)
+        Relocate earthquakes relative to each other, from any mix of differential and absolute
+        times.
+        start=None, centroid='auto', min_links=6, iterations=50, topography=None, uncertainty=True,
+        velocity_error=None, seed=0
     "lotos" (`geotomo_lotos.invert`)
         3-D Vp, Vs and Vp/Vs with relocated earthquakes, from local arrival times.
         start=None, spacing=None, vertical_spacing=None, grid=None, iterations=5, orientations=4,
@@ -234,6 +253,20 @@ class BoundInvert(Protocol):
         bedrock: Any = None,
         interfaces: bool = True,
         flatten: bool | None = None,
+    ) -> xr.Dataset: ...
+    @overload
+    def __call__(
+        self,
+        method: Literal["double_difference"],
+        *,
+        start: xr.Dataset | None = None,
+        centroid: str = "auto",
+        min_links: int = 6,
+        iterations: int = 50,
+        topography: xr.Dataset | None = None,
+        uncertainty: bool = True,
+        velocity_error: float | str | None = None,
+        seed: int = 0,
     ) -> xr.Dataset: ...
     @overload
     def __call__(

@@ -44,8 +44,8 @@ def invert(
     vp: Any = None,
     density: Any = None,
     water_depth: Any = None,
-    topography: Any = None,
-    moho: Any = None,
+    topography: xr.Dataset | xr.DataArray | float | str | None = None,
+    moho: xr.Dataset | xr.DataArray | float | str | None = None,
     bedrock: Any = None,
     interfaces: bool = True,
     flatten: bool | None = None,
@@ -269,7 +269,6 @@ def _with_status(
     reach = surface.floor.max() + wavelength / 2
     faults = describe_faults(statuses, curves.values, curves.observables, surface.water, reach)
     if faults:
-        warn(
-            f"of {len(statuses):,} cell{'s' * (len(statuses) > 1)}: {'; '.join(faults)} (see cell_status)"
-        )
+        cells = f"{len(statuses):,} cells" if len(statuses) > 1 else "1 curve"
+        warn(f"of {cells}: {'; '.join(faults)} (see cell_status)")
     return result.assign_coords(status="; ".join(faults) or "ok")

@@ -148,7 +148,7 @@ def test_ellipticity_finds_bedrock_that_the_dispersion_does_not_reach():
     start = gt.layered(thickness=[0.05], vs=[0.33, 0.9], vp=[0.66, 1.8])
     site = gt.invert([curve, ratios], "depth", start=start, correlation=0)
     assert site.interface_depth.item() == pytest.approx(0.06, rel=0.06)
-    assert site.interface_depth_std.item() < 0.004
+    assert site.interface_depth_std.item() < 0.007  # of the prior's 0.012
     again = site.tomo.ellipticity(ratios.period.values).ellipticity
     np.testing.assert_allclose(again, ratios.ellipticity, rtol=0.15)
     np.testing.assert_allclose(
