@@ -15,7 +15,6 @@ import xarray as xr
 from geotomo.errors import GeotomoError, choice
 from geotomo.io.accounting import caution, note
 from geotomo.io.source import Source
-from geotomo.io.text.common import measurements
 from geotomo.io.text.fields import Row, number, row_numbers
 from geotomo.io.text.times import YEARS
 from geotomo.schema.registry import VARIABLES, EventStatus, PickStatus
@@ -180,14 +179,6 @@ def is_timed_phase(phase: str) -> bool:
         caution(AMPLITUDES if phase else UNNAMED)
         return False
     return True
-
-
-def read_numbers(source: Source, rows: Sequence[Row], columns: Sequence[str]) -> pd.DataFrame:
-    """As `measurements` with `skip_bad`, but rows that are all sound are parsed only once."""
-    try:
-        return measurements(source, rows, columns)
-    except GeotomoError:
-        return measurements(source, rows, columns, skip_bad=True)
 
 
 def read_row(source: Source, row: Row, columns: Sequence[str], least: int) -> list[float]:

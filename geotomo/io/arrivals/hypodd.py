@@ -16,6 +16,7 @@ from geotomo.io.arrivals.catalogue import Event, Line
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.stations.lists import placed, station_table
+from geotomo.io.text.common import measurements
 from geotomo.io.text.fields import (
     Row,
     count_numbers,
@@ -135,7 +136,7 @@ def _has_lost_mark(row: Row) -> bool:
 
 def _read_picks(source: Source, rows: Sequence[Row]) -> pd.DataFrame:
     cells = [Row(row.line, row.fields[1:3]) for row in rows]
-    picks = catalogue.read_numbers(source, cells, _NUMBERS)
+    picks = measurements(source, cells, _NUMBERS, skip_bad=True)
     if len(picks) < len(rows):
         readable = set(picks["line"])
         rows = [row for row in rows if row.line in readable]

@@ -13,8 +13,9 @@ from geotomo.io.arrivals.catalogue import Event, Line
 from geotomo.io.readers import reader
 from geotomo.io.source import Source
 from geotomo.io.stations.lists import COLUMNS, station_table
-from geotomo.io.text.common import coded, iso_times, sample
+from geotomo.io.text.common import coded, measurements, sample
 from geotomo.io.text.fields import Row, count_numbers, leading_numbers
+from geotomo.io.text.times import iso_times
 
 _PHASES = {1: "P", 2: "S", 11: "P attenuation", 12: "S attenuation"}
 _HEADER = ["source_longitude", "source_latitude", "source_depth", "the number of picks"]
@@ -124,7 +125,7 @@ def _read_dates(headers: list[Row]) -> pd.Series:
 
 
 def _read_picks(source: Source, rows: list[Row]) -> pd.DataFrame:
-    picks = catalogue.read_numbers(source, rows, _PICK)
+    picks = measurements(source, rows, _PICK, skip_bad=True)
     note("picks with text after their time, not used", sum(len(row.fields) > 3 for row in rows))
     is_coded = picks["phase"].isin(_PHASES)
     for pick in picks[~is_coded].itertuples():

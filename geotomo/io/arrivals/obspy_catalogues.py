@@ -19,7 +19,6 @@ from geotomo.io.arrivals import catalogue
 from geotomo.io.arrivals.catalogue import DAY, TO_USE_THEM, Event, Pick
 from geotomo.io.arrivals.event_names import short_names
 from geotomo.io.source import Source
-from geotomo.io.text.decoding import opening
 from geotomo.schema.registry import PickStatus
 
 # Starts the comments in which `write_events` keeps what QuakeML has no place for, as JSON.
@@ -33,7 +32,7 @@ _HARMLESS = re.compile(
 _LOSS = re.compile(r"event will be|skip", re.IGNORECASE)
 _KINDS_OF_WARNING_SHOWN = 5
 _EARTHQUAKES = (None, "earthquake", "not reported", "induced or triggered event")
-_XML_FORMATS = ("QUAKEML", "SEISCOMP", "STATIONXML")
+_XML_FORMATS = ("QUAKEML", "SEISCOMP")
 _NEAR_A_DAY = 3600
 
 
@@ -47,8 +46,7 @@ def obspy_module(name: str = "") -> Any:
 
 def parsed(source: Source, format: str | None) -> Any:
     """A file's Catalog. ObsPy's warnings are passed on."""
-    obspy = obspy_module()
-    read = obspy.read_inventory if format == "STATIONXML" else obspy.read_events
+    read = obspy_module().read_events
     with warnings.catch_warnings(record=True) as remarks:
         warnings.simplefilter("always")
         content = _prepare(source, format)
@@ -76,11 +74,6 @@ def parsed(source: Source, format: str | None) -> Any:
         listed = len(re.findall(rb"<pick[\s>]", content))
         caution("picks in no arrival of any event, left out", max(listed - len(attached), 0))
     return found
-
-
-def is_inventory(source: Source) -> bool:
-    """Whether a file is StationXML."""
-    return "FDSNStationXML" in opening(source.content, 4000)
 
 
 def _prepare(source: Source, format: str | None) -> bytes:

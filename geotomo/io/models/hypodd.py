@@ -16,7 +16,7 @@ _KEYS = ("Pvel", "Deps", "VpVs")
 def _entries(source: Source) -> dict[str, Row]:
     found = {}
     for at, line in enumerate(source.lines[:1000], 1):
-        for key in _KEYS:
+        for key in _KEYS if ":" in line else ():
             if match := re.match(rf"\s*{key}\s*:([^#]*)", line, re.IGNORECASE):
                 found[key] = Row(at, re.findall(r"[^\s,\[\]'\"]+", match[1]))
     return found

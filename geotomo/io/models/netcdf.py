@@ -14,7 +14,6 @@ import xarray as xr
 from geotomo.errors import GeotomoError
 from geotomo.io.accounting import note
 from geotomo.io.models.labels import LABELS
-from geotomo.io.storage.netcdf import restore_dataset
 from geotomo.limits import check_memory
 from geotomo.schema.validation import labelled
 
@@ -47,6 +46,8 @@ def from_netcdf(content: bytes) -> xr.Dataset:
 
 def from_own_netcdf(content: bytes) -> xr.Dataset | None:
     """A dataset that geotomo made and xarray's `to_netcdf` wrote, whole; None for other files."""
+    from geotomo.io.storage.netcdf import restore_dataset  # it loads Zarr
+
     with _opened(content) as file:
         # Exports state their conventions.
         if "geotomo" not in str(file.__dict__.get("versions")) or "Conventions" in file.__dict__:

@@ -176,8 +176,8 @@ def _suspects(data: xr.Dataset) -> list[Handle]:
 def _is_blank(variable: xr.Variable) -> bool:
     if variable.chunks or variable.dtype.kind != "f" or not variable.size:
         return False
-    first = variable[(0,) * variable.ndim].values
-    return bool(np.isnan(first) and np.isnan(variable.values).all())
+    first = variable[(0,) * variable.ndim].to_numpy()  # which also takes quantities
+    return bool(np.isnan(first) and np.isnan(variable.to_numpy()).all())
 
 
 def _holds(document: Document, opened: Document) -> bool:

@@ -5,16 +5,12 @@ from statistics import median_low
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from geotomo.errors import GeotomoError
-from geotomo.io.plausibility import check_model_depths
 from geotomo.io.source import Location, Source
 from geotomo.io.text.fields import Row, leading_numbers
-from geotomo.io.text.times import iso_times as iso_times
 from geotomo.schema.registry import VARIABLES
-from geotomo.schema.validation import labelled, out_of_range
-from geotomo.schema.volumes import model_1d
+from geotomo.schema.validation import out_of_range
 
 LATITUDE_FIRST = ("source_latitude", "source_longitude", "receiver_latitude", "receiver_longitude")
 
@@ -48,9 +44,14 @@ def measurements(
 
     With `skip_bad`, the user's `bad_rows="skip"` applies, and the table may have fewer rows.
     """
-    if skip_bad:
+    try:
+        values = source.numbers(rows, columns, least)
+    except GeotomoError:
+        if not skip_bad:
+            raise
         rows = source.readable(rows, columns, least)
-    table = pd.DataFrame(source.numbers(rows, columns, least), columns=list(columns))
+        values = source.numbers(rows, columns, least)
+    table = pd.DataFrame(values, columns=list(columns))
     return table.assign(line=[row.line for row in rows])
 
 
@@ -113,44 +114,3 @@ def check_columns(source: Source, rows: Sequence[Row], columns: dict[str, np.nda
     for name, column in columns.items():
         for wrong in np.flatnonzero(VARIABLES[name].outside(column) | np.isnan(column)):
             raise source.fault(rows[int(wrong)], out_of_range(name, column[wrong]))
-
-
-def check_layers(source: Source, rows: Sequence[Row], columns: dict[str, np.ndarray]) -> None:
-    """Refuse a 1-D model's impossible values, naming the line."""
-    check_columns(source, rows, columns)
-    for wrong in np.flatnonzero(columns["vs"] >= columns["vp"]):
-        raise source.fault(rows[int(wrong)], "Vs is not below Vp")
-    if "depth" in columns:
-        depth = columns["depth"]
-    else:
-        depth = np.cumsum(columns["thickness"]) - columns["thickness"]
-    check_model_depths(source.name, depth, columns["vp"])
-
-
-def shear_velocities(source: Source, row: Row, vp: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    """Vs from the Vp/Vs that a row gives."""
-    if not ((ratio > 1) & (ratio < np.inf)).all():
-        raise source.fault(row, "Vp/Vs must be above 1")
-    return vp / ratio
-
-
-def checked_model(
-    source: Source, rows: Sequence[Row], depth: np.ndarray, vp: np.ndarray, vs: np.ndarray
-) -> xr.Dataset:
-    """A 1-D model that is linear between depths."""
-    check_layers(source, rows, {"depth": depth, "vp": vp, "vs": vs})
-    for wrong in np.flatnonzero(np.diff(depth) < 0):
-        raise source.fault(rows[int(wrong) + 1], "depths must not decrease; depth is positive down")
-    for wrong in np.flatnonzero(vs == 0):
-        raise source.fault(rows[int(wrong)], "Vs is 0, and body waves are not traced through water")
-    return model_1d(depth=depth, vp=vp, vs=vs).drop_attrs(deep=False)
-
-
-def layered_model(
-    source: Source, rows: Sequence[Row], tops: np.ndarray, vp: np.ndarray, vs: np.ndarray
-) -> xr.Dataset:
-    """A 1-D model of constant layers, the last a half-space."""
-    check_layers(source, rows, {"depth": tops, "vp": vp, "vs": vs})
-    columns = {"thickness": np.append(np.diff(tops), 0), "vp": vp, "vs": vs}
-    layers = {name: labelled(name, column, ["layer"]) for name, column in columns.items()}
-    return xr.Dataset(layers, {"top_depth": labelled("top_depth", tops[0])})

@@ -38,8 +38,14 @@ _LAYOUTS: dict[str, tuple[str | None, ...]] = {
     "fmst": (None, "time", "error"),
     "lotos": ("longitude", "latitude", "depth", None),
     "lotos-model": ("depth", "vp", "vs"),
+    "crh": ("vp", "depth"),
+    "geopsy-bare": ("frequency", "slowness", "error", "weight"),
 }
-_ALSO = {"yao": ("longitude", "latitude"), "lotos": (None, None, "time")}
+_ALSO = {
+    "yao": ("longitude", "latitude"),
+    "lotos": (None, None, "time"),
+    "crh": ("velocity", "depth"),
+}
 
 
 def header_above_data(source: Source) -> Row | None:
