@@ -2,6 +2,7 @@
 
 import inspect
 from contextlib import suppress
+from glob import glob
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -90,11 +91,6 @@ def invert(
     if method is not None:
         checked_options(*resolve(method), options)
     check_target(out, overwrite)
-    if events is not None and Path(events).exists() and not overwrite:
-        raise GeotomoError(
-            f"--events {events} exists, and this option writes the relocated events; to read "
-            f"origins from it give --hint events={events}, or to replace it give --overwrite"
-        )
     if figure is not None:
         check_figure(figure)
     selection = {"period": period, "periods": periods, "wave": wave, "velocity_type": velocity_type}
@@ -104,6 +100,9 @@ def invert(
     method_name, function = resolve(method or default_method(datasets))
     if events is not None:
         _check_events(events, datasets, method_name, declaration_of(function).gives)
+        if not overwrite:
+            named = [one.partition("=")[2] for one in hint or []]
+            _refuse_input(events, [*files, stations or "", *named])
     # A file in place of a value, as in --start ref_start.dat, is read.
     for name, parameter in options_of(function).items():
         if isinstance(options.get(name), str) and "Dataset" in str(parameter.annotation):
@@ -226,3 +225,21 @@ def _check_events(
     except GeotomoError:
         raise GeotomoError(f"--events {path} must end in .csv, .xml, .pha or .reloc") from None
     check_folders(path, None)
+
+
+def _refuse_input(path: str, inputs: list[str]) -> None:
+    """`--events` writes, but elsewhere the word names origins to read. Those must not be lost."""
+    if not Path(path).is_file():
+        return
+    if any(Path(path).samefile(one) for pattern in inputs for one in glob(pattern)):
+        raise GeotomoError(
+            f"--events {path} would write over a file that this run reads; choose another name, or "
+            "give --overwrite"
+        )
+    from geotomo.io.tables.origins import holds_foreign_origins
+
+    if holds_foreign_origins(path):
+        raise GeotomoError(
+            f"--events {path} exists, and this option writes the relocated events; to read "
+            f"origins from it give --hint events={path}, or to replace it give --overwrite"
+        )

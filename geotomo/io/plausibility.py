@@ -12,6 +12,10 @@ _LOWEST_LAND = 0.45
 _HIGHEST_LAND = 9.0
 # Times are judged only if there are this many, and by no more than that many.
 _LEAST_TIMES, _MOST_TIMES = 30, 20_000
+_SLOWEST_BODY_WAVE = 0.5  # km/s, along a whole ray
+_CLOCK_SLACK = 10.0  # s by which a rough origin time may be early
+_HOUR = 3600.0
+_MISSING_MARKS = (-99.0, -999.0, -9999.0, -12345.0)
 _SWAPPED = "latitude and longitude swapped?"
 
 
@@ -35,7 +39,34 @@ def doubts_of_arrivals(picks: pd.DataFrame) -> dict[str, int]:
         "events with more than one location: do their names repeat?": (
             (events.max() - events.min() > 0.01).any(axis=1).sum()
         ),
+        **_doubts_of_times(picks),
         **_doubts_of_positions(picks),
+    }
+
+
+def _doubts_of_times(picks: pd.DataFrame) -> dict[str, int]:
+    time = picks["travel_time"]
+    is_direct = picks["wave"] >= 0
+    length = np.hypot(picks["distance"], picks["source_depth"].fillna(0))
+    slow = is_direct & (time > _CLOCK_SLACK + length / _SLOWEST_BODY_WAVE)
+    judged = is_direct & time.notna() & length.notna()
+    marks = time.isin(_MISSING_MARKS) | ((time == 0) & (picks["wave"] == 1) & (length > 1))
+    # One wrong clock makes one or two picks late, and a second event under one name makes many.
+    events = picks["source"].cat.codes.to_numpy()
+    late = (time - time.where(~marks).groupby(events).transform("min") > _HOUR).to_numpy()
+    apart = np.minimum(np.bincount(events, late), np.bincount(events, ~late))
+    phases = listing(picks["phase"].cat.categories)
+    return {
+        "picks far too late for their distance: are they clock times, and not travel times?": (
+            slow.sum() if slow.sum() > judged.sum() / 2 else 0
+        ),
+        "times such as 0 or -999, kept: if they mark missing picks, leave the cells empty": (
+            marks.sum()
+        ),
+        "events with picks over an hour apart: do their names repeat?": (apart >= 4).sum(),
+        f"picks, of which none is a first P or S ({phases}): write the phases as P and S": (
+            0 if is_direct.any() else len(picks)
+        ),
     }
 
 
@@ -129,7 +160,10 @@ def aperture(longitude: np.ndarray, latitude: np.ndarray) -> float:
 def check_metres(name: str, heights: np.ndarray) -> None:
     """Warn if heights that were read as metres, and are now km, look as if they had been km."""
     if are_kilometres(heights):
-        warn(f"{name}: every elevation is under 9 m; they are read as metres, but are they km?")
+        warn(
+            f"{name}: every elevation is under 9 m; they are read as metres, but are they km? If "
+            "so, call their column 'elevation (km)', in the file or in columns="
+        )
 
 
 def are_kilometres(heights: np.ndarray) -> bool:

@@ -13,10 +13,18 @@ from geotomo.errors import GeotomoError, choice, listing, unknown
 from geotomo.io.accounting import accounting, caution
 from geotomo.io.arrivals.assembly import joined_arrivals
 from geotomo.io.arrivals.obspy_catalogues import pick_rows
-from geotomo.io.readers import TABLES, Reader, named_reader, recognised_reader, table_reader
+from geotomo.io.readers import (
+    BUILT_IN,
+    TABLES,
+    Reader,
+    named_reader,
+    recognised_reader,
+    table_reader,
+)
 from geotomo.io.selecting import apply_hints, join_measurements
 from geotomo.io.source import Location, Source, find_sources, frame_source
 from geotomo.io.stations.lists import placed, station_table
+from geotomo.io.tables.kinds import kinds_in_titles
 from geotomo.io.text.fields import collector_paused
 from geotomo.io.text.frames import is_workbook
 from geotomo.io.text.renaming import Renaming
@@ -236,11 +244,24 @@ def _read_one(
     data = reader(source, **taken, **hints)
     if isinstance(data, pd.DataFrame):
         data = _with_file(data, source.name)
+        if "phase" not in data and source.is_text and name.lower() in BUILT_IN:
+            _check_titles(source, [*data.columns, *given])
         if is_frame:
             data["is_frame"] = True
     elif not isinstance(data, xr.Dataset):
         raise GeotomoError(f"the reader {name!r} returned {type(data).__name__}, not a Dataset")
     return _Result(name, data, {key: value for key, value in given.items() if key not in taken})
+
+
+def _check_titles(source: Source, stated: list[str]) -> None:
+    """Warn if a title speaks of another kind of wave than the one that will be assumed."""
+    try:
+        kinds = kinds_in_titles(source.opening)
+    except GeotomoError:  # it is not text
+        return
+    for key, word in kinds.items():
+        if key not in stated and word not in (WAVES[0], VELOCITY_TYPES[0]):
+            caution(f"files whose title says {word!r}, which is not used: give {key}=")
 
 
 def _takes_columns(source: Source, format: str | None) -> bool:

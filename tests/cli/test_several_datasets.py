@@ -1,10 +1,12 @@
 """`geotomo invert` with several datasets."""
 
 import numpy as np
+import pytest
 
 import geotomo as gt
 from geotomo.cli import main
 from tests import body_builders
+from tests.text_samples import TABLE
 
 JOINT = '''
 import geotomo as gt
@@ -45,9 +47,26 @@ def test_a_joint_method_gets_each_kind(install, picks, tmp_path, monkeypatch, ca
     assert "no default method for arrivals with dispersion picks" in capsys.readouterr().err
 
 
-def test_a_file_of_origins_is_not_written_over(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize(
+    ("target", "message"),
+    [
+        ("events.csv", "--hint events=events.csv"),
+        ("picks.csv", "a file that this run reads"),
+        ("stations.csv", "a file that this run reads"),
+        # What an earlier run wrote may be replaced, so this run goes on to its next fault.
+        ("relocated.csv", "--region needs --spacing"),
+    ],
+)
+def test_only_inputs_are_kept_from_the_relocated_events(
+    tmp_path, monkeypatch, capsys, target, message
+):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "events.csv").write_text("mine")
-    assert main(["invert", "picks.csv", "--out", "m.zarr", "--events", "events.csv"]) == 1
-    assert "--hint events=events.csv" in capsys.readouterr().err
-    assert (tmp_path / "events.csv").read_text() == "mine"
+    for name, text in TABLE.items():
+        (tmp_path / name).write_text(text)
+    (tmp_path / "events.csv").write_text("event,lon,lat,depth\n1,20.1,40.2,7\n")
+    gt.read("picks.csv").tomo.write_events("relocated.csv")
+    before = (tmp_path / target).read_text()
+    command = "invert picks.csv --stations stations.csv --out m.zarr --region 0,1,0,1 --events"
+    assert main([*command.split(), target]) == 1
+    assert message in capsys.readouterr().err
+    assert (tmp_path / target).read_text() == before

@@ -86,16 +86,17 @@ _BEFORE_2000 = Layout(
 
 
 def _find_layout(source: Source) -> Layout | None:
-    """The layout in which a summary line is followed by a station line of the same year."""
+    """The layout in which a summary line is followed by a station line of that year or the next."""
     lines = [plain_numerals(line) for line in source.opening.lines[:200]]
     lines = [line for line in lines if line.strip() and not line.startswith(_SHADOW)]
     for layout in (_Y2000, _BEFORE_2000):
+        digits = layout.year_digits
         for summary, below in itertools.pairwise(lines):
             if (
                 layout.summary.match(summary)
                 and layout.is_station_line(below)
                 and not layout.summary.match(below)
-                and below[layout.date :].startswith(summary[: layout.year_digits])
+                and (int(below[layout.date :][:digits]) - int(summary[:digits])) % 100 <= 1
             ):
                 return layout
     return None

@@ -11,7 +11,7 @@ from geotomo.io.source import Source
 from geotomo.io.tables import dispersion
 from geotomo.io.tables.choosing import choose_columns, lacking, read_quantity, report_rest
 from geotomo.io.text.headings import spellings
-from geotomo.io.text.table import find_table
+from geotomo.io.text.table import find_header, find_table, named_columns
 from geotomo.schema.curves import UNITS, ellipticity_curve
 
 _RATIOS = ("ellipticity", "hv", "hvratio", "hvsr", "hoverv", "rwe")
@@ -38,8 +38,9 @@ def _is_geopsy(source: Source) -> bool:
 def _recognise(source: Source) -> bool:
     if _is_geopsy(source):
         return True
-    table = find_table(source.opening, dispersion.NAMES | _NAMES)
-    names = set() if table is None else {column.name for column in table.columns}
+    known = dispersion.NAMES | _NAMES
+    header = find_header(source, known)  # a Table would report on files of other formats
+    names = {column.name for column in named_columns(source, header, known)} if header else set()
     return "ellipticity" in names and not names & {*dispersion.ORDINATES, *dispersion.PLACES}
 
 

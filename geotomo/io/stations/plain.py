@@ -22,6 +22,7 @@ from geotomo.io.text.fields import (
     leading_numbers,
     number,
     plain_numerals,
+    row_numbers,
 )
 
 _ROWS_TO_JUDGE_BY = 50
@@ -50,6 +51,20 @@ def read(file: Source) -> pd.DataFrame:
     layout, rows = _choose_layout(file, rows)
     if not rows:
         raise GeotomoError(f"{file.name} lists no stations")
+    try:
+        return _read_rows(file, rows, layout)
+    except GeotomoError as error:
+        if "columns=" in str(error):
+            raise
+        order = ["station" if name == "receiver" else name for name in layout.columns]
+        units = "km" if layout.km_per_unit == 1 else "m"
+        order = [f"{name} ({units})" if name in ("elevation", "depth") else name for name in order]
+        raise GeotomoError(
+            f"{error}; if the columns are not these, correct columns={ {'stations': order} }"
+        ) from None
+
+
+def _read_rows(file: Source, rows: list[Row], layout: Layout) -> pd.DataFrame:
     above = [row for row in file.rows if row.line < rows[0].line]
     note(f"lines of {file.name} above its stations", sum(not row.comment for row in above))
     if above:
@@ -200,7 +215,7 @@ def _parse(file: Source, row: Row, layout: Layout) -> dict[str, str | float]:
     least = sum(name not in _WORDS for name in layout.columns[: layout.least])
     with skippable():
         numeric = Row(row.line, [cells[name] for name in names if name in cells])
-        values = dict(zip(names, file.numbers([numeric], names, least)[0], strict=True))
+        values = dict(zip(names, row_numbers(file.fault, numeric, names, least), strict=True))
         return values | {name: file.word(row, cells[name]) for name in _WORDS if name in cells}
     return {}
 

@@ -60,6 +60,7 @@ _CODES = {"network": r"\S{1,8}", "location": r"\S{1,2}", "channel": r"[\w?*]{1,3
 _HEMISPHERES = {"longitude": "EW", "latitude": "NS"}
 _LENGTH = re.compile(r"(km|m|ft|feet|met(?:er|re)s?)(?:\b|(?=a\.?m?\.?s)).*")
 _DATUM = re.compile(r"a\.?m?\.?s\.?l\.?|above (mean )?sea level")
+_COORDS = ("latitude", "longitude", "elevation")  # in EQTransformer's station_list.json
 _SHALLOW = 0.02  # km
 
 
@@ -76,6 +77,8 @@ def read_json(file: Source) -> pd.DataFrame | None:
     if not items or not all(isinstance(item, dict) for item in items):
         raise GeotomoError(f"{file.name} should hold one object for each station")
     frame = pd.DataFrame(items)
+    if all(isinstance(item.get("coords"), list) and len(item["coords"]) == 3 for item in items):
+        frame[list(_COORDS)] = frame.pop("coords").tolist()
     if isinstance(records, dict):
         frame = frame.drop(columns="id", errors="ignore")
         frame.insert(0, "id", list(records))

@@ -14,6 +14,8 @@ RESULTS = (
     *("pick_status", "event_status", "horizontal_error", "depth_error", "origin_time_error"),
     *("origin_shift", "initial_longitude", "initial_latitude", "initial_depth", "station_term"),
 )
+# What pandas calls `time` when it merges a table of events with one of picks, in either order.
+MERGED_TIMES = ("time_x", "time_y")
 
 _PLAIN = spellings(
     SHARED_SPELLINGS
@@ -47,11 +49,13 @@ _FURTHER = wide.SPELLINGS | spellings(
         "receiver_longitude": "stlon stalon",
         "receiver_latitude": "stlat stalat",
         "longitude": "long",
-        "elevation": "receiverelevation stationelev staelev elev ele elv height altitude alt",
+        "elevation": "receiverelevation stationelev staelev stationelv elev ele elv height "
+        "altitude alt",
         "origin_time": "sourceorigintime origin",
         "arrival_time": "timepick arrival arrtime peaktime",
         "time": "timestamp datetime",
         "date": "",
+        **dict.fromkeys(MERGED_TIMES, ""),
         "magnitude": "sourcemagnitude eventmagnitude",
         "error": "timeuncertainty pickuncertainty pickerror phaseuncertainty",
         "weight": "phaseweight pickweight wt wgt",
@@ -80,6 +84,7 @@ def choose_arrival_columns(table: Table) -> dict[str, Column]:
         columns = {
             name: column for name, column in columns.items() if name not in wide.SPELLINGS.values()
         }
+    _assign_merged_times(table, columns)
     if time := columns.pop("time", None):
         if not table.holds_times(time):
             name = "travel_time"
@@ -100,6 +105,15 @@ def choose_arrival_columns(table: Table) -> dict[str, Column]:
         )
     _assign_positions(table, columns)
     return columns
+
+
+def _assign_merged_times(table: Table, columns: dict[str, Column]) -> None:
+    """Of two merged times, the origin's is the one that is the same for all picks of an event."""
+    merged = [columns.pop(name) for name in MERGED_TIMES if name in columns]
+    for column in filter(table.holds_times, merged):
+        steady = _is_steady(table.times(column), _groups(table, columns, "source"))
+        name = "origin_time" if steady else "arrival_time"
+        columns.setdefault(name, column._replace(name=name))
 
 
 def _assign_positions(table: Table, columns: dict[str, Column]) -> None:

@@ -28,14 +28,22 @@ SHARED_SPELLINGS = {
 }
 
 # Loading pint takes longer than reading most tables.
-_FACTORS = {("m", "km"): 1e-3, ("m/s", "km/s"): 1e-3, ("hz", "Hz"): 1.0, ("sec", "s"): 1.0}
+_FACTORS = {
+    ("m", "km"): 1e-3,
+    ("m/s", "km/s"): 1e-3,
+    ("sec", "s"): 1.0,
+    ("hz", "Hz"): 1.0,
+    ("mhz", "Hz"): 1e-3,  # headings are in lower case, and no seismic wave has MHz
+    ("khz", "Hz"): 1e3,
+}
 _DEGREES = ("deg", "degree", "degrees", "°")
 _HEMISPHERES = {"degrees_east": "ew", "degrees_north": "ns"}
 _VERDICTS = re.compile(
     r"weights?|wt|wgt|flags?|quality|qual|qc|reject(ed)?|valid|used?|keep|outlier|good|bad|"
-    r"accept(ed)?|corrections?|delay|statics?"
+    r"accept(ed)?"
 )
-_ERRORS = re.compile(r"err(or)?s?|std|stdev|stddev|sd|sigma|unc|uncert(ainty)?")
+_CORRECTIONS = re.compile(r"corrections?|delays?|statics?")
+_ERRORS = re.compile(r"err(or)?s?|std|stdev|stddev|sd|sigma|unc|uncert(ainty)?|cov|lower|upper")
 _OF_EVENTS = re.compile(
     r"source|event|origin|mag(nitude)?|depth|lat(itude)?|lon(gitude)?|horizontal|amp(litude)?"
 )
@@ -93,23 +101,33 @@ def unit_factor(given: str, wanted: str, name: str) -> float:
         side = side[0] if side in ("east", "west", "north", "south") else side
         if given in _DEGREES or side in (*_HEMISPHERES[wanted],):
             return -1.0 if side in ("w", "s") else 1.0
-    return _FACTORS.get((given, wanted)) or conversion(given, wanted, name)
+    factor = _FACTORS.get((given, wanted)) or conversion(given, wanted, name)
+    # To pint a radian is 1, so that rad/s would be Hz.
+    return factor / (2 * np.pi) if wanted == "Hz" and given.startswith("rad") else factor
 
 
 def report_rest(table: Table, used: Collection[Column], has_errors: bool) -> None:
     """List the unused columns, with a warning for any that seems to judge the measurements."""
     table.report_unused(used)
     doubtful = []
+    corrections = []
     for heading in table.unused(used):
         words = re.findall(r"[a-z]+", heading.lower())
         if heading.endswith(IGNORED) or any(map(_OF_EVENTS.fullmatch, words)):
             continue
-        if (
+        if any(map(_CORRECTIONS.fullmatch, words)):
+            corrections.append(heading)
+        elif (
             words == ["status"]
             or any(map(_VERDICTS.fullmatch, words))
             or (not has_errors and any(map(_ERRORS.fullmatch, words)))
         ):
             doubtful.append(heading)
+    caution(
+        f"columns that may hold corrections, not applied ({listing(corrections)}): to accept that, "
+        f"give columns={dict.fromkeys(corrections)}",
+        len(corrections),
+    )
     if doubtful:
         caution(
             f"columns that may hold weights, errors or flags, not used ({listing(doubtful)}): name "

@@ -1,12 +1,14 @@
 """The wave and velocity type that a table's cells state, as in ZZ, L or "group"."""
 
 import re
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from geotomo.errors import listing
-from geotomo.io.text.fields import name_key
+from geotomo.io.source import Source
+from geotomo.io.text.fields import count_numbers, name_key
 from geotomo.io.text.headings import Column
 from geotomo.io.text.table import Table
 from geotomo.schema.registry import VELOCITY_TYPES, WAVES
@@ -36,6 +38,22 @@ def _parse_kind(name: str, text: str) -> dict[str, str] | None:
         elif word not in ("velocity", "vel"):
             return None
     return stated or None
+
+
+def kinds_in_titles(source: Source) -> dict[str, str]:
+    """The wave and the velocity type that the remarks above a file's numbers speak of.
+
+    Remarks that name both waves, or both types, say nothing of that.
+    """
+    above = takewhile(
+        lambda row: row.comment or not count_numbers(row.fields[:1]), source.rows[:20]
+    )
+    text = " ".join(" ".join(row.fields) for row in above).lower()
+    mentions = {
+        "wave": {*re.findall(r"\b(rayleigh|love)\b", text)},
+        "velocity_type": {*re.findall(r"\b(phase|group)[- ](?:vel|speed|disp|time|and|or)", text)},
+    }
+    return {key: words.pop() for key, words in mentions.items() if len(words) == 1}
 
 
 def read_kinds(table: Table, columns: dict[str, Column]) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from geotomo.io.arrivals.catalogue import event_table
 from geotomo.io.arrivals.event_lists import is_event_list, read_event_list
 from geotomo.io.source import Source, find_sources, frame_source
 from geotomo.io.tables.choosing import choose_columns, lacking, read_quantity
-from geotomo.io.text.headings import Column, spellings
-from geotomo.io.text.table import Table, check_renamed, find_table
+from geotomo.io.text.headings import Column, known_columns, spellings
+from geotomo.io.text.table import Table, check_renamed, find_header, find_table
 from geotomo.schema.registry import VARIABLES
 from geotomo.schema.units import magnitudes
 from geotomo.schema.validation import out_of_range
@@ -35,6 +35,8 @@ _NAMES = spellings(
         "z": "",
     }
 )
+_LEAST_COLUMNS = 3
+_WRITTEN = ("source", "pick_count", "gap")
 # GaMMA gives 999 when it has no amplitudes.
 _NO_MAGNITUDE = 99
 
@@ -64,6 +66,20 @@ def origin_table(given: Any, source: Source | None, origin: Any = None) -> pd.Da
             "more than one origin; keep one for each, or read each file of picks with its own"
         )
     return events
+
+
+def holds_foreign_origins(path: str) -> bool:
+    """Whether a file looks fit for `events=`, and is not one that `write_events` made."""
+    (file,) = find_sources(path, None, None)
+    try:
+        if is_event_list(file):
+            return True
+        header = find_header(file, _NAMES)
+    except GeotomoError:
+        return False
+    if header is None or header.comment or {*_WRITTEN} <= {*header.fields}:
+        return False
+    return len(known_columns(header.fields, _NAMES)) >= _LEAST_COLUMNS
 
 
 def join_origins(picks: pd.DataFrame, events: pd.DataFrame, name: str) -> None:

@@ -119,6 +119,9 @@ def split_rows(text: str) -> list[Row]:
     rows = []
     for line_number, line in enumerate(lines, 1):
         bare = line.lstrip()
+        if separator is None and bare[:1].isalnum():  # most lines, and no comment
+            rows.append(Row(line_number, bare.split()))
+            continue
         if bare.startswith('"#"'):
             bare = "#" + bare[3:]
         comment = is_comment(bare)

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ _LONGEST_HEADING = 120
 _POWER = re.compile(r"(?<=[smSM])\^?(-[13]|[3³])(?!\w)")
 _DATE = re.compile(r"\d{4}[-/]\d\d[-/]\d\d")
 _BRACKETED = re.compile(r"(.*?)[(\[](.+)[)\]]")
-_SUFFIXED = re.compile(r"(.+?)[_ /](k?m[_/]s|s[_/]k?m|k?m|m?s|sec|hz|deg)")
+_SUFFIXED = re.compile(r"(.+?)[_ /](k?m[_/]s|s[_/]k?m|k?m|m?s|sec|m?hz|deg|ft|feet)")
 
 
 class Column(NamedTuple):
@@ -47,15 +48,24 @@ def known_columns(headings: Sequence[str], names: Mapping[str, str]) -> list[Col
     for position, field in enumerate(headings):
         if field.endswith(IGNORED):
             continue
-        heading = plain_numerals(unicodedata.normalize("NFKC", field[:_LONGEST_HEADING])).lower()
-        bracketed = _BRACKETED.fullmatch(heading)
-        word, units = bracketed.groups() if bracketed else (heading, None)
-        if (word := _bare(word)) in names:
-            plain.append(Column(names[word], position, word, units and units.strip()))
-        elif (match := _SUFFIXED.fullmatch(heading)) and (word := _bare(match[1])) in names:
-            suffixed.append(Column(names[word], position, word, match[2].replace("_", "/")))
+        word, units, stem, suffix = _split_heading(field[:_LONGEST_HEADING])
+        if word in names:
+            plain.append(Column(names[word], position, word, units))
+        elif stem is not None and stem in names:
+            suffixed.append(Column(names[stem], position, stem, suffix))
     taken = {column.name for column in plain}
     return plain + [column for column in suffixed if column.name not in taken]
+
+
+@lru_cache(maxsize=4096)  # each kind of table looks at the same first rows
+def _split_heading(field: str) -> tuple[str, str | None, str | None, str | None]:
+    """The word and its units in brackets; then the word and its units if they are a suffix."""
+    heading = plain_numerals(unicodedata.normalize("NFKC", field)).lower()
+    bracketed = _BRACKETED.fullmatch(heading)
+    word, units = bracketed.groups() if bracketed else (heading, None)
+    match = _SUFFIXED.fullmatch(heading)
+    stem, suffix = (_bare(match[1]), match[2].replace("_", "/")) if match else (None, None)
+    return _bare(word), units and units.strip(), stem, suffix
 
 
 def _bare(heading: str) -> str:

@@ -20,7 +20,7 @@ from geotomo.schema.registry import END_POINTS
 
 _ALL_NAMES = dispersion.NAMES | arrival_headings.NAMES
 _BODY_WAVE = re.compile(r"[PSps][gnb]?")
-_TIMES = {"time", "travel_time", "arrival_time"}
+_TIMES = {"time", "travel_time", "arrival_time", *arrival_headings.MERGED_TIMES}
 
 
 def _names(source: Source, header: Row, spellings: dict[str, str]) -> set[str]:
@@ -57,7 +57,9 @@ def _recognise(source: Source) -> bool:
         named = bool(names & {"receiver", "receiver_longitude"})
         below = [len(row.fields) for row in source.rows[:110] if row.line > header.line][:5]
         is_header = is_header or below.count(len(header.fields)) > len(below) / 2
-        return is_header and len(names) >= 3 and timed and named
+        # Without its times it is still a table, and reading it says which column is missing.
+        is_evident = not header.comment and {"source", "receiver", "phase"} <= names
+        return is_header and len(names) >= 3 and (timed or is_evident) and named
     names = _names(source, header, dispersion.NAMES)
     is_curve = names & dispersion.ABSCISSAE and names & dispersion.ORDINATES
     if is_curve and not names & {"ray", *END_POINTS} and not {"source", "receiver"} < names:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,11 @@ def find_header(source: Source, names: Mapping[str, str]) -> Row | None:
     rows = source.opening.rows
     candidates = [as_header(rows, at) for at in range(min(len(rows), HEADER_ROWS))]
     counts = [len(headings.known_columns(row.fields, names)) for row in candidates]
+    # A title may have more known words than the short header below it.
+    for at, (row, below) in enumerate(pairwise(rows[: len(candidates) + 1])):
+        is_whole = counts[at] == len(candidates[at].fields) == len(below.fields) > 1
+        if is_whole and count_numbers(below.fields) == len(below.fields) and not row.comment:
+            return candidates[at]
     if not any(counts):
         return None
     # Of equals, a true header is better than a remark.

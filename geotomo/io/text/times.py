@@ -55,7 +55,15 @@ def _epoch_scale(values: np.ndarray) -> float | None:
     finite = values[np.isfinite(values)]
     middle = np.median(finite) if finite.size else 0
     least, most = _EPOCH_SECONDS
+    if 1e11 <= middle < 1e12 and _are_packed_dates(finite[:: finite.size // 200 + 1]):
+        return None
     return next((scale for scale in (1, 1e3, 1e6, 1e9) if least < middle / scale < most), None)
+
+
+def _are_packed_dates(values: np.ndarray) -> bool:
+    """Whether numbers read as YYMMDDhhmmss, which is as long as the ms from 1973 to 2001."""
+    words = [f"{value // 1:.0f}" for value in values]
+    return bool(pd.to_datetime(words, format="%y%m%d%H%M%S", errors="coerce").notna().all())
 
 
 def _parse(words: np.ndarray) -> pd.Series:
