@@ -45,7 +45,9 @@ BUILT_IN = {
 }
 _FIRST_BY_SHAPE = len(_BY_SIGNATURE)
 TABLES = [
-    name for name in ("differences-csv", "model-table", "ellipticity", "csv") if name in BUILT_IN
+    name
+    for name in ("differences-csv", "xyz", "model-table", "ellipticity", "csv")
+    if name in BUILT_IN
 ]
 """The formats whose columns are found by their headings."""
 
