@@ -15,9 +15,11 @@ from geotomo.plot.volumes import section
 from geotomo.schema import posteriors
 from geotomo.schema.selection import select
 
+_PROFILE_LEVELS = 300
+
 
 def traces(model: xr.Dataset, **selection: Any) -> list[Axes]:
-    """Each chain's misfit and the sampler's own traces, averaged over periods, after burn-in."""
+    """Each chain's misfit and the sampler's own traces, after burn-in, averaged over periods."""
     posteriors.traces(model)
     model = style.single(select(model, selection), "misfit", ("chain", "draw"))
     found = posteriors.traces(model)
@@ -48,17 +50,52 @@ def traces(model: xr.Dataset, **selection: Any) -> list[Axes]:
 
 
 def posterior(
-    model: xr.Dataset, *, longitude: float, latitude: float, ax: Axes | None = None
+    model: xr.Dataset,
+    *,
+    longitude: float | None = None,
+    latitude: float | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """The density of Vs with depth beneath a point, with its mean and its 90% interval."""
+    """The density of Vs with depth, with its mean and its 90% interval.
+
+    A volume needs the point beneath which to draw it.
+    """
     if "depth" not in model.dims:
-        raise GeotomoError("a depth profile needs a volume")
-    point = xr.Dataset(coords={"longitude": float(longitude), "latitude": float(latitude)})
+        raise GeotomoError("a depth profile needs a volume or a 1-D model")
+    place = {"longitude": longitude, "latitude": latitude}
+    for axis, value in place.items():
+        if value is None and axis in model.dims:
+            raise GeotomoError("choose a point of the volume, with longitude= and latitude=")
+        if value is not None and axis not in model.coords:
+            raise GeotomoError(f"this result is of one site, so it takes no {axis}=")
+    point = {axis: float(value) for axis, value in place.items() if value is not None}
     depth = model["depth"].values
-    values = posteriors.samples(model, point)["vs"].values.reshape(-1, len(depth))
-    edges = np.linspace(values.min() - 0.02, values.max() + 0.02, 70)
-    density = np.array([np.histogram(level, edges)[0] for level in values.T], dtype=float)
+    if "latitude" not in model.coords:
+        depth = np.linspace(depth.min(), depth.max(), _PROFILE_LEVELS)
+    drawn = posteriors.samples(model, xr.Dataset(coords={**point, "depth": depth}))
+    values = drawn["vs"].transpose(..., "depth").values.reshape(-1, len(depth))
+    solid = (values > 0).all(axis=0)
+    if not solid.any():
+        raise GeotomoError("all of these depths are above the solid's surface")
     ax = style.new_axes(ax, (5, 5))
+    _draw_density(ax, values[:, solid], depth[solid])
+    if not solid[0] and float(drawn.get("water_depth", 1)):
+        ax.axhspan(depth[0], depth[solid][0], color="#cfe3f2", linewidth=0, label="water")
+    ax.set(xlabel="Vs (km/s)", ylabel="Depth (km)", ylim=(depth[-1], depth[0]))
+    where = ", ".join(f"{value:g}°" for value in point.values())
+    title = style.title(model) if "latitude" in model.coords else style.column_title(model)
+    ax.set_title(f"{where}\n{title}".strip(), size=10)
+    ax.legend(frameon=False, loc="lower left")
+    return ax
+
+
+def _draw_density(ax: Axes, values: np.ndarray, depth: np.ndarray) -> None:
+    """`values` are shaped (sample, depth)."""
+    lower, upper = np.quantile(values, [0.05, 0.95], axis=0)
+    # A few wild samples must not set the scale.
+    margin = 0.1 * (upper.max() - lower.min()) or 0.02
+    edges = np.linspace(max(lower.min() - margin, 0), upper.max() + margin, 90)
+    density = np.array([np.histogram(level, edges)[0] for level in values.T], dtype=float)
     mesh = ax.pcolormesh(
         (edges[1:] + edges[:-1]) / 2,
         depth,
@@ -67,17 +104,9 @@ def posterior(
         rasterized=True,
     )
     ax.plot(values.mean(axis=0), depth, color=style.INK, label="mean")
-    for bound, text in zip(
-        np.quantile(values, [0.05, 0.95], axis=0), ("5% and 95%", None), strict=True
-    ):
+    for bound, text in ((lower, "5% and 95%"), (upper, None)):
         ax.plot(bound, depth, "--", color=style.INK, linewidth=0.8, label=text)
     colour_bar(ax, mesh, "Density, relative to each depth's peak")
-    ax.set(xlabel="Vs (km/s)", ylabel="Depth (km)", ylim=(depth[-1], depth[0]))
-    ax.set_title(
-        f"{float(longitude):g}°, {float(latitude):g}°\n{style.title(model)}".strip(), size=10
-    )
-    ax.legend(frameon=False, loc="lower left")
-    return ax
 
 
 def anisotropy(data: xr.Dataset, *, profile: Any, max_depth: Any = None) -> list[Axes]:

@@ -9,8 +9,8 @@ from math import log
 import numpy as np
 
 from geotomo.compiled import compiled, inner
-from geotomo.forward import dispersion_curve, dispersion_kernels
-from geotomo_transdimensional.columns import DENSITY, VP, Physics
+from geotomo.forward import Layers, column_kernels, column_values
+from geotomo_transdimensional.columns import Physics
 from geotomo_transdimensional.state import Model, Picks, Surrogate, Work
 from geotomo_transdimensional.updating import copy_row, is_timed, update_times
 from geotomo_transdimensional.voronoi import NUCLEUS_VELOCITY, Mesh, Runs
@@ -36,22 +36,22 @@ def tile_profiles(mesh: Mesh, runs: Runs, nuclei: np.ndarray) -> np.ndarray:
 
 def summed_kernels(mesh: Mesh, physics: Physics, profiles: np.ndarray) -> np.ndarray:
     """`Surrogate.kernels` of profiles, with Vp and density following Vs; 0 for a missing mode."""
-    thickness = np.append(np.diff(mesh.tops), 0.0)
-    tabulated = np.linspace(physics.slowest, physics.fastest, physics.relations.shape[1])
-    tables = [
-        *physics.relations[[VP, DENSITY]],
-        *np.gradient(physics.relations[[VP, DENSITY]], tabulated[1] - tabulated[0], axis=1),
-    ]
-    kernels = np.zeros((len(profiles), len(thickness) + 1, len(physics.periods)))
-    for tile, vs in enumerate(profiles):
-        vp, density, vp_slope, density_slope = (np.interp(vs, tabulated, one) for one in tables)
-        for first, end, love, group in physics.curves:
-            curve = thickness, vp, vs, density, physics.periods[first:end], bool(love), 0
-            phase, group_velocity = np.full((2, end - first), np.nan)
-            dispersion_curve(*curve, phase, group_velocity)
-            by_vs, by_vp, by_density = dispersion_kernels(*curve, phase, bool(group))
-            total = by_vs + by_vp * vp_slope + by_density * density_slope
-            kernels[tile, 1:, first:end] = -total.T / (group_velocity if group else phase) ** 2
+    kernels = np.zeros((len(profiles), len(mesh.z) + 1, physics.slots))
+    for tile, profile in enumerate(profiles):
+        members = mesh.members[mesh.first[tile] : mesh.first[tile + 1]]
+        column = members[np.argsort(physics.floor[members])[len(members) // 2]]
+        top = physics.top_level[column]
+        vs = profile[top:].copy()
+        thickness = np.diff(mesh.tops[top + 1 :], prepend=physics.floor[column])
+        model = (
+            physics.column._replace(water_depth=float(physics.water[column])),
+            Layers(np.append(thickness, 0.0), vs, np.empty(0), np.empty(0)),
+            physics.observables,
+        )
+        phase, velocity = np.full((2, physics.slots), np.nan)
+        column_values(*model, phase, velocity)
+        by_ln_vs = column_kernels(*model, phase, False, False)[0]
+        kernels[tile, top + 1 :] = -(by_ln_vs / vs).T / velocity**2
     return np.nan_to_num(kernels, posinf=0, neginf=0).cumsum(axis=1)
 
 

@@ -10,11 +10,11 @@ import xarray as xr
 from geotomo import GeotomoError
 from geotomo.errors import whole_number
 from geotomo.limits import check_memory
-from geotomo.schema import magnitude, quadratic_density, validate
+from geotomo.schema import kind_of, magnitude, validate
+from geotomo_transdimensional.ground import Ground
 from geotomo_transdimensional.problem import PriorOptions, Problem, Slot
 from geotomo_transdimensional.state import HIGH
 
-USUAL_VP_VS = 1.73
 _MAX_SAMPLES = 10**14
 _MAP_CHAINS = 4
 _VOLUME_CHAINS = 12
@@ -26,7 +26,8 @@ Relation = float | Callable[[np.ndarray], np.ndarray]
 class Sampling:
     """The options that say how long the chains run, and what is kept."""
 
-    samples: int
+    samples: int | None
+    """None is until they converge."""
     burn_in: int | None
     thin: int
     draws: int
@@ -34,15 +35,15 @@ class Sampling:
 
 
 def check_sampling(
-    *, samples: int, burn_in: int | None, thin: int, draws: int, seed: int
+    *, samples: int | None, burn_in: int | None, thin: int, draws: int, seed: int
 ) -> Sampling:
-    if whole_number("samples", samples, 1) > _MAX_SAMPLES:
+    if samples is not None and whole_number("samples", samples, 1) > _MAX_SAMPLES:
         raise GeotomoError(
             f"{samples:,} samples would take over {samples / 3e13:,.0f} years even at a million "
             f"a second; the limit is {_MAX_SAMPLES:,}"
         )
     return Sampling(
-        samples=int(samples),
+        samples=None if samples is None else int(samples),
         burn_in=None if burn_in is None else whole_number("burn_in", burn_in),
         thin=whole_number("thin", thin, 1),
         draws=whole_number("draws", draws, 8),
@@ -69,44 +70,29 @@ def check_depths(depths: Any) -> np.ndarray | None:
     return levels
 
 
-def choose_vp(vp_vs: float, vp: Relation) -> Callable[[np.ndarray], np.ndarray]:
-    """Vp as a function of Vs, from whichever of the two options was given."""
-    if USUAL_VP_VS not in (vp_vs, vp):
-        raise GeotomoError("give vp_vs or vp, not both")
-    name, given = ("vp_vs", vp_vs) if vp == USUAL_VP_VS else ("vp", vp)
-    return _relation(name, given, proportional=True)
-
-
 def check_priors(
-    *,
-    cells: tuple[int, int],
-    velocity: Any,
-    noise_a: Any,
-    noise_b: Any,
-    vp: Callable[[np.ndarray], np.ndarray],
-    density: Relation | None,
-    low_velocity: Relation | None,
+    *, cells: Any, velocity: Any, noise_a: Any, noise_b: Any, low_velocity: Any
 ) -> PriorOptions:
-    _check_range("cells", cells)
-    least, most = cells
     return PriorOptions(
-        cells=(whole_number("cells", least, 1), whole_number("cells", most, 1)),
-        velocity=None if velocity is None else _check_range("velocity", velocity, strict=True),
-        noise_a=None if noise_a is None else _check_range("noise_a", noise_a),
-        noise_b=None if noise_b is None else _check_range("noise_b", noise_b),
-        vp=vp,
-        density=_relation(
-            "density", quadratic_density if density is None else density, proportional=False
-        ),
-        least_vs=_relation("low_velocity", low_velocity or 0, proportional=True),
+        cells=check_cells(cells),
+        velocity=check_range("velocity", velocity, strict=True),
+        noise_a=check_range("noise_a", noise_a),
+        noise_b=check_range("noise_b", noise_b),
+        least_vs=as_function("low_velocity", low_velocity or 0, proportional=True),
     )
+
+
+def check_cells(cells: Any) -> tuple[int, int]:
+    check_range("cells", cells)
+    least, most = cells
+    return whole_number("cells", least, 1), whole_number("cells", most, 1)
 
 
 def check_size(
     slots: Sequence[Slot], levels: np.ndarray | None, *, cells: int, chains: int, sampling: Sampling
 ) -> None:
     """Every draw is kept as its nuclei, and their statistics at each node."""
-    draws = min(sampling.draws, sampling.samples)
+    draws = min(sampling.draws, sampling.samples or sampling.draws)
     nodes = slots[0].picks.grid.size * (1 if levels is None else len(levels))
     problems = len(slots) if levels is None else 1
     check_memory(
@@ -122,6 +108,7 @@ def pose_problems(
     *,
     stretch: float | None,
     priors: PriorOptions,
+    ground: Ground,
     prior_only: bool,
     retrace: int | None,
 ) -> list[Problem]:
@@ -139,6 +126,7 @@ def pose_problems(
             depths=levels,
             stretch=stretch,
             priors=priors,
+            ground=ground,
             prior_only=prior_only,
             retrace=retrace,
         )
@@ -156,6 +144,8 @@ def check_start(start: xr.Dataset | None, problem: Problem) -> xr.DataArray | No
     if not isinstance(start, xr.Dataset):
         raise GeotomoError(f"start must be a dataset, such as gt.open gives, not {start!r}")
     layered = problem.depths is not None
+    if layered and kind_of(start) == "1-D model":
+        return None
     start = validate(start, "volume" if layered else "map")
     values = start["vs" if layered else "velocity"].reset_coords(drop=True).compute()
     labels = problem.slots[0].labels
@@ -165,14 +155,22 @@ def check_start(start: xr.Dataset | None, problem: Problem) -> xr.DataArray | No
         )
     except KeyError:
         raise GeotomoError(f"start has no map of {labels}") from None
+    if layered:
+        values = values.where(values != 0)
+        # Levels that are all water or air.
+        solid = values["depth"].where(values.notnull().any(["latitude", "longitude"])).min()
+        if solid.notnull() and problem.physics.floor.any():
+            values = values.isel(depth=(values["depth"] >= solid).values)
     values = values.fillna(values.mean(["latitude", "longitude"]))
     if values.isnull().any():
         raise GeotomoError("start has a depth or a period without any velocity")
     return values
 
 
-def _check_range(name: str, given: Any, strict: bool = False) -> np.ndarray:
+def check_range(name: str, given: Any, strict: bool = False) -> np.ndarray | None:
     """A prior's (least, most). Unless `strict`, it may start at 0 or be a single value."""
+    if given is None:
+        return None
     try:
         limits = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -188,7 +186,10 @@ def _check_range(name: str, given: Any, strict: bool = False) -> np.ndarray:
     return limits
 
 
-def _relation(name: str, given: Relation, proportional: bool) -> Callable[[np.ndarray], np.ndarray]:
+def as_function(
+    name: str, given: Relation, proportional: bool
+) -> Callable[[np.ndarray], np.ndarray]:
+    """A function as it is. A number is a factor if `proportional`, and else a density."""
     if callable(given):
         return given
     value = magnitude(given, "1" if proportional else "g/cm^3", name)

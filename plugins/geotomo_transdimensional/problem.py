@@ -3,16 +3,17 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from geotomo import GeotomoError
+from geotomo.forward import observables
 from geotomo.geometry import Grid, to_local
 from geotomo.inverse import Measurements
-from geotomo_transdimensional.columns import DENSITY, IS_GROUP, Physics
+from geotomo_transdimensional.columns import Physics
+from geotomo_transdimensional.ground import Ground, check_rock
 from geotomo_transdimensional.state import Picks, Prior
 from geotomo_transdimensional.voronoi import Mesh
 
@@ -24,22 +25,24 @@ DELAYED_ACCEPTANCE = True
 
 
 class Slot(NamedTuple):
-    """One period of one wave and velocity type."""
+    """One period of one wave, velocity type and mode."""
 
     labels: dict[str, Any]
     picks: Measurements
 
+    @property
+    def mode(self) -> int:
+        return int(self.labels.get("mode", 0))
+
 
 @dataclass(frozen=True)
 class PriorOptions:
-    """The ranges of the priors, and the functions that complete a layer. None is from the data."""
+    """The ranges of the priors, and the low-velocity rule. None is from the data."""
 
     cells: tuple[int, int]
     velocity: np.ndarray | None
     noise_a: np.ndarray | None
     noise_b: np.ndarray | None
-    vp: Callable[[np.ndarray], np.ndarray]
-    density: Callable[[np.ndarray], np.ndarray]
     least_vs: Callable[[np.ndarray], np.ndarray]
 
 
@@ -55,6 +58,8 @@ class Problem:
     prior: Prior
     prior_only: bool
     retrace: int | None
+    first_profile: tuple[np.ndarray, np.ndarray] | None
+    """The depths below the solid's surface and the Vs of a 1-D start."""
     delayed: bool
     """Whether proposals are first judged by depth kernels."""
 
@@ -66,6 +71,7 @@ class Problem:
         depths: np.ndarray | None,
         stretch: float | None,
         priors: PriorOptions,
+        ground: Ground,
         prior_only: bool,
         retrace: int | None,
     ) -> "Problem":
@@ -89,15 +95,17 @@ class Problem:
         # Noise changes by factors, so it never reaches 0.
         noise = np.array([[max(low, 1e-7 * high), high] for low, high in (a, b)], dtype=float)
         prior = Prior(box, noise, *priors.cells, LOCAL_BIRTHS)
+        mesh = _mesh(grid, levels, stretch)
         return cls(
             slots=slots,
             depths=depths,
             stretch=stretch,
-            mesh=_mesh(grid, levels, stretch),
-            physics=_physics(slots, depths is not None, priors),
+            mesh=mesh,
+            physics=_physics(slots, depths is not None, priors, column_setting(ground, mesh)),
             prior=prior,
             prior_only=prior_only,
             retrace=retrace,
+            first_profile=ground.profile,
             delayed=DELAYED_ACCEPTANCE and depths is not None and not prior_only,
         )
 
@@ -183,40 +191,50 @@ def _mesh(grid: Grid, levels: np.ndarray, stretch: float) -> Mesh:
     )
 
 
-def _physics(slots: Sequence[Slot], layered: bool, priors: PriorOptions) -> Physics:
+def column_setting(ground: Ground, mesh: Mesh) -> dict[str, Any]:
+    """The fields of `Physics` that say what lies at and below each column's surface."""
+    # A level of which the surface leaves only a sliver gives way to the next.
+    slack = 1e-3 * np.diff(mesh.tops).min(initial=1.0)
+    top_level = np.maximum(np.searchsorted(mesh.tops, ground.floor + slack, "right") - 1, 0)
+    return {
+        "top_level": top_level,
+        "floor": ground.floor,
+        "water": ground.water,
+        "column": ground.physics,
+    }
+
+
+def _physics(
+    slots: Sequence[Slot], layered: bool, priors: PriorOptions, setting: dict[str, Any]
+) -> Physics:
     speeds = np.concatenate([picks.distance / picks.time for _, picks in slots])
-    curves = []
-    first = 0
-    for (wave, kind), members in groupby(
-        slots, lambda slot: (slot.labels.get("wave"), slot.labels.get("velocity_type"))
-    ):
-        curves.append((first, first := first + len(list(members)), wave == "love", kind == "group"))
+    kinds = [labels.get("velocity_type", "phase") for labels, _ in slots]
     if priors.velocity is None:
         # Vs exceeds the phase velocity, and the group velocity by more.
-        above = 1.3 + layered * (0.1 + 0.25 * any(curve[IS_GROUP] for curve in curves))
+        above = 1.3 + layered * (0.1 + 0.25 * ("group" in kinds))
         slowest, fastest = np.quantile(speeds, [0.005, 0.995]) * [0.65, above]
     else:
         slowest, fastest = priors.velocity
     vs = np.linspace(slowest, fastest, _TABULATED)
-    vp = np.broadcast_to(priors.vp(vs), vs.shape)
-    table = np.array(
-        [
-            vp,
-            np.broadcast_to(priors.density(vp), vs.shape),
-            np.broadcast_to(priors.least_vs(vs), vs.shape),
-        ],
-        dtype=float,
-    )
-    if not (np.isfinite(table).all() and (vp > 1.16 * vs).all() and (table[DENSITY] > 0).all()):
+    least_vs = np.array(np.broadcast_to(priors.least_vs(vs), vs.shape), dtype=float)
+    if not np.isfinite(least_vs).all():
         raise GeotomoError(
-            "vp and density must give Vp above 1.16 Vs and a positive density for Vs from "
-            f"{slowest:.3g} to {fastest:.3g} km/s"
+            f"low_velocity must give a number for Vs from {slowest:.3g} to {fastest:.3g} km/s"
         )
-    periods = np.array([labels["period"] for labels, _ in slots], dtype=float)
+    if layered:
+        check_rock(setting["column"], slowest, fastest)
     return Physics(
-        periods=periods,
-        curves=np.array(curves if layered else [], dtype=np.int64).reshape(-1, 4),
-        relations=table,
+        layered=layered,
+        slots=len(slots),
+        least_vs=least_vs,
         slowest=float(slowest),
         fastest=float(fastest),
+        observables=observables(
+            [labels["period"] for labels, _ in slots],
+            wave=[labels.get("wave", "rayleigh") for labels, _ in slots],
+            kind=kinds,
+            mode=[slot.mode for slot in slots],
+        ),
+        phase_kinds=np.zeros(len(slots), np.int64),
+        **setting,
     )

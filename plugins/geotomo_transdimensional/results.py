@@ -13,6 +13,7 @@ from geotomo.parallel import run_all
 from geotomo_transdimensional.chains import Chain
 from geotomo_transdimensional.columns import SLOWNESS, lay_columns, solve_columns
 from geotomo_transdimensional.diagnostics import effective_size, r_hat
+from geotomo_transdimensional.ground import rock_at
 from geotomo_transdimensional.problem import Problem, origin_of
 from geotomo_transdimensional.state import (
     ACCEPTED,
@@ -26,7 +27,7 @@ from geotomo_transdimensional.state import (
 )
 from geotomo_transdimensional.voronoi import NUCLEUS_VELOCITY, X, Y, Z, on_columns
 
-_QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
+QUANTILES = {"q05": 0.05, "median": 0.5, "q95": 0.95}
 _VALUES_A_TASK = 20_000_000
 _PREDICTING_DRAWS = 60
 _MAX_R_HAT = 1.1
@@ -108,6 +109,24 @@ def _as_volume(maps: xr.Dataset, problem: Problem, summary: dict[str, np.ndarray
         if key != "slowness":
             model[f"vs{key}"] = _SPACE, values.reshape(-1, *problem.grid.shape)
     model["ray_count"] = counts.variable.set_dims({dim: model.sizes[dim] for dim in _SPACE}).copy()
+    return _with_rock(model, problem)
+
+
+def _with_rock(model: xr.Dataset, problem: Problem) -> xr.Dataset:
+    """With the Vp and density of the mean Vs, and NaN above the solid."""
+    physics = problem.physics
+    floor = physics.floor.reshape(problem.grid.shape)
+    below = model["depth"].values[:, None, None] - floor
+    vp, density = rock_at(physics.column, model["vs"].values, below)
+    model = model.assign(vp=(_SPACE, vp), density=(_SPACE, density))
+    if physics.column.spherical:
+        model.coords["spherical"] = True
+    if floor.any() or physics.water.any():
+        in_solid = xr.Variable(_SPACE, below >= -1e-9)
+        for name in set(model.data_vars) - {"ray_count"}:
+            model[name] = model[name].variable.where(in_solid)
+        model.coords["elevation"] = _SPACE[1:], 0.0 - floor
+        model.coords["water_depth"] = _SPACE[1:], physics.water.reshape(floor.shape)
     return model
 
 
@@ -183,7 +202,7 @@ def _block_summary(
     values.sort(axis=2)
     return found | {
         f"_{name}": values[..., round(share * (len(counts) - 1))]
-        for name, share in _QUANTILES.items()
+        for name, share in QUANTILES.items()
     }
 
 

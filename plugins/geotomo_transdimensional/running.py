@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo import GeotomoError
+from geotomo.io import open as open_store
 from geotomo.io import open_checkpoint
 from geotomo.parallel import run_all
 from geotomo.progress import progress
@@ -81,6 +82,11 @@ def write(chains: list[Chain], schedule: Schedule, path: Location, identity: str
     }
     attrs = {"transdimensional_checkpoint": identity, **asdict(schedule)}
     xr.Dataset(variables, attrs=attrs).tomo.save(path, overwrite=True)
+
+
+def identity_of(path: Location) -> str:
+    """That of the run whose checkpoint `read` has found."""
+    return str(open_store(path).attrs["transdimensional_checkpoint"])
 
 
 def read(path: Location, identities: list[str]) -> Checkpoint | None:

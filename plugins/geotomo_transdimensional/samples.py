@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from geotomo import GeotomoError
 from geotomo.geometry import to_local
+from geotomo_transdimensional.layered.samples import evaluate_layers
 
 _SPACE = ("depth", "latitude", "longitude")
 _NUCLEUS = ("longitude", "latitude", "depth", "velocity")
@@ -16,8 +17,10 @@ _NUCLEUS = ("longitude", "latitude", "depth", "velocity")
 
 def evaluate_samples(model: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
     """Every kept model, lazily, at the points of a grid; see `tomo.samples`."""
+    if "sampled_vs" in model.coords:
+        return evaluate_layers(model, grid)
     if "nucleus_velocity" not in model.coords:
-        raise GeotomoError("this dataset holds no samples: its table of nuclei was dropped")
+        raise GeotomoError("this dataset holds no samples: its nuclei or layers were dropped")
     layered = "depth" in model.coords
     axes = {
         axis: (grid if axis in grid.coords else model)[axis].variable
@@ -48,7 +51,18 @@ def evaluate_samples(model: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
         for name in (*dims, "wave", "velocity_type")
         if name in model.coords and {*model[name].dims} <= {*dims}
     }
+    if layered and "water_depth" in model.coords:
+        labels |= {name: _nearest_cells(model[name], axes) for name in ("elevation", "water_depth")}
+        field = field.where(axes["depth"].to_base_variable() >= -labels["elevation"] - 1e-9)
     return xr.Dataset({"vs" if layered else "velocity": field}, labels | axes)
+
+
+def _nearest_cells(values: xr.DataArray, axes: dict[str, xr.Variable]) -> xr.Variable:
+    places = {dim: axes[str(dim)].values for dim in values.dims}
+    if "longitude" in places:
+        middle = float(values["longitude"].mean())
+        places["longitude"] = (places["longitude"] - middle + 180) % 360 + middle - 180
+    return values.reset_coords(drop=True).compute().sel(places, method="nearest").variable
 
 
 def _nearest_velocity(

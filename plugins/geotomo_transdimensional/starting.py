@@ -19,6 +19,7 @@ _FIRST_SIZES = (0.1, 0.05, np.nan, np.nan, 0.3)
 _LAYERS = 8
 # Steps by inverse powers of the plastic number cover a square without clumps.
 _EVEN_STRIDE = 1.324717957 ** -np.array([1.0, 2.0])
+_SURFACE = ("top_level", "floor", "water")
 _PROFILE_STEPS = 10_000, 200_000
 
 
@@ -158,7 +159,10 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
     box = problem.prior.box * [[0], [0], [1]]
     noise = np.array([[error, error], [0, 0]])
     prior = problem.prior._replace(box=box, noise=noise, min_cells=1, max_cells=_LAYERS)
-    column = replace(problem, mesh=mesh, prior=prior)
+    typical = np.argsort(problem.physics.floor)[[problem.grid.size // 2]]
+    surface = {name: getattr(problem.physics, name)[typical] for name in _SURFACE}
+    physics = problem.physics._replace(**surface)
+    column = replace(problem, mesh=mesh, physics=physics, prior=prior)
     picks = Picks(
         time=mean,
         first=np.arange(slots + 1),
@@ -169,9 +173,12 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
     )
 
     nuclei = _from_prior(column, _LAYERS, generator)
+    if problem.first_profile is not None:
+        vs = np.interp(nuclei[:, Z] / problem.stretch - physics.floor, *problem.first_profile)
+        nuclei[:, NUCLEUS_VELOCITY] = np.clip(vs, physics.slowest, physics.fastest)
     _make_allowed(column, nuclei, gradually=False)
-    columns, _ = lay_columns(mesh, problem.physics, nuclei, _LAYERS)
-    solve_columns(mesh, problem.physics, nuclei, columns, np.full(1, SLOWNESS))
+    columns, _ = lay_columns(mesh, physics, nuclei, _LAYERS)
+    solve_columns(mesh, physics, nuclei, columns, np.full(1, SLOWNESS))
     model = Model(
         nuclei=nuclei,
         rows=np.arange(_LAYERS),
@@ -189,7 +196,7 @@ def _own_profile(problem: Problem, steps: int, generator: np.random.Generator) -
     )
     take_steps(
         mesh=mesh,
-        physics=problem.physics,
+        physics=physics,
         picks=picks,
         prior=prior,
         model=model,

@@ -3,7 +3,14 @@
 import numpy as np
 
 from geotomo.compiled import compiled, inner
-from geotomo_transdimensional.columns import NOTHING, SLOWNESS, Physics, is_allowed, solve_column
+from geotomo_transdimensional.columns import (
+    NOTHING,
+    SLOWNESS,
+    Physics,
+    is_allowed,
+    same_surface,
+    solve_column,
+)
 from geotomo_transdimensional.state import BIRTH, DEATH, MOVE, VELOCITY, Model, Picks, Work
 from geotomo_transdimensional.voronoi import (
     NUCLEUS_VELOCITY,
@@ -33,7 +40,7 @@ def new_work(mesh: Mesh, picks: Picks, model: Model) -> Work:
         runs=blank_runs(columns, levels),
         phase=np.empty_like(model.columns.phase),
         slowness=np.empty_like(model.columns.phase),
-        layers=np.zeros((4, levels)),
+        layers=np.zeros((2, levels)),
         buckets=np.zeros(_BUCKETS, np.int64),
         shift=np.empty(len(picks.time)),
         precision=np.empty(len(picks.time)),
@@ -93,7 +100,7 @@ def update_layers(
                     candidates=work.candidates,
                 )
                 find_runs(mesh, work.candidates, found, work.runs, changed)
-            if not is_allowed(physics, work.runs, changed, nuclei):
+            if not is_allowed(physics, work.runs, changed, nuclei, column):
                 return -1
             # The sign marks a column whose owners moved without changing its layers.
             same = move == MOVE and same_runs(work.runs, changed, runs, column)
@@ -122,7 +129,7 @@ def update_dispersion(
         column = work.changed[row]
         if not is_timed(picks, column):
             continue
-        if not len(physics.curves):
+        if not physics.layered:
             phase[row, 0] = model.nuclei[runs.owner[row, 0], NUCLEUS_VELOCITY]
             slowness[row, 0] = 1 / phase[row, 0]
             continue
@@ -131,7 +138,12 @@ def update_dispersion(
             key = (key * 8191 + runs.owner[row, run] * 131 + runs.start[row, run]) % 1_000_003
         # Buckets are never cleared: one counts only if it names a row solved in this very step.
         twin = work.buckets[key % _BUCKETS]
-        if twin < row and is_timed(picks, work.changed[twin]) and same_runs(runs, row, runs, twin):
+        if (
+            twin < row
+            and is_timed(picks, work.changed[twin])
+            and same_runs(runs, row, runs, twin)
+            and same_surface(physics, column, work.changed[twin])
+        ):
             copy_row(phase, twin, phase, row)
             copy_row(slowness, twin, slowness, row)
             continue
@@ -147,6 +159,7 @@ def update_dispersion(
             phase=phase[row],
             slowness=slowness[row],
             wanted=SLOWNESS,
+            column=column,
         ):
             return False
     return True

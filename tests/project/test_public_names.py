@@ -186,8 +186,9 @@ METHOD_OPTIONS = {
         "regularisation robust seed station_terms uncertainty"
     ),
     "geotomo_transdimensional.invert": (
-        "burn_in cells chains checkpoint density depth_stretch depths draws low_velocity "
-        "noise_a noise_b prior_only retrace samples seed start thin velocity vp vp_vs"
+        "burn_in cells chains checkpoint density depth_stretch depths draws flatten low_velocity "
+        "noise_a noise_b noise_correlation prior_only retrace samples seed start thin topography "
+        "velocity vp vp_vs water_depth"
     ),
     "geotomo_yanovskaya.invert": ("alpha folds form regularisation robust seed sigma uncertainty"),
 }

@@ -13,7 +13,7 @@ VARIABLES = {
             ("r_hat", "R-hat"),
         )
     },
-    "misfit": Variable("RMS residual", "s", dims=(), table="traces"),
+    "misfit": Variable("RMS residual", "s", dims=(), table="traces", any_units=True),
     "log_likelihood": Variable("log likelihood", "1", dims=(), table="traces"),
     "r_hat": Variable("split R-hat", "1", dims=(), table="convergence"),
     "effective_samples": Variable("effective sample size", "1", dims=(), table="convergence"),

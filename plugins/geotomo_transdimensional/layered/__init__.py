@@ -1,0 +1,1 @@
+"""The posterior of one site: layered models, sampled from its dispersion curves."""
