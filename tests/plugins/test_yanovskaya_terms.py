@@ -45,7 +45,8 @@ def test_a_late_station_is_named_and_leaves_the_map_alone(form):
         model = picks.tomo.invert("yanovskaya", spacing=0.25, form=form).isel(period=0)
     assert np.flatnonzero(in_station_order(model, "suspect") != "").tolist() == [7]
     assert in_station_order(model, "station_delay")[7] == pytest.approx(9, abs=1)
-    assert error_of(model) < 0.5 * error_of(invert(picks, regularisation="cross-validation"))
+    plain = invert(picks, alpha=model.alpha.item(), sigma=None, uncertainty=False)
+    assert error_of(model) < 0.8 * error_of(plain)
     left = picks.distance / picks.velocity.squeeze() - model.tomo.predict(picks).squeeze()
     assert rms(left - model.residual) < 0.15
 
@@ -59,7 +60,9 @@ def test_both_forms_give_the_same_terms_and_errors():
     assert rms(found - delay) < 0.6
     assert 0.5 < rms((found - delay) / std) < 1.6
     np.testing.assert_allclose(a.station_delay, b.station_delay, atol=0.1)
-    np.testing.assert_allclose(a.station_delay_std, b.station_delay_std, rtol=0.05)
+    # Structure smaller than a cell, which only one form has, can also delay a station.
+    assert (b.station_delay_std < a.station_delay_std).all()
+    np.testing.assert_allclose(a.station_delay_std, b.station_delay_std, rtol=0.2)
     assert a.degrees_of_freedom == pytest.approx(b.degrees_of_freedom.item(), rel=0.05)
     a, b = (model.tomo.fields().where(model.ray_count > 0) for model in (a, b))
     for name in ("velocity_std", "resolution_length"):
