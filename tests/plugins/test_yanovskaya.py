@@ -205,17 +205,18 @@ def test_the_standard_error_is_the_scatter_under_noise():
     assert np.median(np.std(maps, axis=0, ddof=1) / stated) == pytest.approx(1, abs=0.15)
 
 
-def test_rejection_ends_with_no_residual_beyond_sigma():
+@pytest.mark.parametrize(("rule", "error"), [("cross-validation", 0.03), ("smoothest", 0.035)])
+def test_rejection_ends_with_no_residual_beyond_sigma(rule, error):
     picks = picks_through(ENDS, noise=0.5)
     bad = np.arange(len(ENDS)) % 23 == 0
     picks["velocity"] = picks.velocity * np.where(bad, 0.8, 1)[:, None]
-    model = picks.tomo.invert("yanovskaya", spacing=0.25).isel(period=0)
+    model = picks.tomo.invert("yanovskaya", spacing=0.25, regularisation=rule).isel(period=0)
     rejected = model.pick_status.values == PickStatus.REJECTED
     assert rejected[bad].all()
     assert rejected.sum() == model.outlier_count <= bad.sum() + 3
     assert abs(model.residual[~rejected]).max() <= 3 * model.rms_residual
     truth = smooth_earth(model.longitude, model.latitude)
-    assert rms((model.velocity - truth).where(model.ray_count >= 10)) < 0.03  # of 0.075
+    assert rms((model.velocity - truth).where(model.ray_count >= 10)) < error  # of 0.075
     assert model.tradeoff_alpha.min() < model.alpha < model.tradeoff_alpha.max()
     through_map = picks.distance / picks.velocity - model.tomo.predict(picks)
     assert rms(through_map[:, 0] - model.residual) < 0.15  # falls with the cells' size
