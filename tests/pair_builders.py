@@ -130,7 +130,9 @@ def records_of(exact, noise, seed=0):
             frequency, phase = wavelets[station]
             wave = np.sin(2 * np.pi * frequency * since + phase) * np.exp(-((since / 0.2 - 1) ** 2))
             rows.append(wave.mean(axis=1) + noise * generator.standard_normal(len(time)))
-            start = own["origin_time"].iloc[0].to_datetime64() - np.timedelta64(int(lead * 1e9), "ns")
+            start = own["origin_time"].iloc[0].to_datetime64() - np.timedelta64(
+                int(lead * 1e9), "ns"
+            )
             traces.append((f"XX.{station}", component, start))
     columns = zip(("station", "component", "start_time"), zip(*traces, strict=True), strict=True)
     coordinates = {name: ("trace", np.array(values)) for name, values in columns}

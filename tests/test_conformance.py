@@ -26,6 +26,7 @@ def test_every_built_in_method_conforms(name):
     start = gt.model_1d(depth=[0, 10, 30], vp=[5.2, 6.0, 6.6])
     shorter = {
         "transdimensional": {"samples": 3000, "chains": 2},
+        "double_difference": {"start": start, "iterations": 5},
         "lotos": {"start": start, "iterations": 1},
         "minimum_1d": {"start": start, "iterations": 2},
     }

@@ -21,6 +21,7 @@ from geotomo.schema.variables.differential import RelocationStatus
 _DOUBTFUL = [RelocationStatus.POORLY_CONSTRAINED, RelocationStatus.NOT_CONVERGED]
 _LEAST_DIP = 30
 _MOST_BARS = 2000
+_BAR_STYLE: dict[str, Any] = {"fmt": "none", "ecolor": "0.8", "elinewidth": 0.3, "zorder": 1}
 _PANEL_HEIGHT = 3.5
 # Each view's title, and its horizontal and vertical coordinates with their labels.
 _VIEWS = (
@@ -91,7 +92,7 @@ def relocation(
             points = both.loc[stage]
             if errors and stage == "After" and len(events) <= _MOST_BARS:
                 bars = _error_bars(events, strike)
-                ax.errorbar(points[x], points[y], bars[y], bars[x], "none", "0.75", 0.4, zorder=1)
+                ax.errorbar(points[x], points[y], yerr=bars[y], xerr=bars[x], **_BAR_STYLE)
             dots = _draw_events(ax, points[x], points[y], events, colours)
             ax.set(xlim=ranges[x], xlabel=x_label, ylabel=y_label, aspect="equal")
             ax.set_ylim(ranges[y][::-1] if y == "depth" else ranges[y])

@@ -59,8 +59,8 @@ def invert(
     uncertainty
         Give standard errors.
     velocity_error
-        How wrong the velocity at the sources may be, such as "3%". Each cluster's size is as
-        uncertain. By default it is judged from how the residuals grow with separation.
+        How wrong the velocity at the sources may be, such as "3%". Each cluster's shape is
+        as uncertain. By default it is judged from how the residuals grow with separation.
     """
     centroid = choice("centroid", centroid, ("auto", "fixed"))
     whole_number("iterations", iterations, 1)
@@ -70,9 +70,8 @@ def invert(
         raise gt.GeotomoError(f"velocity_error is a share, such as '3%', not {velocity_error!r}")
     start = _find_model(data) if start is None else start
     earth = Earth.of(start)
-    data = complete_data(data, start)
     min_links = whole_number("min_links", min_links, 4)
-    network = build_network(data, min_links, anchored=centroid == "auto")
+    network = build_network(complete_data(data, start), min_links, anchored=centroid == "auto")
     surface = Surface(network.links.stations[AXES].dropna().to_numpy(float), topography)
     found = Relocator(network, earth, surface).run(iterations)
     share = usual_velocity_error(found, earth) if share is None else share

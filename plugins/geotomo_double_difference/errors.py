@@ -24,6 +24,8 @@ _MOST_GROUPS = 32
 _TOLERANCE = 1e-2
 _MOST_LEVERAGE = 0.9
 _MOST_VELOCITY_ERROR = 0.05
+# The absorbed part of a model's error over the part that is seen, in synthetic 3-D crusts.
+_ABSORBED = 1.5
 
 
 class Errors(NamedTuple):
@@ -38,7 +40,7 @@ class Errors(NamedTuple):
 def estimate_errors(
     network: Network, found: Relocation, velocity_error: float, seed: int
 ) -> Errors:
-    """`velocity_error` is a share of the velocity at the sources, which scales each cluster."""
+    """`velocity_error` is a share of the velocity at the sources, which distorts each cluster."""
     equations, links = found.equations, network.links
     pull = _restored_residuals(network, found)
     strength = np.bincount(links.station, pull**2, len(links.stations))
@@ -82,8 +84,9 @@ def estimate_errors(
     hypocentres = found.solution.model["events"]
     first = np.unique(network.cluster, return_index=True)[1][network.cluster]
     stretch = velocity_error * centred(offsets_between(hypocentres[first], hypocentres))
-    covariance[:, :TIME, :TIME] += stretch[:, :, None] * stretch[:, None, :]
-    local = np.where(network.sizes > 1, local + from_neighbours(stretch), np.nan)
+    # Rays that all bend alike turn and shear a cluster too, so the error is in any direction.
+    covariance[:, :TIME, :TIME] += np.sum(stretch**2, axis=1)[:, None, None] * np.eye(TIME)
+    local = np.where(network.sizes > 1, local + TIME * from_neighbours(stretch), np.nan)
     return Errors(covariance, local, converged)
 
 
@@ -91,14 +94,14 @@ def usual_velocity_error(found: Relocation, earth: Earth) -> float:
     """The residuals' growth with separation, as a share of the slowness at the sources.
 
     That is the part of the model's error that relocation cannot absorb. The part that it does
-    absorb, by scaling the cluster, is taken to be as large.
+    absorb, by distorting the cluster, is taken to be in proportion.
     """
     table = found.term.levels(found.solution.linearisations[0]).table
     table = table[table["type"] != "absolute"]
     depth = np.median(found.solution.model["events"][:, DEPTH])
     speed = earth.reference(np.array([depth]))[(table["wave"] == "S").to_numpy(int), 0]
     share = np.average(table["growth"] * speed, weights=table["count"] / table["noise"] ** 2)
-    return float(min(share, _MOST_VELOCITY_ERROR))
+    return float(min(_ABSORBED * share, _MOST_VELOCITY_ERROR))
 
 
 def _restored_residuals(network: Network, found: Relocation) -> np.ndarray:

@@ -96,7 +96,11 @@ def build_result(
 def _residual_table(
     datasets: list[xr.Dataset], given: Links, found: Relocation, status: np.ndarray
 ) -> dict[str, xr.Variable]:
-    """The rows of every dataset in turn. One dataset keeps its labels, and shares its names."""
+    """The rows of every dataset in turn. One dataset keeps its labels, and shares its names.
+
+    The differences that were made from arrivals come last in `given`, and are not listed.
+    """
+    count = sum(one.sizes["ray"] for one in datasets)
     names = ("source", "second_source", "receiver", "phase")
     columns = {}
     for name in names:
@@ -105,7 +109,7 @@ def _residual_table(
             for one in datasets
         ]
         columns[name] = parts[0] if len(parts) == 1 else np.concatenate(parts)
-    columns["ray"] = datasets[0]["ray"].values if len(datasets) == 1 else np.arange(len(given))
+    columns["ray"] = datasets[0]["ray"].values if len(datasets) == 1 else np.arange(count)
     columns["is_correlation"] = given.is_correlation
     columns["dataset_number"] = given.dataset
     outcomes = {
@@ -116,7 +120,7 @@ def _residual_table(
     for name, (column, values) in outcomes.items():
         column[given.usable] = values
         columns[name] = column
-    return {name: xr.Variable(("ray",), one, fastpath=True) for name, one in columns.items()}
+    return {name: xr.Variable(("ray",), one[:count], fastpath=True) for name, one in columns.items()}
 
 
 def _event_table(
@@ -242,7 +246,9 @@ def _report(given: Links, events: pd.DataFrame, doubts: list[str]) -> None:
     }
     if reports := [f"{counts[flag]:,} {text}" for flag, text in words.items() if flag in counts]:
         warn(f"of {len(events):,} events, {'; '.join(reports)} (see tomo.events())")
-    unused = np.bincount(given.status, minlength=len(PickStatus))
+    # Absolute times that serve no event are no loss: their differences are counted.
+    counted = (given.second >= 0) | (given.status != PickStatus.EVENT_NOT_USED)
+    unused = np.bincount(given.status[counted], minlength=len(PickStatus))
     lost = (PickStatus.UNKNOWN_STATION, PickStatus.EVENT_NOT_USED, PickStatus.ZERO_LENGTH)
     if reports := [f"{unused[one]:,} {one.name.lower()}" for one in lost if unused[one]]:
         warn(f"some times were not used: {', '.join(reports)} (see tomo.table('residual'))")

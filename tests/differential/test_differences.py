@@ -27,8 +27,8 @@ def test_events_are_linked_to_their_nearest_neighbours(arrivals):
     places = kilometres(arrivals.tomo.events())
     nearest = np.argsort(np.linalg.norm(places[:, None] - places, axis=2))[:, 1:3]
     expected = {tuple(sorted((one + 1, other + 1))) for one in range(12) for other in nearest[one]}
-    found = zip(pairs["source"].astype(int).values, pairs["second_source"].astype(int).values)  # noqa: B905
-    assert set(found) == expected
+    ends = (pairs[end].astype(int).values for end in ("source", "second_source"))
+    assert set(zip(*ends, strict=True)) == expected
     assert pairs.sizes["ray"] == 8 * len(expected)
 
 

@@ -108,7 +108,6 @@ def test_errors_hold_in_an_earth_that_the_model_lacks(noise):
         with warnings.catch_warnings(action="ignore", category=gt.GeotomoWarning):
             events = relocate(arrivals.tomo.differences()).tomo.events()
         sizes.append(abs(centred(kilometres(events) - true)) / events[ERRORS].to_numpy())
-    print("COVER", noise, [(np.mean(s < 1), np.mean(s < 2)) for s in sizes])
     assert 0.55 < np.mean(np.less(sizes, 1)) < 0.85
     assert np.mean(np.less(sizes, 2)) > 0.88
 
@@ -123,7 +122,7 @@ def test_the_jacobian_of_hypocentres_and_velocities():
     nodes = np.full(earth.anomaly[0].size, 0.01)
     events = Events(term.catalogue, surface, reach=1, max_depth=30)
     space = ModelSpace(events=events, p=Block(nodes), s=Block(nodes))
-    assert max(check_jacobian(term, space, step=2e-3, tolerance=0.05).values()) < 0.05
+    assert max(check_jacobian(term, space).values()) < 1e-3
 
 
 @pytest.mark.slow
@@ -170,6 +169,5 @@ def test_differences_alone_need_a_model(small):
 def test_calaveras(real_data, tmp_path):
     with pytest.warns(gt.GeotomoWarning, match="unknown.station"):
         table = calaveras.run(tmp_path, real_data / "arrivals/calaveras").set_index("locations")
-    print(table.to_string()); __import__("shutil").copy(tmp_path / "calaveras.png", "/tmp/pairs/cal.png")
     assert table.loc["picks", "held_out_ms"] <= 6.0
     assert table.loc["picks and correlations", "held_out_ms"] <= 2.6

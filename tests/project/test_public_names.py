@@ -23,6 +23,7 @@ PUBLIC = {
     ),
     "geotomo.catalog": ("fetch list open"),
     "geotomo.compiled": ("compiled inner"),
+    "geotomo.differential": ("differences"),
     "geotomo.errors": ("GeotomoError GeotomoWarning choice warn whole_number"),
     "geotomo.forward": (
         "BodyRays Earth Traced dispersion dispersion_curve dispersion_kernels fitting_grid "
