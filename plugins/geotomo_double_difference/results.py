@@ -120,7 +120,9 @@ def _residual_table(
     for name, (column, values) in outcomes.items():
         column[given.usable] = values
         columns[name] = column
-    return {name: xr.Variable(("ray",), one[:count], fastpath=True) for name, one in columns.items()}
+    return {
+        name: xr.Variable(("ray",), one[:count], fastpath=True) for name, one in columns.items()
+    }
 
 
 def _event_table(
