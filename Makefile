@@ -2,14 +2,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+LONG := slow or cluster or real_data
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-all lint docs bench
 
-demo: $(VENV)/.with-test
+demo: $(VENV)/.plain
 	$(BIN)/geotomo demo
 
 test: $(VENV)/.with-test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) -m "not ($(LONG))"
+
+# The rest. It finds compiled what `make test` compiled.
+test-all: $(VENV)/.with-test
+	$(PYTEST) -m "$(LONG)"
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -25,6 +31,10 @@ bench: $(VENV)/.with-benchmark
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.plain: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"

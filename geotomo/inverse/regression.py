@@ -1,7 +1,7 @@
 """Strengths and weights for one linear problem, each found in turn from the other."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,8 @@ from geotomo.inverse.tuning import (
 )
 
 _MAX_REWEIGHTINGS = 20
+# A term at the edge of being gross may come and go for ever, and changes little either way.
+_MAX_LEARNINGS = 8
 # The RMS change in the weights' logarithms at which they have settled.
 _SETTLED = 0.02
 # The same for the share of each offset that its prior lets through.
@@ -29,6 +31,8 @@ _SETTLED_SHRINKAGE = 0.1
 _ABOVE_PILOT = 1.5
 # Beyond this gain over the smoothest model, the pilot's measure of it is good enough.
 _CLEAR_GAIN = 0.3
+# Offsets of this size, as a share of the noise, show that errors are shared.
+_CLEARLY_SHARED = 0.15
 
 
 @dataclass
@@ -87,6 +91,8 @@ class Regression:
             weights = self.reweight(weights, choice.strengths, names)
             above = tuning.step if first in gains else _ABOVE_PILOT
             starts[first] = np.log10(choice.strengths[first]) + above
+        if tuning.scatter and self.offsets:
+            tuning = replace(tuning, scatter=tuning.scatter * self._sharing(weights, choice))
         for name in names:
             curve = self._curve(weights, choice, name, tuning)
             curve.gain = gains.get(name)
@@ -108,7 +114,7 @@ class Regression:
         their ratio to the weights.
         """
         settled = _SETTLED * (2 if self.offsets or self.weighted else 1)
-        for _ in range(_MAX_REWEIGHTINGS if self.weigh or self.offsets else 0):
+        for _ in range(_MAX_LEARNINGS if self.offsets else _MAX_REWEIGHTINGS if self.weigh else 0):
             if self.offsets:
                 residual, change = self._learn(weights, strengths)
             else:
@@ -149,6 +155,20 @@ class Regression:
             shrinkage = own / (own + strengths[name]) - own / (own + before)
             change = max(change, float(np.sqrt(np.mean(shrinkage**2))) / _SETTLED_SHRINKAGE)
         return residual, change
+
+    def _sharing(self, weights: np.ndarray, choice: Choice) -> float:
+        """From about 0, if the offsets show that errors are independent, to 1.
+
+        Smoothing beyond the best predictor guards against shared errors that no term describes.
+        Without any, it would only lose structure.
+        """
+        assert isinstance(self.system, LinearSystem)
+        blocks: Any = self.system.space
+        variance = sum(
+            1 / (np.median(choice.strengths[name]) * blocks[name].scale ** 2)
+            for name in self.offsets
+        )
+        return float(min(variance * np.median(weights) / _CLEARLY_SHARED**2, 1))
 
     def _range(self, weights: np.ndarray, name: str, tuning: Tuning) -> tuple[float, float]:
         return tuning.ranges.get(name) or self.system.strength_range(weights, name)

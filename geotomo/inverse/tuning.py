@@ -12,7 +12,7 @@ from geotomo.inverse.folds import Folds
 
 RULES = ("smoothest", "cross-validation", "l-curve")
 
-_SHARE_OF_GAIN = 0.1
+_SHARE_OF_GAIN = 0.2
 # The standard deviation of |r| and of r² for Gaussian r, over their mean.
 _VARIATION = {1: np.sqrt(np.pi / 2 - 1), 2: np.sqrt(2)}
 
@@ -44,7 +44,7 @@ class Tuning:
         scores, or within this share of the best score, whichever is more.
     scatter
         Also within this many times the part of the score's own standard error that comes from
-        errors which a unit's data share; but never more than a tenth of what the best model
+        errors which a unit's data share; but never more than a fifth of what the best model
         gains over the smoothest.
     step
         Between the strengths tried, in decades.

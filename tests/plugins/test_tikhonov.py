@@ -147,7 +147,9 @@ def test_a_station_clock_error_does_not_make_an_impossible_map():
     early = picks.source == picks.source.values[0]
     picks["velocity"] = 1 / (1 / picks.velocity - 15 * early / picks.distance).drop_attrs()
     with pytest.warns(gt.GeotomoWarning, match="a station's times may be off"):
-        model = picks.tomo.invert(spacing=0.1, uncertainty=False, robust=False)
+        model = picks.tomo.invert(
+            spacing=0.1, regularisation="cross-validation", uncertainty=False, robust=False
+        )
     assert model.velocity.max() < 2.1 * picks.velocity.quantile(0.99)
 
 

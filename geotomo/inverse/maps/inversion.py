@@ -1,9 +1,11 @@
 """One period's map, composed of the engine's parts."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from geotomo.errors import whole_number
 from geotomo.geometry.grids import Grid
@@ -185,6 +187,12 @@ class MapInversion:
         anisotropy = self._anisotropy
         model = anisotropy.settled(solution.model, picks.grid, 1 / picks.reference_velocity)
         sums = solution.problem.space.offsets(described.kernel.T @ described.weights)
+        # A cell borrows its neighbours' rays, as smoothing lets it.
+        sums = {
+            name: uniform_filter(sums[name].reshape(picks.grid.shape), 3, mode="nearest").ravel()
+            * (sums[SLOWNESS] > 0)
+            for name in (SLOWNESS, *chain(*anisotropy.pairs))
+        }
         described.fields |= anisotropy.fields(model, described.fields["velocity"], sums, found)
         described.summary |= {name: solution.strengths[name] for name in anisotropy.strength_names}
         described.summary["ellipsoid_share"] = model[ELLIPSOID].item()
