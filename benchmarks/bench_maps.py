@@ -48,7 +48,7 @@ def alps(method="tikhonov"):
     every = alps_picks()
     grid = every.tomo.kernel(spacing=0.35)
     for period in (8, 20, 50):
-        picks, scores = every.sel(period=[period]), []
+        picks, scores = every.sel(period=[period]).dropna("ray", how="all"), []
         for options in (EARLIER_RULE | {"uncertainty": False}, {}):
             first, second, both = halves(picks, grid, method, **options)
             difference = (first.velocity - second.velocity).values[both]
@@ -84,7 +84,7 @@ def held_out():
 def fast_axes():
     for name, picks, spacing in (
         ("USA", read("USA"), 0.5),
-        ("Alps 20 s", alps_picks().sel(period=[20]), 0.25),
+        ("Alps 20 s", alps_picks().sel(period=[20]).dropna("ray", how="all"), 0.25),
     ):
         grid = picks.tomo.kernel(spacing=spacing)
         first, second, both = halves(picks, grid, azimuthal=True, uncertainty=False)

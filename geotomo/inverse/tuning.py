@@ -12,7 +12,7 @@ from geotomo.inverse.folds import Folds
 
 RULES = ("smoothest", "cross-validation", "l-curve")
 
-_SHARE_OF_GAIN = 0.2
+_SHARE_OF_GAIN, _MOST_GIVEN_UP = 0.2, 0.02
 # The standard deviation of |r| and of r² for Gaussian r, over their mean.
 _VARIATION = {1: np.sqrt(np.pi / 2 - 1), 2: np.sqrt(2)}
 
@@ -44,7 +44,7 @@ class Tuning:
         scores, or within this share of the best score, whichever is more.
     scatter
         Also within this many times the part of the score's own standard error that comes from
-        errors which a unit's data share; but never more than a fifth of what the best model
+        errors which a unit's data share; but never more than 2%, or a fifth of what the best model
         gains over the smoothest.
     step
         Between the strengths tried, in decades.
@@ -182,7 +182,9 @@ def smoothest(curve: TradeoffCurve, tuning: Tuning, start: float) -> float:
     least, shared = curve.score(best), 0.0
     if tuning.scatter and least > 0:
         gain = gain_of(curve) if curve.gain is None else curve.gain
-        shared = min(tuning.scatter * curve.shared_error(best), _SHARE_OF_GAIN * gain)
+        shared = min(
+            tuning.scatter * curve.shared_error(best), _SHARE_OF_GAIN * gain, _MOST_GIVEN_UP
+        )
 
     def loss(exponent: float) -> float:
         return 1 - least / curve.score(exponent) if curve.score(exponent) > least else 0.0

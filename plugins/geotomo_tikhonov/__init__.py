@@ -69,7 +69,7 @@ def invert(
         λ of the anisotropy. By default the rule chooses it, or else "smoothest".
     ellipsoid
         Whether the picks are true times over spherical distances, which fake up to 0.34% of
-        anisotropy. By default the share to remove is solved for.
+        anisotropy. By default as much of that is removed as leaves the least anisotropy.
     robust
         Downweight outliers and, for picks without errors, let σ grow with distance as the
         residuals do. False gives plain least squares.

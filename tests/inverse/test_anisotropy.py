@@ -30,6 +30,7 @@ def two_psi(longitude, latitude, azimuth):
     return smooth_earth(longitude, latitude) * (1 + 0.02 * np.cos(2 * (azimuth - np.radians(30))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rays", ["straight", "fresnel", "bent"])
 def test_amplitude_and_fast_azimuth_come_back_and_are_predicted(rays):
     picks = picks_through(two_psi).tomo.kernel(spacing=0.5, fresnel=rays == "fresnel")
@@ -49,6 +50,7 @@ def test_amplitude_and_fast_azimuth_come_back_and_are_predicted(rays):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*no map predicts better")
 def test_four_psi_terms_on_request():
     picks = picks_through(lambda x, y, azimuth: 3 + 0.045 * np.cos(4 * (azimuth - np.radians(20))))
     model = picks.tomo.invert(spacing=0.6, azimuthal=4)
@@ -76,7 +78,7 @@ def test_isotropic_data_give_no_significant_anisotropy(speed, earth, noise):
     assert not model.azimuthal_significant.any()
     if noise < 0.1:
         assert model.azimuthal_amplitude.max() < 0.05
-        assert model.ellipsoid_share == pytest.approx(earth is WGS84, abs=0.1)
+        assert model.ellipsoid_share.item() == pytest.approx(float(earth is WGS84), abs=0.1)
 
 
 def test_parallel_rays_resolve_no_anisotropy():

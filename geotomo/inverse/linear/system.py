@@ -99,11 +99,13 @@ class LinearSystem:
         return self.step(weights, strengths, rough=True)[0], coverage, resolved
 
     def fit(self, weights: np.ndarray, strengths: Strengths, *, rough: bool = False) -> Fit:
+        """`step`, with the residuals."""
         model, converged = self.step(weights, strengths, rough)
         roughness = np.sqrt(self.space.penalty(model, dict.fromkeys(strengths, 1.0)))
         return Fit(model, self.data - self.predict(model), float(roughness), converged)
 
     def trials(self, weights: np.ndarray, folds: Folds | None) -> Callable[[Strengths, str], Trial]:
+        """A function that tries strengths, with all the data and without each fold."""
         count = 0 if folds is None else folds.count
         training = {fold: weights * ~folds.held(fold) for fold in range(count) if folds}
         # One fold leaves most of the data, and its solution stands for that of all.
@@ -126,6 +128,7 @@ class LinearSystem:
         return trial
 
     def roughness(self, parameters: np.ndarray, name: str) -> float:
+        """The size of what one named strength penalises."""
         return float(np.sqrt(self.space.governed_by(name).penalty(parameters, {name: 1.0})))
 
     def strength_range(self, weights: np.ndarray, name: str) -> tuple[float, float]:

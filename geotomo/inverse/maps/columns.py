@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from geotomo.forward.azimuths import ellipsoid_anisotropy, entry_azimuths
+from geotomo.forward.azimuths import entry_azimuths
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import Arcs
 from geotomo.inverse.maps.sites import SiteColumns
@@ -13,28 +13,25 @@ from geotomo.inverse.maps.sites import SiteColumns
 
 @dataclass(frozen=True, eq=False)
 class AzimuthalColumns:
-    """For each harmonic n, the cells' cos nψ and sin nψ terms of slowness; then the ellipsoid."""
+    """For each harmonic n, the cells' cos nψ and sin nψ terms of slowness."""
 
     harmonics: tuple[int, ...]
     arcs: Arcs
     grid: Grid
     bent: bool
-    slowness: float
 
     def __getitem__(self, rows: slice) -> "AzimuthalColumns":
         return replace(self, arcs=self.arcs[rows])
 
     def matrices(self, kernel: sparse.csr_array) -> list[sparse.csr_array]:
         azimuth = entry_azimuths(kernel, self.arcs[:], self.grid, self.bent)
-        parts = [
+        return [
             sparse.csr_array(
                 (kernel.data * wave(n * azimuth), kernel.indices, kernel.indptr), kernel.shape
             )
             for n in self.harmonics
             for wave in (np.cos, np.sin)
         ]
-        ellipsoid = -self.slowness * (parts[0] @ ellipsoid_anisotropy(self.grid))
-        return [*parts, sparse.csr_array(ellipsoid[:, None])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +49,7 @@ class MapColumns:
         return 1 + (2 * len(self.azimuthal.harmonics) if self.azimuthal else 0)
 
     def width(self, cells: int) -> int:
-        return self.growth * cells + bool(self.azimuthal) + sum(self.sites.sizes.values())
+        return self.growth * cells + sum(self.sites.sizes.values())
 
     def extend(self, kernel: sparse.csr_array) -> sparse.csr_array:
         azimuthal = self.azimuthal.matrices(kernel) if self.azimuthal else []

@@ -20,6 +20,8 @@ from geotomo.schema.units import magnitude
 _MOST_UNITS = 2000
 # Holding out one of fewer stations takes away too much of an earthquake's paths.
 _LEAST_RECEIVERS = 20
+# Fewer paths cannot vouch for a cell beyond this many times the range of their own velocities.
+_MANY_PATHS, _BEYOND_PICKS = 20, 1.2
 _IN_WORDS = {
     Limit.TOO_FEW: "too few paths to choose the regularisation",
     Limit.STRONGEST: "no map predicts better than a uniform one",
@@ -121,6 +123,15 @@ def map_tuning(
     tuning = Tuning(
         rule, guesses={SLOWNESS: guess}, plausible=lambda model: model[:cells].min() >= least
     )
+    if rule == "smoothest" and picks.path_count < _MANY_PATHS:
+        anomalies = picks.anomaly / picks.distance
+        middle, reach = (
+            (anomalies.max() + anomalies.min()) / 2,
+            _BEYOND_PICKS * np.ptp(anomalies) / 2,
+        )
+        tuning = replace(
+            tuning, plausible=lambda model: np.abs(model[:cells] - middle).max() <= reach
+        )
     if rule == "smoothest":
         return replace(tuning, folds=_station_folds(picks, folds, seed), errors=0, scatter=1)
     if picks.path_count < LEAST_UNITS:

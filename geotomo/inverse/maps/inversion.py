@@ -8,11 +8,12 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from geotomo.errors import whole_number
+from geotomo.forward.azimuths import ellipsoid_anisotropy
 from geotomo.geometry.grids import Grid
 from geotomo.inverse.appraisal import Appraisal, appraise
 from geotomo.inverse.gauss_newton import Solution, solve
 from geotomo.inverse.linear.streaming import Kernel
-from geotomo.inverse.maps.anisotropy import ELLIPSOID, Anisotropy
+from geotomo.inverse.maps.anisotropy import Anisotropy
 from geotomo.inverse.maps.assembly import MapSolution
 from geotomo.inverse.maps.columns import AzimuthalColumns, MapColumns
 from geotomo.inverse.maps.discs import resolution_length
@@ -26,7 +27,6 @@ from geotomo.inverse.offsets import Offsets
 from geotomo.inverse.space import Block, Field, ModelSpace
 from geotomo.inverse.terms import LinearTerm
 from geotomo.inverse.tuning import Limit, Tuning
-from geotomo.robust import MEDIAN_TO_SIGMA
 
 # By default, what is below these shares of the wavelength or the median path is smoothed more.
 _SHARE_OF_WAVELENGTH, _SHARE_OF_PATH = 0.25, 0.02
@@ -38,7 +38,7 @@ _MANY_CELLS, _COARSE_CELLS = 20_000, 7200
 class MapInversion:
     """The options of "tikhonov" that shape one period's map, and the steps that use them.
 
-    The blocks are `slowness`; `cos2`, `sin2`, `cos4`, `sin4` and `ellipsoid` for the `harmonics`;
+    The blocks are `slowness`; `cos2`, `sin2`, `cos4` and `sin4` for the `harmonics`;
     and `station_delay`, `station_clock`, `event_delay` and `event_shift` for `station_terms`.
     """
 
@@ -63,7 +63,7 @@ class MapInversion:
         azimuthal = None
         if self.harmonics:
             blocks |= self._anisotropy.blocks(cells, self.order, length)
-            azimuthal = AzimuthalColumns(self.harmonics, picks.arcs, cells, picks.is_bent, slowness)
+            azimuthal = AzimuthalColumns(self.harmonics, picks.arcs, cells, picks.is_bent)
         kernel: Kernel
         if self.station_terms or azimuthal:
             having = picks._sites.having() if self.station_terms else {}
@@ -105,12 +105,10 @@ class MapInversion:
         strengths: dict[str, Any] = {}
         if not isinstance(self.regularisation, str):
             strengths[SLOWNESS] = self.regularisation
-        if self.harmonics:
-            size = np.abs(picks.anomaly) * np.sqrt(picks.weights)
-            strengths[ELLIPSOID] = max(MEDIAN_TO_SIGMA * np.median(size), 1e-6) ** 2
-            if self.azimuthal_regularisation is not None:
-                names = self._anisotropy.strength_names
-                strengths |= dict.fromkeys(names, self.azimuthal_regularisation)
+        if self.azimuthal_regularisation is not None:
+            strengths |= dict.fromkeys(
+                self._anisotropy.strength_names, self.azimuthal_regularisation
+            )
         if SLOWNESS in strengths and not self.harmonics:
             return solve(space, [term], strengths=strengths)
         return solve(space, [term], strengths=strengths, tuning=self._tuning(picks, space))
@@ -185,7 +183,8 @@ class MapInversion:
     ) -> None:
         assert described.kernel is not None
         anisotropy = self._anisotropy
-        model = anisotropy.settled(solution.model, picks.grid, 1 / picks.reference_velocity)
+        model = solution.model
+        apparent = -ellipsoid_anisotropy(picks.grid) / picks.reference_velocity
         sums = solution.problem.space.offsets(described.kernel.T @ described.weights)
         # A cell borrows its neighbours' rays, as smoothing lets it.
         sums = {
@@ -193,9 +192,13 @@ class MapInversion:
             * (sums[SLOWNESS] > 0)
             for name in (SLOWNESS, *chain(*anisotropy.pairs))
         }
-        described.fields |= anisotropy.fields(model, described.fields["velocity"], sums, found)
+        described.fields |= anisotropy.fields(
+            model, described.fields["velocity"], sums, found, apparent
+        )
         described.summary |= {name: solution.strengths[name] for name in anisotropy.strength_names}
-        described.summary["ellipsoid_share"] = model[ELLIPSOID].item()
+        described.summary["ellipsoid_share"] = anisotropy.ellipsoid_share(
+            model, apparent, sums[SLOWNESS]
+        )
 
 
 def _coarser(grid: Grid) -> tuple[Grid, np.ndarray]:
