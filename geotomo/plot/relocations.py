@@ -60,6 +60,7 @@ def relocation(
     if "relocation_status" not in data.coords:
         raise GeotomoError("this figure needs a result of the method 'double_difference'")
     everything = event_table(validate(data))
+    errors = errors and "east_error" in everything
     events = everything[
         everything["cluster"] > 0 if cluster is None else everything["cluster"] == cluster
     ]
@@ -183,7 +184,8 @@ def _draw_profiles(ax: Axes, limits: dict[str, np.ndarray], strike: float) -> No
         inset = frame + 0.04 * np.outer(np.ptp(frame, axis=1), [1, -1])
         for end, text in zip(ends, (letter, f"{letter}′"), strict=True):
             box = {"facecolor": "white", "edgecolor": "none", "pad": 0.5}
-            ax.text(*np.clip(end, *inset.T), text, color=ACCENT, ha="center", va="center", bbox=box)
+            x, y = np.clip(end, *inset.T)
+            ax.text(x, y, text, color=ACCENT, ha="center", va="center", bbox=box)
 
 
 def _caption(

@@ -1,6 +1,7 @@
 """308 real earthquakes on the Calaveras fault: the example that comes with hypoDD."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
 
 def read_differences(data: Path) -> tuple[xr.Dataset, xr.Dataset]:
     """The correlation times and the picks' differences."""
-    files = {"events": "event.sel", "stations": "station.sel"}
+    files: dict[str, Any] = {"events": "event.sel", "stations": "station.sel"}
     return gt.read(data / "dt.cc", **files), gt.read(data / "dt.ct*", **files)
 
 

@@ -160,7 +160,7 @@ def _check_signs(links: Links) -> None:
         times = own[["time", "time_picks"]]
         centred = times - times.groupby([own["lesser"], own["greater"]]).transform("mean")
         votes = np.sign(centred.prod(axis=1).groupby([own["lesser"], own["greater"]]).sum())
-        voters = min(np.count_nonzero(votes), len(np.union1d(own["lesser"], own["greater"])))
+        voters = min(int(np.count_nonzero(votes)), len(np.union1d(own["lesser"], own["greater"])))
         if voters and votes.sum() / np.count_nonzero(votes) < -3 / np.sqrt(voters):
             raise GeotomoError(
                 f"the correlation times of dataset {number} (counted from 0) have the opposite "

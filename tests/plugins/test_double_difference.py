@@ -160,6 +160,16 @@ def test_the_command_line(small, tmp_path, monkeypatch):
     assert (tmp_path / "r.png").exists()
 
 
+def test_a_result_without_errors_is_drawn_and_written(small, tmp_path):
+    result = relocate(small[0], uncertainty=False)
+    result.tomo.write_events(tmp_path / "a.reloc")
+    assert not np.loadtxt(tmp_path / "a.reloc")[:, 7:10].any()
+    axes = result.tomo.plot.relocation()
+    assert axes[0].get_xlim() == axes[3].get_xlim()
+    depths = axes[4].collections[-1].get_offsets()[:, 1]
+    np.testing.assert_allclose(depths, result["event_depth"])
+
+
 def test_differences_alone_need_a_model(small):
     with pytest.raises(gt.GeotomoError, match="give start="):
         small[0].tomo.invert()

@@ -143,7 +143,7 @@ class DifferenceNoise:
             rows=rows,
             weight=links.weight[rows] / np.median(links.weight[rows]),
             nodes=nodes,
-            others=(sum(degree[node] for node in nodes) / len(nodes) - 1).astype(np.float32),
+            others=np.mean([degree[node] for node in nodes], axis=0, dtype=np.float32) - 1,
             freedom=(left**-0.5).astype(np.float32),
             sample=telling,
         )

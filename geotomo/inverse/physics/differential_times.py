@@ -194,7 +194,7 @@ class DifferentialTimes(DataTerm):
             of_rays |= self.velocities.jacobian(model, state.kernel, rays.wave == [[0], [1]])
         ends = np.column_stack([rays.first, rays.second])
         present = ends != NO_EVENT
-        signs = np.broadcast_to(np.float32([1, -1]), ends.shape)[present]
+        signs = np.broadcast_to(np.array([1, -1], np.float32), ends.shape)[present]
         pointers = np.append(0, np.cumsum(present.sum(axis=1)))
         subtract = sparse.csr_array((signs, ends[present], pointers), (len(ends), count))
         return {name: subtract @ matrix for name, matrix in of_rays.items()}

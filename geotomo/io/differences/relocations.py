@@ -19,6 +19,7 @@ _CLOCK = ["year", "month", "day", "hour", "minute", "second"]
 _COLUMNS = ["id", "latitude", "longitude", "depth", "x", "y", "z", "ex", "ey", "ez", *_CLOCK]
 _COLUMNS.append("magnitude")
 _COUNTS = [f"{kind}_{wave}_count" for kind in ("correlation", "catalogue") for wave in "ps"]
+_ERRORS = ("east_error", "north_error", "depth_error")
 _NO_RMS = -9.0
 _EVENT_ID = r"0|[1-9][0-9]{0,8}"
 
@@ -90,6 +91,8 @@ def format_relocations(events: pd.DataFrame) -> tuple[bytes, list[Entry]]:
     by_cluster = pd.DataFrame(np.column_stack([vectors, events["depth"]]))
     centres = by_cluster.groupby(events["cluster"].to_numpy()).transform("mean").to_numpy()
     east, north = to_local(events["longitude"], events["latitude"], positions(centres[:, :3]))
+    # hypoDD has 0 for an error that is unknown.
+    events = events.assign(**{name: events.get(name, 0.0) for name in _ERRORS})
     events = events.assign(x=east, y=north, z=events["depth"] - centres[:, 3])
     events = events.fillna({"magnitude": 0.0, "correlation_rms": _NO_RMS, "catalogue_rms": _NO_RMS})
     return "".join(map(_format_relocation, events.itertuples())).encode(), key
