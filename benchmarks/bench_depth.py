@@ -172,7 +172,7 @@ def random_column(generator, family):
     return edges, vs, size, curve.assign(velocity=noisy, velocity_std=error * curve.velocity)
 
 
-def coverage(count=100, seed=0):
+def coverage(count=100, seed=11):
     """Nothing is given but the curve, and Vp/Vs unless it is to be unknown."""
     warnings.simplefilter("ignore", gt.GeotomoWarning)
     for family in ("layered", "smooth", "correlated noise", "unknown Vp/Vs"):

@@ -76,9 +76,9 @@ def _draw_curves(
         ax.errorbar(period, values, bars, fmt="o", color=colour, ms=3, lw=0.8, label=label)
         # Nothing is known of the curve within a wide gap, where H/V may have its peak.
         steps = np.diff(np.log(period))
-        gaps = 1 + np.flatnonzero(steps > max(0.7, 4 * np.median(steps))) if len(steps) else []
-        line = (np.insert(one, gaps, np.nan) for one in (period, predicted))
-        ax.plot(*line, color=colour, linewidth=1.2, zorder=1)
+        gaps = 1 + np.flatnonzero(steps > max(0.7, 4 * np.median(np.append(steps, 0))))
+        x, y = (np.insert(one, gaps, np.nan) for one in (period, predicted))
+        ax.plot(x, y, color=colour, linewidth=1.2, zorder=1)
         below.plot(period, residual, "o", color=colour, ms=3)
         residuals.append(residual)
     (line,) = ax.plot([], [], color="0.3", linewidth=1.2, label="Predicted")

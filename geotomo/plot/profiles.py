@@ -58,9 +58,9 @@ def profile(
             label = f"{name} {symbol}".strip()
             ax.plot(values, depths, dashes, color=colour, label=label)
             if limits := _interval(models[name], symbol.lower()):
-                band = (_between(limit, depth, top, bottom)[0] for limit in limits)
+                low, high = (_between(limit, depth, top, bottom)[0] for limit in limits)
                 text = "90% interval"
-                ax.fill_betweenx(depths, *band, color=colour, alpha=0.2, lw=0, label=text)
+                ax.fill_betweenx(depths, low, high, color=colour, alpha=0.2, lw=0, label=text)
     xlabel = "Velocity (km/s)" if vp else "Vs (km/s)"
     ax.set(xlabel=xlabel, ylabel="Depth (km)", ylim=(bottom, top))
     ax.set_title(max((style.column_title(model) for model in models.values()), key=len), size=10)

@@ -1,6 +1,7 @@
 """The real Alpine Rayleigh and Love times, from picks to Vsv, Vsh and radial anisotropy."""
 
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -49,7 +50,7 @@ def run(folder: Path, data: Path, seed: int = 0) -> pd.DataFrame:
         folder / "alps_depth_sensitivity.png",
     )
 
-    place = {"longitude": 11, "latitude": 46.75}
+    place: dict[str, Any] = {"longitude": 11, "latitude": 46.75}
     save_figure(both.tomo.plot.fit(**place), folder / "alps_depth_fit.png")
     profiles = gt.plot.profile({"Rayleigh": vsv, "Love": vsh}, max_depth=100, **place)
     save_figure(profiles, folder / "alps_depth_profile.png")

@@ -92,8 +92,8 @@ def invert(
         The rough depth of an interface that is solved for, in km: a number or a grid. The Moho's
         counts from sea level, and the bedrock's from the solid's surface.
     interfaces
-        Keep the large discontinuities of a 1-D start, and solve for their depths, unless `depths`
-        are given.
+        Keep the large discontinuities of a 1-D start, or the Moho and bedrock of a volume, and
+        solve for their depths, unless `depths` are given.
     flatten
         Allow for the Earth's curvature. By default, if a wavelength is over 20 km, unless the data
         are those that `tomo.dispersion` gave for a flat Earth.
@@ -104,12 +104,11 @@ def invert(
         error=magnitude(error, "1", "error", positive=True),
         min_rays=whole_number("min_rays", min_rays),
     )
-    begin = None if start is None else read_start(start, curves.cells)
-    if begin is not None:
-        begin = replace(begin, vp_vs=begin.vp_vs if vp is vp_vs is None else None)
-        begin = replace(begin, density=begin.density if density is None else None)
+    begin = _start_of(start, curves, has_ratio=vp is vp_vs is None, has_density=density is None)
     surface = surface_of(topography, water_depth, begin, curves.cells)
     named = _named_interfaces({"moho": moho, "bedrock": bedrock}, curves.cells, surface)
+    keep_jumps = interfaces and depths is None
+    named = (_interfaces_of_volume(begin) if keep_jumps else {}) | named
     solved = _solvable(curves, begin, surface, named)
     surface = Surface(*(_filled(one, solved) for one in (surface.floor, surface.water)))
     wavelengths = _wavelengths(curves, begin)
@@ -123,23 +122,15 @@ def invert(
         wavelength=float(np.nanmax(wavelengths)),
     )
     levels = levels_of(depths, begin, surface, wavelengths)
-    check_memory(
-        f"{len(levels):,} depths beneath {len(solved):,} cells",
-        # The prior and the normal equations are dense.
-        32 * len(levels) ** 2 * (2 if lateral_smoothing == 0 else len(solved) + 2)
-        + 32 * len(levels) * len(solved) * (2 + curves.values.shape[1] * (lateral_smoothing != 0)),
-        "give fewer depths, as surface waves resolve a few dozen at most, or lateral_smoothing=0",
-    )
+    _check_size(len(levels), len(solved), curves, is_tied=lateral_smoothing != 0)
     named = {name: _filled(values, solved) for name, values in named.items()}
-    kept = interfaces_of(named, begin, physics, keep_jumps=interfaces and depths is None)
+    kept = interfaces_of(named, begin, physics, keep_jumps)
     layout = lay_out(levels, kept, physics, begin, surface)
     wishes = Wishes(
         spread=None if spread is None else magnitude(spread, "1", "spread", positive=True),
         correlation=_not_negative("correlation", correlation),
         lateral_smoothing=_not_negative("lateral_smoothing", lateral_smoothing),
-        assumed="nowhere"
-        if vp is not None or vp_vs is not None
-        else _assumed(start, begin, physics),
+        assumed=_assumed(start, begin, physics) if vp is vp_vs is None else "nowhere",
     )
     prior = ColumnPrior(
         layout.column,
@@ -155,15 +146,38 @@ def invert(
         wishes,
     )
     assembly = Assembly(layout, surface, curves.cells, solved, outcomes)
-    result = _with_fit(assembly.dataset(depths), assembly, curves).assign_coords(
-        prior_spread=inversion.prior.spread, error_correlation=inversion.correlation_length
-    )
-    if physics.spherical:
-        result.coords["spherical"] = True
-    if curves.cells.ndim:
-        result.coords["lateral_length"] = length
-        result = result.assign_coords(_seen_by_rays(data, result))
+    result = _with_fit(assembly.dataset(depths), assembly, curves)
+    result = _with_choices(result, inversion, length, data if curves.cells.ndim else None)
     return _with_status(result, curves, surface, float(np.nanmax(wavelengths)))
+
+
+def _start_of(
+    start: xr.Dataset | None, curves: CurveData, *, has_ratio: bool, has_density: bool
+) -> Start | None:
+    """The start, without a Vp/Vs or a density that an option replaces."""
+    if start is None:
+        return None
+    found = read_start(start, curves.cells)
+    return replace(
+        found,
+        vp_vs=found.vp_vs if has_ratio else None,
+        density=found.density if has_density else None,
+    )
+
+
+def _interfaces_of_volume(start: Start | None) -> dict[str, np.ndarray]:
+    own = {} if start is None else start.interfaces
+    return {name: _filled(one, one > 0) for name, one in own.items() if (one > 0).any()}
+
+
+def _check_size(depths: int, cells: int, curves: CurveData, *, is_tied: bool) -> None:
+    # The prior and the normal equations are dense, and cells that are tied each keep their own.
+    each = 2 + (depths + curves.values.shape[1]) * is_tied
+    check_memory(
+        f"{depths:,} depths beneath {cells:,} cells",
+        32 * depths * (2 * depths + cells * each),
+        "give fewer depths, as surface waves resolve a few dozen at most, or lateral_smoothing=0",
+    )
 
 
 def _not_negative(name: str, value: Any) -> float | None:
@@ -250,6 +264,20 @@ def _with_fit(result: xr.Dataset, assembly: Assembly, curves: CurveData) -> xr.D
         column = assembly.layout.column
         predicted[assembly.solved] = column.predict(whole.observables, assembly.nodes())[0]
     return result.assign_coords(whole.fit_table(predicted))
+
+
+def _with_choices(
+    result: xr.Dataset, inversion: CellInversion, length: float, maps: xr.Dataset | None
+) -> xr.Dataset:
+    chosen: dict[str, Any] = {
+        "prior_spread": inversion.prior.spread,
+        "error_correlation": inversion.correlation_length,
+    }
+    if inversion.layout.column.physics.spherical:
+        chosen["spherical"] = True
+    if maps is not None:
+        chosen |= {"lateral_length": length, **_seen_by_rays(maps, result)}
+    return result.assign_coords(chosen)
 
 
 def _seen_by_rays(maps: xr.Dataset, result: xr.Dataset) -> dict[str, xr.Variable]:

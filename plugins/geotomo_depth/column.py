@@ -1,5 +1,6 @@
 """One cell's curves inverted for Vs with depth, by Gauss-Newton with a Gaussian prior."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -209,7 +210,10 @@ class CellInversion:
             ]
         needed, enough = half_space_limits(self.data, cell.values)
         trapping = partial(_trapping, needed, enough if self.is_adaptive else np.inf)
-        limits = {"ln_vs": trapping, "ln_interface_depth": self._in_order}
+        limits: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+            "ln_vs": trapping,
+            "ln_interface_depth": self._in_order,
+        }
         blocks = {
             name: Block(values, prior, max_step=_MAX_STEP, constrain=limits[name])
             for (name, values), prior in zip(self._blocks(mean).items(), priors, strict=False)

@@ -50,7 +50,8 @@ class Layout:
 
     def cell(self, at: int) -> Nodes:
         """The start of one cell."""
-        return Nodes(*(None if one is None else one[at] for one in self.start))
+        fields: Any = self.start
+        return Nodes._make(None if one is None else one[at] for one in fields)
 
     def without_cells(self) -> "Layout":
         """Only what the cells share."""
@@ -135,9 +136,9 @@ def lay_out(
     if len({*usual}) < len(usual):
         raise GeotomoError("two interfaces have the same depth")
     nodes = levels
-    for depth in usual:
-        gap = np.interp(depth, levels[1:], np.diff(levels))
-        nodes = nodes[(np.abs(nodes - depth) > 0.3 * gap) | (nodes == 0) | (nodes == levels[-1])]
+    for place in usual:
+        gap = np.interp(place, levels[1:], np.diff(levels))
+        nodes = nodes[(np.abs(nodes - place) > 0.3 * gap) | (nodes == 0) | (nodes == levels[-1])]
     column = Column(np.sort([*nodes, *usual, *usual]), physics)
     count = len(surface.floor)
     depth = None
@@ -155,8 +156,8 @@ def lay_out(
         _rock_of(start, volume, physics.knots, profile, read_at, bool(interfaces))
         for volume, profile in ((start.vp_vs, physics.vp_vs), (start.density, physics.density))
     )
-    nodes = nothing._replace(vs=start.sample(start.vs, read_at), vp_vs=ratio, density=density)
-    return Layout(column, interfaces, nodes)
+    read = nothing._replace(vs=start.sample(start.vs, read_at), vp_vs=ratio, density=density)
+    return Layout(column, interfaces, read)
 
 
 def _rock_of(

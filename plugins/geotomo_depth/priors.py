@@ -25,7 +25,7 @@ _SHORTEST = 0.05
 _SHAPE_VS = (1.0, 3.2, 4.4)
 _SHAPE = (1.9, 1.0, 0.5)
 # Layering too fine for a smooth profile: its spread over the smooth one, and its ln-depth length.
-_ROUGH_SHARE = 0.35
+_ROUGH_SHARE = 0.3
 _ROUGH_LENGTH = 0.08
 # The correlation of Vs across an interface, over what it would be without one.
 _ACROSS_INTERFACE = 0.4

@@ -18,7 +18,7 @@ from geotomo_depth.statuses import status_of
 # The middles of slices of the top 30 m, in km.
 _TOP_30_M = (np.arange(60) + 0.5) * 0.0005
 # A smooth profile spreads a step over this factor in depth, to either side.
-_BLUR = 1.15
+_BLUR = 1.12
 # An interface becomes a ramp this share of its depth thick, so that no depth is repeated.
 _RAMP = 1e-3
 # Where interfaces vary between cells, the axis has steps of this share of their depth.
@@ -125,7 +125,7 @@ class Assembly:
     def nodes(self) -> Nodes:
         """Those of all solved cells."""
         fields = zip(*(outcome.nodes for outcome in self.outcomes), strict=True)
-        return Nodes(*(None if rows[0] is None else np.array(rows) for rows in fields))
+        return Nodes._make(None if rows[0] is None else np.array(rows) for rows in fields)
 
     def dataset(self, depths: np.ndarray | None) -> xr.Dataset:
         """The model and its tables of cells. `depths` are those that were asked for."""

@@ -47,3 +47,9 @@ def test_a_signed_ratio_is_refused_with_its_line(tmp_path):
     (tmp_path / "hv.csv").write_text("frequency,hv\n1,1.5\n2,-4\n")
     with pytest.raises(gt.GeotomoError, match=r"line 3.*above 0"):
         gt.read(tmp_path / "hv.csv")
+
+
+def test_ratios_beside_velocities_are_not_dropped_in_silence(tmp_path):
+    (tmp_path / "both.csv").write_text("period,velocity,H/V\n1,1.5,0.8\n2,2,1.1\n")
+    with pytest.warns(gt.GeotomoWarning, match="file of its own"):
+        gt.read(tmp_path / "both.csv")

@@ -111,6 +111,10 @@ def test_topography_puts_land_and_sea_on_one_datum(tmp_path):
     again = maps.tomo.invert("depth", start=volume)
     np.testing.assert_array_equal(again.water_depth, volume.water_depth)
     assert again.cell_misfit.max() < 0.3
+    place = {"latitude": 0, "longitude": 0}
+    site = maps.isel(place).tomo.invert("depth", start=volume.isel(place))
+    assert site.vs.interp(depth=2.9) == 0
+    assert site.cell_misfit < 0.3
     with pytest.raises(gt.GeotomoError, match="units='m'"):
         maps.tomo.invert("depth", topography=heights.drop_attrs(deep=False))
     with pytest.raises(gt.GeotomoError, match="no value at 2 of the 6"):

@@ -17,7 +17,7 @@ from geotomo.schema.relations import (
     quadratic_density,
     usual_density,
 )
-from geotomo.schema.surfaces import WATER
+from geotomo.schema.surfaces import WATER, solid_surface
 from geotomo.schema.units import checked_periods, magnitude
 from geotomo.schema.validation import validate
 from geotomo.schema.volumes import USUAL_VP_VS, above_core, profile_nodes
@@ -67,6 +67,8 @@ def solid_profile(model: xr.Dataset) -> SolidProfile:
     (4.0, [0.0, 7.0, 7.0], [3.7, 3.7, 4.5])
     """
     model = above_core(validate(model, "1-D model"))
+    if "water_depth" in model.variables and "depth" in model.dims:
+        return _column_of_volume(model)
     depth, (vp, vs) = profile_nodes(model)
     density = None
     if "density" in model:
@@ -99,6 +101,14 @@ def solid_profile(model: xr.Dataset) -> SolidProfile:
         water_vp=water["vp"],
         water_density=water["density"],
     )
+
+
+def _column_of_volume(model: xr.Dataset) -> SolidProfile:
+    """It is NaN above the solid, and has its water as a coordinate."""
+    floor, water = float(solid_surface(model)), float(model["water_depth"])
+    solid = model.drop_vars("water_depth").isel(depth=model["depth"].values >= floor - 1e-9)
+    profile = solid_profile(solid.assign_coords(elevation=-floor))
+    return profile._replace(top=floor - water, water_depth=water)
 
 
 def _ground_level(model: xr.Dataset, depth: np.ndarray) -> float:
@@ -170,7 +180,7 @@ def column_physics(
         if density is None and profile.density is not None:
             densities = profile.density
     if callable(vp_vs):
-        dense = np.sort(np.concatenate([[0], np.geomspace(1e-5, 1, 2000) * reach]))
+        dense = np.sort(np.concatenate([[0], np.geomspace(1e-5, 0.5, 2000) * reach]))
         densities = np.interp(dense, knots, densities) if len(densities) else densities
         knots, ratios = dense, _evaluate("vp_vs", vp_vs, dense)
     if not (ratios >= LEAST_VP_VS).all():

@@ -114,7 +114,7 @@ def _tabulated(table: np.ndarray, velocity: float) -> tuple[float, float]:
 @inner
 def _at_depth(knots: np.ndarray, values: np.ndarray, depth: float) -> float:
     """Just below a discontinuity, if the depth is on one."""
-    upper = np.searchsorted(knots, depth, side="right") - 1
+    upper = int(np.searchsorted(knots, depth, side="right")) - 1
     if not 0 <= upper < len(knots) - 1:
         return values[max(upper, 0)]
     share = (depth - knots[upper]) / (knots[upper + 1] - knots[upper])

@@ -130,10 +130,9 @@ def _on_cells(values: xr.DataArray, cells: xr.DataArray, method: Any = "linear")
     variable = values.variable
     if extra := {*variable.dims} - {*cells.dims, "depth"}:
         raise GeotomoError(f"select one {extra.pop()} of {values.name} first")
-    sizes = {
-        **cells.sizes,
-        **({"depth": variable.sizes["depth"]} if "depth" in variable.dims else {}),
-    }
+    sizes = dict(cells.sizes)
+    if "depth" in variable.dims:
+        sizes["depth"] = variable.sizes["depth"]
     rows = variable.set_dims(sizes).transpose(*sizes).values.astype(float)
     return rows.reshape(cells.size, *rows.shape[cells.ndim :])
 

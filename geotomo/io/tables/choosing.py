@@ -44,6 +44,7 @@ _VERDICTS = re.compile(
 )
 _CORRECTIONS = re.compile(r"corrections?|delays?|statics?")
 _ERRORS = re.compile(r"err(or)?s?|std|stdev|stddev|sd|sigma|unc|uncert(ainty)?|cov|lower|upper")
+_RATIOS = re.compile(r"ellipticity|h/v|hvsr")
 _OF_EVENTS = re.compile(
     r"source|event|origin|mag(nitude)?|depth|lat(itude)?|lon(gitude)?|horizontal|amp(litude)?"
 )
@@ -109,6 +110,8 @@ def unit_factor(given: str, wanted: str, name: str) -> float:
 def report_rest(table: Table, used: Collection[Column], has_errors: bool) -> None:
     """List the unused columns, with a warning for any that seems to judge the measurements."""
     table.report_unused(used)
+    ratios = [heading for heading in table.unused(used) if _RATIOS.fullmatch(heading.lower())]
+    caution("columns of H/V, not used: give ellipticity in a file of its own", len(ratios))
     doubtful = []
     corrections = []
     for heading in table.unused(used):
