@@ -89,6 +89,9 @@ def _cut(depth: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def as_layers(model: xr.Dataset) -> xr.Dataset:
     """Any 1-D model or volume as thickness, Vp, Vs and density along `layer`."""
+    # Surface waves need no reference model, and checking it would load a lazy one.
+    if isinstance(model, xr.Dataset):
+        model = model.drop_dims("knot", errors="ignore")
     model = above_core(validate(model, ("1-D model", "volume")))
     if "vs" not in model and "vp" not in model:
         raise GeotomoError("the model has anomalies only; it needs vp or vs")

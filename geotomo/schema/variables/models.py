@@ -41,8 +41,6 @@ VARIABLES = {
     "vp_vs": Variable("ratio of P to S velocity", "1", POSITIVE),
     "vp_std": Variable("standard error of P velocity", "km/s", POSITIVE),
     "vs_std": Variable("standard error of S velocity", "km/s", POSITIVE),
-    "vs_q05": Variable("5% quantile of S velocity", "km/s", POSITIVE),
-    "vs_q95": Variable("95% quantile of S velocity", "km/s", POSITIVE),
     "vp_vs_std": Variable("standard error of the velocity ratio", "1", POSITIVE),
     "dvp_std": Variable("standard error of the P anomaly", "percent", POSITIVE),
     "dvs_std": Variable("standard error of the S anomaly", "percent", POSITIVE),
