@@ -154,7 +154,7 @@ def test_ellipticity_finds_bedrock_that_the_dispersion_does_not_reach():
     assert site.interface_depth.item() == pytest.approx(0.06, rel=0.06)
     assert site.interface_depth_std.item() < 0.007  # of the prior's 0.012
     again = site.tomo.ellipticity(ratios.period.values).ellipticity
-    np.testing.assert_allclose(again, ratios.ellipticity, rtol=0.15)
+    assert (abs(again - ratios.ellipticity) < 1.5 * site.observed_ellipticity_std).all()
     np.testing.assert_allclose(
         again, site.predicted_ellipticity.sel(period=again.period), rtol=0.01
     )
