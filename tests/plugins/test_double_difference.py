@@ -116,12 +116,14 @@ def test_errors_hold_in_an_earth_that_the_model_lacks(noise):
 def test_the_jacobian_of_hypocentres_and_velocities():
     arrivals = swarm(8, stations=6)[0]
     links, earth = Links.of(arrivals.tomo.differences()), Earth.of(MODEL)
-    earth = earth.with_anomaly(*fitting_grid(earth, body_rays(arrivals), spacing="6 km"))
+    # Among thinner levels, the tolerance of bending shows in the difference of two close rays.
+    nodes = fitting_grid(earth, body_rays(arrivals), spacing="6 km", vertical_spacing=4)
+    earth = earth.with_anomaly(*nodes)
     term = DifferentialTimes(links, Anomalies(earth))
     surface = Surface(np.array([[14.0, 41, 0]]))
-    nodes = np.full(earth.anomaly[0].size, 0.01)
+    slow = np.full(earth.anomaly[0].size, 0.01)
     events = Events(term.catalogue, surface, reach=1, max_depth=30)
-    space = ModelSpace(events=events, p=Block(nodes), s=Block(nodes))
+    space = ModelSpace(events=events, p=Block(slow), s=Block(slow))
     assert max(check_jacobian(term, space).values()) < 1e-3
 
 

@@ -92,7 +92,7 @@ def format_relocations(events: pd.DataFrame) -> tuple[bytes, list[Entry]]:
     centres = by_cluster.groupby(events["cluster"].to_numpy()).transform("mean").to_numpy()
     east, north = to_local(events["longitude"], events["latitude"], positions(centres[:, :3]))
     # hypoDD has 0 for an error that is unknown.
-    events = events.assign(**{name: events.get(name, 0.0) for name in _ERRORS})
+    events = events.assign(**events.reindex(columns=list(_ERRORS)).fillna(0.0))
     events = events.assign(x=east, y=north, z=events["depth"] - centres[:, 3])
     events = events.fillna({"magnitude": 0.0, "correlation_rms": _NO_RMS, "catalogue_rms": _NO_RMS})
     return "".join(map(_format_relocation, events.itertuples())).encode(), key
