@@ -12,7 +12,7 @@ from geotomo.inverse.folds import Folds
 
 RULES = ("smoothest", "cross-validation", "l-curve")
 
-_SHARE_OF_GAIN, _MOST_GIVEN_UP = 0.2, 0.02
+_SHARE_OF_GAIN, _MOST_GIVEN_UP = 0.2, 0.025
 # The standard deviation of |r| and of r² for Gaussian r, over their mean.
 _VARIATION = {1: np.sqrt(np.pi / 2 - 1), 2: np.sqrt(2)}
 
@@ -44,8 +44,8 @@ class Tuning:
         scores, or within this share of the best score, whichever is more.
     scatter
         Also within this many times the part of the score's own standard error that comes from
-        errors which a unit's data share; but never more than 2%, or a fifth of what the best model
-        gains over the smoothest.
+        errors which a unit's data share; but never more than 2.5%, or a fifth of what the best
+        model gains over the smoothest.
     step
         Between the strengths tried, in decades.
     ranges, guesses
@@ -216,7 +216,7 @@ def gain_of(curve: TradeoffCurve) -> float:
 
 def weakest_allowed(curve: TradeoffCurve, chosen: float) -> float:
     """The exponent for the errors. If no model clearly beats the smoothest, the data only bound
-    the structure, and the weakest prior that predicts as well says how large it may be."""
+    the structure, and a decade above the weakest prior that predicts as well is its likely size."""
     tried = curve.tried()
     best = min(tried, key=curve.score)
     if curve.strongest not in tried or gain_of(curve) > 2 * curve.standard_error(
@@ -228,7 +228,7 @@ def weakest_allowed(curve: TradeoffCurve, chosen: float) -> float:
         for one in tried
         if (1 - curve.standard_error(one, best)) * curve.score(one) <= curve.score(best)
     )
-    return min(chosen, *allowed)
+    return min(chosen, min(allowed) + 1)
 
 
 def best_predictor(curve: TradeoffCurve, step: float, start: float = np.inf) -> float:
