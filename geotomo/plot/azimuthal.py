@@ -8,7 +8,6 @@ from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from geotomo.errors import GeotomoError, whole_number
@@ -102,7 +101,8 @@ def fast_axes(
     halo = [withStroke(linewidth=2.1, foreground="w", alpha=0.6)]
     lines = LineCollection(bars, colors="k", linewidths=1.1, path_effects=halo, zorder=5)
     ax.add_collection(lines, autolim=False)
-    key = MaxNLocator(1, steps=[1, 2, 5, 10]).tick_values(0, scale)[-1]
+    decade = 10 ** np.floor(np.log10(scale))
+    key = decade * max(step for step in (1, 2, 5) if step * decade <= 1.001 * scale)
     text = f"{key:g}% {harmonic}ψ{note}"
     legend = AnchoredSizeBar(
         ax.transData,

@@ -18,7 +18,6 @@ SPACING = 0.3
 TESTED_PERIODS = (8, 20, 50)
 _COMPARED_PERIOD = 20
 _PANELS_A_SHEET = 6
-_BAR_SCALE = 2.5
 _COVERED = 10
 _METHODS = ("tikhonov", "yanovskaya")
 _RULES = ("smoothest", "cross-validation")
@@ -43,8 +42,11 @@ def _draw(model: xr.Dataset, folder: Path) -> None:
     periods = model["period"].values
     for number, first in enumerate(range(0, len(periods), _PANELS_A_SHEET), 1):
         some = periods[first : first + _PANELS_A_SHEET]
+        shown = model.tomo.fields().sel(period=some)
+        amplitude = shown["azimuthal_amplitude"].values[shown["azimuthal_significant"].values]
+        scale = np.percentile(amplitude, 70) if amplitude.size else None
         for period, place in zip(some, sheet(model, len(some), columns=2), strict=True):
-            ax = model.tomo.plot.fast_axes(period=period, scale=_BAR_SCALE, ax=place)
+            ax = model.tomo.plot.fast_axes(period=period, scale=scale, ax=place)
         save_figure(ax, folder / f"alps_periods_{number}.png")
     ax = model.tomo.plot.station_terms(period=_COMPARED_PERIOD)
     save_figure(ax, folder / "alps_stations.png")
