@@ -44,7 +44,7 @@ def _draw(model: xr.Dataset, folder: Path) -> None:
         some = periods[first : first + _PANELS_A_SHEET]
         shown = model.tomo.fields().sel(period=some)
         amplitude = shown["azimuthal_amplitude"].values[shown["azimuthal_significant"].values]
-        scale = np.percentile(amplitude, 70) if amplitude.size else None
+        scale = np.percentile(amplitude, 90) if amplitude.size else None
         for period, place in zip(some, sheet(model, len(some), columns=2), strict=True):
             ax = model.tomo.plot.fast_axes(period=period, scale=scale, ax=place)
         save_figure(ax, folder / f"alps_periods_{number}.png")
