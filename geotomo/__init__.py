@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from geotomo.io import open, read, reader
     from geotomo.methods import invert, method
     from geotomo.schema.anisotropy import radial_anisotropy
+    from geotomo.schema.bulletins import merge_bulletins
     from geotomo.schema.constructors import arrivals, dispersion_picks, rays
     from geotomo.schema.curves import dispersion_curve, ellipticity_curve
     from geotomo.schema.gridding import grid
@@ -33,6 +34,7 @@ __all__ = [
     "grid",
     "invert",
     "layered",
+    "merge_bulletins",
     "method",
     "model_1d",
     "open",
@@ -46,6 +48,7 @@ __all__ = [
 _HOMES = {
     "arrivals": "schema.constructors",
     "concat": "schema.joining",
+    "merge_bulletins": "schema.bulletins",
     "dispersion_curve": "schema.curves",
     "dispersion_picks": "schema.constructors",
     "ellipticity_curve": "schema.curves",

@@ -1,15 +1,18 @@
-"""Events and stations as tables, and choosing picks by their quality."""
+"""Events and stations as tables, and choosing picks and events."""
 
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.errors import GeotomoError, whole_number
+from geotomo.errors import GeotomoError, warn, whole_number
 from geotomo.geometry.sphere import local_axes
 from geotomo.schema.end_points import source_is_station
 from geotomo.schema.event_tables import events_in_words, has_event_table, stations_in_words
+from geotomo.schema.gridding import checked_region
 from geotomo.schema.picks import initial_status, waves_of
 from geotomo.schema.provenance import record
 from geotomo.schema.registry import EventStatus, PickStatus
@@ -92,6 +95,11 @@ def select(
     max_distance: Any = None,
     max_gap: Any = None,
     max_residual: Any = None,
+    min_magnitude: float | None = None,
+    max_magnitude: float | None = None,
+    start_time: Any = None,
+    end_time: Any = None,
+    region: Any = None,
 ) -> xr.Dataset:
     """The usable picks within the limits, of the events that then meet theirs.
 
@@ -102,10 +110,24 @@ def select(
     max_distance, max_residual
         For a pick: the epicentral distance in km, and the residual in s as one number or (P, S).
         Residuals come from `locate`.
+    min_magnitude, max_magnitude
+        Both are included.
+    start_time, end_time
+        Of the origin, in UTC unless a zone is given, such as "2012-08-11". The end is not included.
+    region
+        The (west, east, south, north) of the epicentres, in degrees.
+
+    Events that lack a value which a limit needs are left out, and counted in a warning.
     """
     data = validate(data, "arrivals")
     picks = _picks(data)
     keep = initial_status(data) == PickStatus.USED
+    keep &= _is_between(picks, "magnitude", min_magnitude, max_magnitude)
+    keep &= _is_between(picks, "origin_time", start_time, end_time)
+    if region is not None:
+        west, east, south, north = checked_region(region)
+        keep &= _is_between(picks, "source_latitude", south, north)
+        keep &= (picks["source_longitude"].to_numpy() - west) % 360 <= east - west
     if max_distance is not None:
         keep &= arcs_of(data).length <= magnitude(max_distance, "km", "max_distance", positive=True)
     if max_residual is not None:
@@ -128,6 +150,14 @@ def select(
         "max_gap": max_gap,
         "max_residual": max_residual,
     }
+    of_events = {
+        "min_magnitude": min_magnitude,
+        "max_magnitude": max_magnitude,
+        "start_time": None if start_time is None else str(start_time),
+        "end_time": None if end_time is None else str(end_time),
+        "region": region,
+    }
+    limits_given |= {name: value for name, value in of_events.items() if value is not None}
     return record(data.isel(ray=keep), "select", **limits_given, kept=int(keep.sum()), of=len(keep))
 
 
@@ -146,6 +176,38 @@ def for_each_wave(value: Any, name: str) -> np.ndarray:
     if len(times) != 2 or (times < 0).any():
         raise GeotomoError(f"{name} must be one time, or one for P and one for S, not {value!r}")
     return times
+
+
+def _is_between(picks: pd.DataFrame, name: str, least: Any, most: Any) -> np.ndarray:
+    """Which picks are of events with a value in a range. A range of time leaves out its end."""
+    if least is None and most is None:
+        return np.ones(len(picks), bool)
+    what = name.removeprefix("source_").replace("_", " ")
+    if name not in picks or picks[name].isna().all():
+        raise GeotomoError(f"these arrivals have no {what} to select by")
+    values = picks[name]
+    is_time = name == "origin_time"
+    least, most = (
+        limit if limit is None else _utc(limit) if is_time else magnitude(limit, "1", what)
+        for limit in (least, most)
+    )
+    if least is not None and most is not None and least > most:
+        raise GeotomoError(f"the range of {what} is reversed: from {least} to {most}")
+    if lacking := picks["source"][values.isna()].nunique():
+        warn(f"{lacking:,} events have no {what}, and were left out")
+    inside = values.notna() if least is None else values >= least
+    if most is not None:
+        inside &= values < most if is_time else values <= most
+    return inside.to_numpy()
+
+
+def _utc(value: Any) -> pd.Timestamp:
+    # A bare number would count nanoseconds from 1970.
+    if not isinstance(value, Real):
+        with suppress(TypeError, ValueError):
+            if pd.notna(time := pd.Timestamp(value)):
+                return time if time.tzinfo is None else time.tz_convert(None)
+    raise GeotomoError(f"{value!r} is not a time; write it as '2012-08-11' or '2012-08-11T12:23'")
 
 
 def _picks(data: xr.Dataset) -> pd.DataFrame:

@@ -40,7 +40,7 @@ def grid(region: Sequence[Any] | str, spacing: Any, *, depths: Any = None) -> xr
     >>> gt.grid((44, 64, 25, 40), "0.5 deg").sizes["longitude"]
     40
     """
-    edges = _region(region)
+    edges = checked_region(region)
     cells = Grid.over(edges, steps_for(edges, spacing))
     coordinates = grid_coordinates(cells)
     if depths is not None:
@@ -133,7 +133,7 @@ def _levels(depths: np.ndarray, cells: Grid) -> np.ndarray:
     return levels
 
 
-def _region(region: Sequence[Any] | str) -> Region:
+def checked_region(region: Sequence[Any] | str) -> Region:
     if isinstance(region, str) and region.lower() == "global":
         return -180.0, 180.0, -90.0, 90.0
     edges = np.empty(0) if isinstance(region, str) else magnitudes(region, "deg", "region")
