@@ -9,11 +9,11 @@ from geotomo.catalog.recipes.zagros import synthetic_arrivals, true_model
 from geotomo.catalog.references import shipped
 from geotomo.studies.output import save_figure, save_table
 
-DEPTHS = (20, 45, 60)
+DEPTHS = (20, 45, 70)
 
 
 def run(folder: Path, seed: int = 0) -> pd.DataFrame:
-    """7,783 invented events and 67 invented stations; ±5% squares of 100 km."""
+    """7,783 synthetic events at 67 stations; ±5% blocks, 100 km wide and 30 km high."""
     truth = true_model()
     picks = synthetic_arrivals(seed)
     model = picks.tomo.invert(
@@ -24,6 +24,7 @@ def run(folder: Path, seed: int = 0) -> pd.DataFrame:
         iterations=5,
         max_residual=(1, 1.5),
         min_picks=7,
+        uncertainty=False,
         seed=seed,
     )
     model.tomo.save(folder / "zagros_synthetic.zarr", overwrite=True)

@@ -18,9 +18,12 @@ _STRIKE = np.exp(-1j * np.radians(45))  # north-west to south-east
 
 
 def true_model() -> xr.Dataset:
-    """Columns of ±5% on the study's 1-D model."""
-    fine = gt.grid(shipped("zagros-region"), "5 km", depths=[-3, 300])
-    return gt.synthetic.checkerboard(fine, "100 km", 0.05, background=shipped("zagros-model"))
+    """Blocks of ±5% on the study's 1-D model, whose sign turns every 30 km of depth."""
+    depths = [-3, 28, 32, 58, 62, 88, 92]
+    fine = gt.grid(shipped("zagros-region"), "5 km", depths=depths)
+    return gt.synthetic.checkerboard(
+        fine, "100 km", 0.05, height=30, background=shipped("zagros-model")
+    )
 
 
 def synthetic_arrivals(seed: int) -> xr.Dataset:
