@@ -1,5 +1,6 @@
 """Local earthquake tomography: bent rays, Uturuncu beside LOTOS's results, and full-size runs."""
 
+import sys
 import tempfile
 import time
 import warnings
@@ -32,7 +33,7 @@ def bending():
     nodes = np.stack(np.meshgrid(*axes.values(), indexing="ij")[::-1], axis=-1)
     speed = 5 + (cartesian(nodes) - [6371, 0, 0]) @ gradient
     ends = generator.uniform([0.1, 0.1, 0], [0.45, 0.45, 15], (2, 1000, 3))
-    earth = Earth.of(xr.Dataset({"vp": (tuple(axes), speed)}, axes))
+    earth = Earth.of(xr.Dataset({"vp": (tuple(axes), speed)}, axes), ellipsoid=False)
     found = earth.trace(BodyRays(*ends, np.zeros(1000, int))).time
     (a, b), size = cartesian(ends), np.linalg.norm(gradient)
     product = np.prod(5 + (cartesian(ends) - [6371, 0, 0]) @ gradient, axis=0)
@@ -49,7 +50,9 @@ def bending():
         * np.sin(np.pi * (z + 3) / 10)[:, None, None]
     )
     speed = (5 + 0.03 * z[:, None, None]) * (1 + 0.3 * board)
-    earth, errors = Earth.of(xr.Dataset({"vp": (tuple(axes), speed[::2, ::2, ::2])}, axes)), []
+    model = xr.Dataset({"vp": (tuple(axes), speed[::2, ::2, ::2])}, axes)
+    earth = Earth.of(model, ellipsoid=False)
+    errors = []
     for station in ((0, 20, 20), (0, 60, 75), (0, 100, 45)):
         times = eikonalfm.factored_fast_marching(speed, station, (0.5,) * 3, 2)
         times *= eikonalfm.distance(speed.shape, (0.5,) * 3, station, indexing="ij")
@@ -66,6 +69,48 @@ def bending():
         100 * np.mean(np.abs(errors) < 0.01),
         "%",
         least=95,
+    )
+
+
+def blind():
+    if not has("eikonalfm"):
+        return
+    sys.path.insert(0, str(Path(__file__).parents[1]))
+    from tests import volcano
+
+    targets = {
+        "vp error": {"most": 2},
+        "vs error": {"most": 3},
+        **{f"{name} within 1": {"least": 55, "most": 85} for name in ("vp", "vs")},
+        **{f"{name} within 2": {"least": 85} for name in ("vp", "vs", "depths")},
+        "blunders rejected": {"least": 90},
+    }
+    for seed, factor in enumerate((1.1, 0.9)):
+        test = volcano.make(factor=factor, seed=seed)
+        model = test.arrivals.tomo.invert("lotos", start=test.start)
+        for name, value in volcano.score(model, test).items():
+            report(
+                f"synthetic volcano, start × {factor}: {name}", value, "%", **targets.get(name, {})
+            )
+
+
+def starts():
+    arrivals, start = uturuncu_inputs()
+    tables = [
+        arrivals.tomo.invert(
+            "lotos",
+            start=start.assign(vp=factor * start.vp, vs=factor * start.vs),
+            uncertainty=False,
+        ).tomo.events()
+        for factor in (0.9, 1, 1.1)
+    ]
+    is_local = (tables[1]["depth"] < 30) & (tables[1]["gap"] < 180)
+    depths = [table["depth"][is_local].median() for table in tables]
+    report(
+        "Uturuncu, starts × 0.9, 1 and 1.1: range of the local events' median depth",
+        max(depths) - min(depths),
+        "km",
+        most=0.5,
     )
 
 
@@ -95,7 +140,7 @@ def uturuncu():
 
     isolated(compile_all)
     (seconds, wall, model), memory = isolated(uturuncu_run)
-    report("Uturuncu, 3 km, 4 orientations, 5 iterations (LOTOS: 544)", seconds, "CPU s", most=27)
+    report("Uturuncu, 3 km, 4 orientations, 5 iterations (LOTOS: 324)", seconds, "CPU s", most=13)
     report("  cores in use, on average", seconds / wall)
     report("  peak memory", memory, "GB", most=1)
 
@@ -214,4 +259,4 @@ def catalogues():
 
 
 if __name__ == "__main__":
-    main(bending, uturuncu, held_out, zagros, catalogues)
+    main(bending, blind, starts, uturuncu, held_out, zagros, catalogues)

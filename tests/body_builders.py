@@ -30,7 +30,8 @@ def exact_times(sources, receivers):
 
 def gradient_model(factor=1.0):
     depth = np.linspace(-5, 80, 18)
-    return gt.model_1d(depth=depth, vp=factor * speed(depth), vs=factor * speed(depth) / RATIO)
+    model = gt.model_1d(depth=depth, vp=factor * speed(depth), vs=factor * speed(depth) / RATIO)
+    return model.assign_coords(ellipsoid=False)  # as the closed form is
 
 
 def geometry(events=40, stations=12, size=60.0, centre=(52.0, 36.0), seed=0):

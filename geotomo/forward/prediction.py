@@ -27,6 +27,7 @@ def predict(
     through: xr.Dataset | None = None,
     outside: str = "error",
     relocated: bool = True,
+    ellipsoid: bool | None = None,
     method: str | Method | None = None,
 ) -> xr.DataArray:
     """Travel times, in s, through a model along any rays, under the rays' labels.
@@ -59,11 +60,15 @@ def predict(
         For the arrivals that a result was made from, or others of its events: use its hypocentres,
         origin times and station terms, so that `travel_time` less the prediction is the residual.
         For a map: add its terms of the stations and events that it knows.
+    ellipsoid
+        For arrivals: WGS84, or False for a sphere. By default a result's own, and otherwise WGS84.
     method
         The method whose forward model to use, for a model that it did not make, such as a test
         model.
     """
-    given = PredictOptions(fresnel=fresnel, through=through, outside=outside, relocated=relocated)
+    given = PredictOptions(
+        fresnel=fresnel, through=through, outside=outside, relocated=relocated, ellipsoid=ellipsoid
+    )
     if own := forward_model_of(model, method):
         return predict_with(own, model, rays, given.changed())
     predictor = _PREDICTORS.get((kind_of(model), kind_of(rays) == "dispersion picks"), _through_map)
@@ -78,6 +83,7 @@ class PredictOptions:
     through: xr.Dataset | None = None
     outside: str = "error"
     relocated: bool = True
+    ellipsoid: bool | None = None
 
     def changed(self) -> dict[str, Any]:
         """Those that are not at their default."""
@@ -117,8 +123,8 @@ def _through_maps_of_volume(
 
 def _body_wave_times(model: xr.Dataset, rays: xr.Dataset, options: PredictOptions) -> xr.DataArray:
     if has_event_table(rays) or has_event_table(model):
-        return linked_times(model, rays, options.relocated)
-    return arrival_times(model, validate(rays, "arrivals"), options.relocated)
+        return linked_times(model, rays, options.relocated, options.ellipsoid)
+    return arrival_times(model, validate(rays, "arrivals"), options.relocated, options.ellipsoid)
 
 
 def _refuse_1d_model(model: xr.Dataset, rays: xr.Dataset, options: PredictOptions) -> xr.DataArray:

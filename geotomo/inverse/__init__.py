@@ -6,6 +6,7 @@ from geotomo.inverse.gauss_newton import Solution, Stepping, solve
 from geotomo.inverse.linear.conjugate_gradients import check_exact_errors
 from geotomo.inverse.linear.covariance import Posterior, dense_covariance, posterior
 from geotomo.inverse.linear.lsqr import lsqr
+from geotomo.inverse.linear.lsqr_system import MultilevelBlock
 from geotomo.inverse.linear.normal_matrix import normal_matrix
 from geotomo.inverse.linear.system import Fit, LinearSystem
 from geotomo.inverse.maps.assembly import MapSolution, invert_periods, measurements_by_period
@@ -56,6 +57,7 @@ __all__ = [
     "MapSolution",
     "Measurements",
     "ModelSpace",
+    "MultilevelBlock",
     "NoiseModel",
     "Offsets",
     "Posterior",

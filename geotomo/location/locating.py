@@ -34,6 +34,9 @@ def locate(
     topography: xr.Dataset | None = None,
     max_residual: Any = None,
     max_depth: Any = 700.0,
+    shots: Any = None,
+    blasts: Any = None,
+    ellipsoid: bool | None = None,
 ) -> xr.Dataset:
     """Locate every event of some arrivals in a 1-D model or a volume.
 
@@ -49,6 +52,11 @@ def locate(
         By default, five robust standard deviations of the residuals.
     max_depth
         No event is placed deeper, in km below sea level.
+    shots, blasts
+        Names of events that stay where they are. Shots keep their origin times too.
+    ellipsoid
+        Distances on WGS84, or False for a sphere. By default those that `model` was found with,
+        and otherwise WGS84.
 
     Returns
     -------
@@ -57,7 +65,8 @@ def locate(
         `residual` and `pick_status`. `tomo.events()` gives each event's errors and status.
     """
     data = validate(data, "arrivals")
-    picks, earth = Picks.of(data), Earth.of(model)
+    picks = Picks.of(data, shots, blasts)
+    earth = Earth.of(model, ellipsoid)
     surface = Surface(picks.receiver, topography)
     limit = None if max_residual is None else for_each_wave(max_residual, "max_residual")
     picks = replace(picks, time=picks.time - station_terms(model, data)[picks.rows])
@@ -80,7 +89,12 @@ def locate(
         )
         warn(f"of {outcomes.sum():,} events: {counts} (see the status in tomo.events())")
     return record(
-        result, "locate", model=model, max_residual=noise.limit.round(4), topography=topography
+        result,
+        "locate",
+        model=model,
+        max_residual=noise.limit.round(4),
+        topography=topography,
+        ellipsoid=earth.ellipsoid,
     )
 
 
@@ -91,7 +105,8 @@ def first_locations(
     max_depth = magnitude(max_depth, "km", "max_depth")
     if not 0 < max_depth < BOTTOM:
         raise GeotomoError(f"max_depth must be between 0 and {BOTTOM:g} km, not {max_depth:g}")
-    count, layered = len(picks.catalogue), Earth(earth.depth, earth.velocity)
+    count = len(picks.catalogue)
+    layered = earth.layered()
     sample = picks.of_events(np.arange(count) % (count // _SAMPLED_EVENTS + 1) == 0)
 
     def located(some: Picks, noise: Noise) -> Location:
@@ -123,6 +138,7 @@ def compare_models(
     topography: xr.Dataset | None = None,
     max_residual: Any = None,
     max_depth: Any = 700.0,
+    ellipsoid: bool | None = None,
 ) -> pd.DataFrame:
     """Locate the events in each of some models, and tabulate the outcomes, best first.
 
@@ -137,7 +153,9 @@ def compare_models(
     limit = None if max_residual is None else for_each_wave(max_residual, "max_residual")
     with progress("comparing models", len(models)) as advance:
         for name, model in models.items():
-            location, noise = first_locations(Earth.of(model), picks, surface, limit, max_depth)
+            location, noise = first_locations(
+                Earth.of(model, ellipsoid), picks, surface, limit, max_depth
+            )
             limit = noise.limit
             used = location.in_use(picks, noise)
             size = np.abs(location.residual)

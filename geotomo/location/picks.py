@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from geotomo.errors import GeotomoError
+from geotomo.errors import GeotomoError, listing
 from geotomo.forward.body.earth import BodyRays
 from geotomo.forward.body.profiles import BOTTOM, TOP
 from geotomo.forward.body.times import body_rays
@@ -41,6 +42,9 @@ class Picks:
         Whether the label says that the wave stayed in the crust, as Pg does.
     catalogue
         Each event's (longitude, latitude, depth) as given, which may be NaN.
+    known
+        If there are shots or blasts: each event's (longitude, latitude, depth, origin shift), with
+        NaN for what must be found.
     """
 
     rows: np.ndarray
@@ -52,17 +56,25 @@ class Picks:
     time: np.ndarray
     weight: np.ndarray
     catalogue: np.ndarray
+    known: np.ndarray | None = None
 
     @classmethod
-    def of(cls, data: xr.Dataset) -> "Picks":
-        """The picks of validated arrivals."""
+    def of(cls, data: xr.Dataset, shots: Any = None, blasts: Any = None) -> "Picks":
+        """The picks of validated arrivals.
+
+        `shots` names events of known position and origin time, and `blasts` those of known
+        position. They need only one pick, and two.
+        """
         status, rays = initial_status(data), body_rays(data)
         event, station = (pd.factorize(data[end].values)[0] for end in ("source", "receiver"))
         if (nameless := (status == PickStatus.USED) & ((event < 0) | (station < 0))).any():
             raise GeotomoError(f"{name_rays(data, nameless)}: the event or station has no name")
         usable = status == PickStatus.USED
         tally = pd.Series(station[usable]).groupby(event[usable]).agg(["size", "nunique"])
-        enough = tally.index[(tally["size"] >= LEAST_PICKS) & (tally["nunique"] >= LEAST_STATIONS)]
+        known = _known_sources(data, rays.source, shots, blasts)
+        unknowns = pd.Series(np.isnan(known).sum(axis=1)[usable]).groupby(event[usable]).first()
+        locatable = (tally["size"] >= LEAST_PICKS) & (tally["nunique"] >= LEAST_STATIONS)
+        enough = tally.index[locatable | (tally["size"] > unknowns) & (unknowns < LEAST_PICKS)]
         if enough.empty:
             raise GeotomoError(
                 f"no event has {LEAST_PICKS} usable picks at {LEAST_STATIONS} known stations; "
@@ -83,6 +95,7 @@ class Picks:
             time=data["travel_time"].values[rows].astype(float),
             weight=_weights(data, rows, rays.wave[rows]) * usable[rows],
             catalogue=rays.source[rows[first]],
+            known=None if np.isnan(known).all() else known[rows[first]],
         )
 
     def __len__(self) -> int:
@@ -92,6 +105,18 @@ class Picks:
     def first(self) -> np.ndarray:
         """Where each event's picks start, and where the last one's end."""
         return np.searchsorted(self.event, np.arange(len(self.catalogue) + 1))
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        """Which of each event's four parameters must be found."""
+        return (
+            np.ones((len(self.catalogue), 4), bool) if self.known is None else np.isnan(self.known)
+        )
+
+    @cached_property
+    def is_placed(self) -> np.ndarray:
+        """Which events are shots or blasts."""
+        return ~self.free[:, 0]
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over each event's picks."""
@@ -104,10 +129,13 @@ class Picks:
     def of_events(self, chosen: np.ndarray) -> "Picks":
         """The picks of the events that a boolean mask marks."""
         kept = chosen[self.event]
-        names = (name for name in self.__dataclass_fields__ if name != "catalogue")
+        names = (name for name in self.__dataclass_fields__ if name not in ("catalogue", "known"))
         part = replace(self, **{name: getattr(self, name)[kept] for name in names})
         return replace(
-            part, event=(np.cumsum(chosen) - 1)[part.event], catalogue=self.catalogue[chosen]
+            part,
+            event=(np.cumsum(chosen) - 1)[part.event],
+            catalogue=self.catalogue[chosen],
+            known=None if self.known is None else self.known[chosen],
         )
 
     @cached_property
@@ -137,9 +165,10 @@ class Noise:
     def measure(
         cls, picks: Picks, residual: np.ndarray, limit: np.ndarray | None = None
     ) -> "Noise":
-        """From residuals after location, allowing for the four parameters that each event fits."""
+        """From residuals after location, allowing for the parameters that each event fits."""
         count = picks.total(picks.weight > 0)[picks.event]
-        size = np.abs(residual) * np.sqrt(count / np.maximum(count - LEAST_PICKS, 1))
+        unknowns = picks.free.sum(axis=1)[picks.event]
+        size = np.abs(residual) * np.sqrt(count / np.maximum(count - unknowns, 1))
         telling = (picks.weight > 0) & (count >= min(7, np.median(count)))
         sigma = np.full(2, np.nan)
         for wave in (0, 1):
@@ -161,6 +190,30 @@ class Noise:
         """The misfit that those weights minimise: the goal function's, with its tip rounded."""
         sigma = self.sigma[wave]
         return Huber(1.0, limit=self.limit[wave] / sigma).cost(np.abs(residual) / sigma) / 2
+
+
+def _known_sources(data: xr.Dataset, source: np.ndarray, shots: Any, blasts: Any) -> np.ndarray:
+    """For each pick, what is known of its event: a row like those of `Picks.known`."""
+    known = np.full((len(source), 4), np.nan)
+    for option, given, shift in (("blasts", blasts, np.nan), ("shots", shots, 0.0)):
+        if given is None:
+            continue
+        names = pd.Index(data["source"].values.astype(str))
+        wanted = pd.Index(np.ravel(list(given) if isinstance(given, set) else given).astype(str))
+        if len(lacking := wanted[~wanted.isin(names.unique())]):
+            raise GeotomoError(
+                f"{option} names {listing(lacking)}, which these arrivals lack; give names from "
+                "the index of tomo.events()"
+            )
+        own = names.isin(wanted)
+        if (unplaced := own & np.isnan(source).any(axis=1)).any():
+            raise GeotomoError(
+                f"{option} need a longitude, latitude and depth, which "
+                f"{listing(names[unplaced].unique())} lacks"
+            )
+        known[own, :3] = source[own]
+        known[own, 3] = shift
+    return known
 
 
 def _check(data: xr.Dataset, rows: np.ndarray, receiver: np.ndarray) -> None:

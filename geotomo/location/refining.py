@@ -33,6 +33,8 @@ class Location:
         Events that would move no further; and those held by the ground or the greatest depth.
     kernel
         On request, the rays' time kernel, which spares an inversion from tracing them again.
+    model_covariance
+        What the errors of the model add to each event's 4 × 4 covariance, if they are known.
     """
 
     hypocentres: np.ndarray
@@ -42,6 +44,7 @@ class Location:
     settled: np.ndarray
     pinned: np.ndarray
     kernel: sparse.csr_array | None = None
+    model_covariance: np.ndarray | None = None
 
     def weights(self, picks: Picks, noise: Noise) -> np.ndarray:
         """The inverse variance that each pick counts with; 0 if it is not used."""
@@ -55,11 +58,14 @@ class Location:
         """Each event's largest horizontal, its vertical and its time error."""
         weights = self.in_use(picks, noise) * picks.weight / noise.sigma[picks.wave] ** 2
         covariance = np.linalg.inv(normal_matrices(picks, self.design, weights) + 1e-7 * np.eye(4))
+        covariance *= picks.free[:, :, None]
         # An event that fits worse than the rest is less sure than its geometry says.
-        freedom = np.maximum(picks.total(weights > 0) - 4, 1)
+        freedom = np.maximum(picks.total(weights > 0) - picks.free.sum(axis=1), 1)
         covariance *= np.maximum(picks.total(weights * self.residual**2) / freedom, 1)[
             :, None, None
         ]
+        if self.model_covariance is not None:
+            covariance += self.model_covariance
         widest = np.linalg.eigvalsh(covariance[:, :2, :2])[:, 1]
         return np.sqrt(np.abs([widest, covariance[:, 2, 2], covariance[:, 3, 3]])).T
 
@@ -91,12 +97,14 @@ def refine(
     step: np.ndarray | None = None,
     for_inversion: bool = False,
     thorough: bool = False,
+    held: np.ndarray | None = None,
 ) -> Location:
     """Up to `steps` damped Gauss-Newton steps, after an optional first `step` from a joint
     inversion.
 
     Only events that still gain are traced again. `for_inversion` keeps the kernel, and leaves
     small gains to the inversion's own step. `thorough` follows even a flat valley to its end.
+    The events that `held` marks take no steps.
     """
     count = len(hypocentres)
     step = np.zeros((count, 4)) if step is None else step
@@ -127,6 +135,8 @@ def refine(
             part, state.residual[rows], state.design[rows], weight[rows], noise, trust[events], room
         )
         gaining = cost - expected > least_gain
+        if held is not None:
+            gaining &= ~held[events]
         active[events] = gaining
         if not remaining or not active.any():
             break
@@ -159,17 +169,19 @@ def refine(
     pinned = (depth < surface.depth(*state.hypocentres[:, :2].T) + margin) | (
         depth > max_depth - margin
     )
-    return replace(state, settled=~active, pinned=pinned, kernel=kernel)
+    return replace(state, settled=~active, pinned=pinned & ~picks.is_placed, kernel=kernel)
 
 
 def _traced(
     earth: Earth, picks: Picks, hypocentres: np.ndarray, noise: Noise, kernel: bool
 ) -> Location:
+    if picks.known is not None:
+        hypocentres = np.where(picks.free, hypocentres, picks.known)
     traced = earth.trace(picks.rays(hypocentres), kernel="time" if kernel else None)
     return Location(
         hypocentres,
         residual=picks.time - hypocentres[picks.event, 3] - traced.time,
-        design=np.column_stack([traced.gradient, np.ones(len(picks))]),
+        design=np.column_stack([traced.gradient, np.ones(len(picks))]) * picks.free[picks.event],
         later=picks.crustal & (traced.crustal_delay > noise.sigma[picks.wave]),
         settled=np.zeros(len(hypocentres), dtype=bool),
         pinned=np.zeros(len(hypocentres), dtype=bool),

@@ -6,16 +6,21 @@ import xarray as xr
 
 from geotomo.forward.body.times import AXES
 from geotomo.forward.kernels import without_kernel
-from geotomo.location.picks import LEAST_PICKS, Noise, Picks
+from geotomo.location.picks import Noise, Picks
 from geotomo.location.refining import Location
 from geotomo.location.surface import Surface
 from geotomo.schema.picks import initial_status
 from geotomo.schema.registry import EventStatus, PickStatus
 from geotomo.schema.validation import arcs_of, labelled
 
+# Km. With a larger standard error, not even the crust and the mantle are told apart.
+_MAX_ERROR = 25.0
 
-def event_status(picks: Picks, location: Location, noise: Noise, surface: Surface) -> np.ndarray:
-    """An event is poorly constrained if its error exceeds half the length of its rays."""
+
+def event_status(
+    picks: Picks, location: Location, noise: Noise, surface: Surface, max_error: float = _MAX_ERROR
+) -> np.ndarray:
+    """An event is poorly constrained if its error exceeds `max_error` km or half a typical ray."""
     rays, hypocentres = picks.rays(location.hypocentres), location.hypocentres
     length = np.hypot(rays.arcs.length, rays.source[:, 2] - rays.receiver[:, 2])
     typical = picks.total(length) / np.diff(picks.first)
@@ -24,9 +29,10 @@ def event_status(picks: Picks, location: Location, noise: Noise, surface: Surfac
         hypocentres[:, 2] < surface.depth(*hypocentres[:, :2].T) + 0.1 * typical
     )
     reasons = {
-        EventStatus.TOO_FEW_PICKS: picks.total(location.in_use(picks, noise)) < LEAST_PICKS,
+        EventStatus.TOO_FEW_PICKS: picks.total(location.in_use(picks, noise))
+        < np.maximum(picks.free.sum(axis=1), 1),
         EventStatus.POORLY_CONSTRAINED: np.maximum(errors[:, 0], errors[:, 1] * ~at_surface)
-        > typical / 2,
+        > np.minimum(typical / 2, max_error),
         EventStatus.AT_SURFACE: at_surface,
         EventStatus.NOT_CONVERGED: ~location.settled,
     }

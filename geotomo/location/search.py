@@ -71,7 +71,17 @@ def search(
         run_all(calls, "searching for hypocentres") if calls[1:] else [calls[0]()]
     )
     found[:, 0], found[:, 1] = from_local(found[:, 0], found[:, 1], (centre[:, 0], centre[:, 1]))
+    if picks.known is not None:
+        found[picks.is_placed] = _at_known_places(earth, picks.of_events(picks.is_placed))
     return found
+
+
+def _at_known_places(earth: Earth, picks: Picks) -> np.ndarray:
+    """Shots and blasts; a blast's origin time is the median that its picks imply."""
+    assert picks.known is not None
+    implied = pd.Series(picks.time - earth.trace(picks.rays(picks.known)).time)
+    origin = implied.where(picks.weight > 0).groupby(picks.event).median().to_numpy()
+    return np.where(picks.free, origin[:, None], picks.known)
 
 
 def _search(

@@ -42,6 +42,7 @@ def invert(
     min_links: int = 6,
     iterations: int = 50,
     topography: xr.Dataset | None = None,
+    ellipsoid: bool | None = None,
     uncertainty: bool = True,
     velocity_error: float | str | None = None,
     seed: int = 0,
@@ -52,6 +53,7 @@ def invert(
     method: Literal["lotos"],
     *,
     start: xr.Dataset | None = None,
+    optimise_start: bool = True,
     spacing: Any = None,
     vertical_spacing: Any = None,
     grid: xr.Dataset | None = None,
@@ -59,15 +61,22 @@ def invert(
     orientations: Any = 4,
     basis: str = "nodes",
     scheme: str = "vs",
-    smoothing: float | None = None,
-    vertical_smoothing: float | None = None,
-    damping: float | None = None,
+    smoothing: Any = None,
+    vertical_smoothing: Any = None,
+    damping: Any = None,
+    smoothing_rule: str = "paired",
     station_terms: Any = None,
     max_residual: Any = None,
+    update_noise: bool = True,
     min_picks: int = 6,
     max_depth: Any = 700.0,
     topography: xr.Dataset | None = None,
-    uncertainty: bool = False,
+    shots: Any = None,
+    blasts: Any = None,
+    ellipsoid: bool | None = None,
+    coverage: str = "weighted",
+    multilevel: bool = True,
+    uncertainty: bool = True,
     samples: int = 20,
     checkpoint: Any = None,
     seed: int = 0,
@@ -83,6 +92,9 @@ def invert(
     max_residual: Any = None,
     max_depth: Any = 700.0,
     topography: xr.Dataset | None = None,
+    shots: Any = None,
+    blasts: Any = None,
+    ellipsoid: bool | None = None,
 ) -> xr.Dataset: ...
 @overload
 def invert(
@@ -194,17 +206,20 @@ def invert(
     "double_difference" (`geotomo_double_difference.invert`)
         Relocate earthquakes relative to each other, from any mix of differential and absolute
         times.
-        start=None, centroid='auto', min_links=6, iterations=50, topography=None, uncertainty=True,
-        velocity_error=None, seed=0
+        start=None, centroid='auto', min_links=6, iterations=50, topography=None, ellipsoid=None,
+        uncertainty=True, velocity_error=None, seed=0
     "lotos" (`geotomo_lotos.invert`)
         3-D Vp, Vs and Vp/Vs with relocated earthquakes, from local arrival times.
-        start=None, spacing=None, vertical_spacing=None, grid=None, iterations=5, orientations=4,
-        basis='nodes', scheme='vs', smoothing=None, vertical_smoothing=None, damping=None,
-        station_terms=None, max_residual=None, min_picks=6, max_depth=700.0, topography=None,
-        uncertainty=False, samples=20, checkpoint=None, seed=0
+        start=None, optimise_start=True, spacing=None, vertical_spacing=None, grid=None,
+        iterations=5, orientations=4, basis='nodes', scheme='vs', smoothing=None,
+        vertical_smoothing=None, damping=None, smoothing_rule='paired', station_terms=None,
+        max_residual=None, update_noise=True, min_picks=6, max_depth=700.0, topography=None,
+        shots=None, blasts=None, ellipsoid=None, coverage='weighted', multilevel=True,
+        uncertainty=True, samples=20, checkpoint=None, seed=0
     "minimum_1d" (`geotomo_lotos.minimum_1d`)
         The 1-D model of least residuals, found together with the hypocentres.
-        start=None, iterations=4, smoothing=1.0, max_residual=None, max_depth=700.0, topography=None
+        start=None, iterations=4, smoothing=1.0, max_residual=None, max_depth=700.0,
+        topography=None, shots=None, blasts=None, ellipsoid=None
     "tikhonov" (`geotomo_tikhonov.invert`)
         Regularised least-squares velocity maps with standard error and resolution length.
         order=1, regularisation='smoothest', smoothing_length=None, station_terms=None,
@@ -268,6 +283,7 @@ class BoundInvert(Protocol):
         min_links: int = 6,
         iterations: int = 50,
         topography: xr.Dataset | None = None,
+        ellipsoid: bool | None = None,
         uncertainty: bool = True,
         velocity_error: float | str | None = None,
         seed: int = 0,
@@ -278,6 +294,7 @@ class BoundInvert(Protocol):
         method: Literal["lotos"],
         *,
         start: xr.Dataset | None = None,
+        optimise_start: bool = True,
         spacing: Any = None,
         vertical_spacing: Any = None,
         grid: xr.Dataset | None = None,
@@ -285,15 +302,22 @@ class BoundInvert(Protocol):
         orientations: Any = 4,
         basis: str = "nodes",
         scheme: str = "vs",
-        smoothing: float | None = None,
-        vertical_smoothing: float | None = None,
-        damping: float | None = None,
+        smoothing: Any = None,
+        vertical_smoothing: Any = None,
+        damping: Any = None,
+        smoothing_rule: str = "paired",
         station_terms: Any = None,
         max_residual: Any = None,
+        update_noise: bool = True,
         min_picks: int = 6,
         max_depth: Any = 700.0,
         topography: xr.Dataset | None = None,
-        uncertainty: bool = False,
+        shots: Any = None,
+        blasts: Any = None,
+        ellipsoid: bool | None = None,
+        coverage: str = "weighted",
+        multilevel: bool = True,
+        uncertainty: bool = True,
         samples: int = 20,
         checkpoint: Any = None,
         seed: int = 0,
@@ -309,6 +333,9 @@ class BoundInvert(Protocol):
         max_residual: Any = None,
         max_depth: Any = 700.0,
         topography: xr.Dataset | None = None,
+        shots: Any = None,
+        blasts: Any = None,
+        ellipsoid: bool | None = None,
     ) -> xr.Dataset: ...
     @overload
     def __call__(

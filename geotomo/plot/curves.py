@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
 
-from geotomo.errors import GeotomoError
+from geotomo.errors import GeotomoError, choice
 from geotomo.plot import style
 from geotomo.schema.registry import PickStatus
 from geotomo.schema.selection import select
@@ -18,11 +18,22 @@ from geotomo.schema.units import magnitude
 _MOST_CURVES = 2000
 
 
-def tradeoff(data: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Axes:
+def tradeoff(
+    data: xr.Dataset, *, phase: str = "P", ax: Axes | None = None, **selection: Any
+) -> Axes:
     """Misfit against roughness for the strengths that were tried, with the one chosen.
 
-    The held-out misfit, which cross-validation minimises, is drawn beside the fitted one.
+    The held-out misfit, which cross-validation minimises, is drawn beside the fitted one. Local
+    earthquake tomography has one curve for each `phase`, "P" and "S".
     """
+    if choice("phase", phase, ("P", "S")) == "S":
+        of_s = {name: name[2:] for name in map(str, data.coords) if name.startswith("s_tradeoff_")}
+        if not of_s:
+            raise GeotomoError(
+                "there is no trade-off curve of S: its smoothing was not chosen apart"
+            )
+        data = data.drop_dims("trial", errors="ignore").rename(of_s | {"s_trial": "trial"})
+        data = data.assign_coords(smoothing=data["s_smoothing"].variable)
     if "tradeoff_misfit" not in data.coords:
         raise GeotomoError("there is no trade-off curve: the regularisation was given, not chosen")
     data = style.single(select(data, selection), "tradeoff_misfit", ("trial",))

@@ -29,6 +29,7 @@ def invert(
     min_links: int = 6,
     iterations: int = 50,
     topography: xr.Dataset | None = None,
+    ellipsoid: bool | None = None,
     uncertainty: bool = True,
     velocity_error: float | str | None = None,
     seed: int = 0,
@@ -56,6 +57,8 @@ def invert(
         The most that are taken.
     topography
         A grid of `elevation`, above which no event may lie. By default the stations give it.
+    ellipsoid
+        As in `locate`.
     uncertainty
         Give standard errors.
     velocity_error
@@ -69,7 +72,7 @@ def invert(
     if share is not None and not 0 <= share < 1:
         raise gt.GeotomoError(f"velocity_error is a share, such as '3%', not {velocity_error!r}")
     start = _find_model(data) if start is None else start
-    earth = Earth.of(start)
+    earth = Earth.of(start, ellipsoid)
     min_links = whole_number("min_links", min_links, 4)
     network = build_network(complete_data(data, start), min_links, anchored=centroid == "auto")
     surface = Surface(network.links.stations[AXES].dropna().to_numpy(float), topography)
@@ -77,7 +80,7 @@ def invert(
     share = usual_velocity_error(found, earth) if share is None else share
     errors = estimate_errors(network, found, share, seed) if uncertainty else None
     result = build_result(start, data, network, found, errors)
-    return result.assign_coords(source_velocity_error=share)
+    return result.assign_coords(source_velocity_error=share, ellipsoid=earth.ellipsoid)
 
 
 def _find_model(data: list[xr.Dataset]) -> xr.Dataset:

@@ -1,8 +1,8 @@
-"""The steps of the workflow: first locations, one iteration, and resampling the last one."""
+"""The steps of the workflow: first locations, one iteration, and the last relocation."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,54 +13,41 @@ from geotomo.forward import Earth, fitting_grid
 from geotomo.inverse import (
     Anomalies,
     BodyTimes,
+    DataTerm,
+    DifferentialTimes,
     Events,
+    LinkedEvents,
     ModelSpace,
     Solution,
     Stepping,
-    appraise,
     solve,
 )
 from geotomo.limits import check_memory
 from geotomo.location import Location, Noise, Picks, Surface, event_status, first_locations, refine
 from geotomo.parallel import run_all
-from geotomo.schema import EventStatus
+from geotomo.schema import EventStatus, Links
 from geotomo_lotos import parameters
-from geotomo_lotos.layered import estimated
+from geotomo_lotos.layered import LayeredFit, Layers
 from geotomo_lotos.parameters import Lattice, Pair
 from geotomo_lotos.priors import (
     REACH,
+    S_SMOOTHING,
     SMOOTHING,
     Regularisation,
-    smoothing_search,
+    free_layers,
     station_delays,
     typical_length,
 )
+from geotomo_lotos.settings import Settings, Switches, of_wave
+from geotomo_lotos.smoothing import choose_smoothing, is_due, tolerance_for
 from geotomo_lotos.state import State
 from geotomo_lotos.tables import iteration_row
 
 # Rays flee a slow anomaly, which then fades and draws them back. Full steps swing for ever.
 _RELAXATION = 0.65
-# Each iteration starts from the last, so none needs to be solved to the end.
-_TOLERANCE = 0.012
 _LAST_STEPS = 4
+_LEAST_LINKS = 6
 _BYTES_A_NODE, _BYTES_A_LATTICE_NODE = 150, 20
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The options that shape the answer, checked and in geotomo's units."""
-
-    orientations: tuple[float, ...]
-    basis: str
-    ratio: bool
-    smoothing: float | None
-    vertical_smoothing: float | None
-    damping: float | None
-    station_terms: np.ndarray | None
-    max_residual: np.ndarray | None
-    min_picks: int
-    max_depth: float
-    seed: int
 
 
 @dataclass(frozen=True)
@@ -68,14 +55,34 @@ class Workflow:
     picks: Picks
     surface: Surface
     settings: Settings
+    switches: Switches
+    links: Links | None = None
+    """Differential times, numbered as the picks' events are."""
+
+    @cached_property
+    def linked(self) -> np.ndarray | None:
+        """The events with differential times. Relocating them by their picks would undo those."""
+        if self.links is None:
+            return None
+        ends = np.concatenate([self.links.first, self.links.second])
+        return np.bincount(ends, minlength=len(self.picks.catalogue)) >= _LEAST_LINKS
 
     def begin(self, start: xr.Dataset | None, gridding: dict[str, Any]) -> State:
         """Locate in the starting model, and fit the grid and the ray density to the result."""
         picks, settings = self.picks, self.settings
         limits = settings.max_residual, settings.max_depth
-        earth = estimated(picks, self.surface, *limits) if start is None else Earth.of(start)
+        fit = LayeredFit(picks, self.surface, *limits)
+        earth = fit.read_start(start, self.switches.ellipsoid)
+        expected = None
+        if self.switches.optimise_start and earth.grid is None:
+            scaled = fit.scale(earth)
+            earth = fit.reshape(scaled)
+            # 3-D structure biases the 1-D fit, so the prior stays with the shape that was given.
+            expected = earth if start is None else scaled
+        elif start is None:
+            earth = fit.improve(earth, 4, 1.0)[0]
         location, noise = first_locations(earth, picks, self.surface, *limits)
-        status = event_status(picks, location, noise, self.surface)
+        status = event_status(picks, location, noise, self.surface, max_error=np.inf)
         inverted = ~np.isin(status, [EventStatus.TOO_FEW_PICKS, EventStatus.POORLY_CONSTRAINED])
         used = self._term(earth, noise, inverted).weights(location, noise).total > 0
         if not used.any():
@@ -96,8 +103,8 @@ class Workflow:
         if earth.grid is not None:
             # A 3-D start is resampled whole, so its 1-D part may hold nothing finer than the grid.
             knots = np.concatenate([levels, earth.depth[earth.depth > levels[-1]]])
-            earth = Earth(
-                knots, earth.reference(knots), grid, levels, earth.anomaly_on(grid, levels)
+            earth = replace(
+                earth.with_anomaly(grid, levels), depth=knots, velocity=earth.reference(knots)
             )
             location = refine(
                 earth,
@@ -120,27 +127,36 @@ class Workflow:
         )
         notes: dict[str, Any] = {
             "rows": [iteration_row(picks, location.residual, used, np.nan)],
-            "smoothing": settings.smoothing,
+            "smoothing": of_wave(settings.smoothing, 0),
+            "s_smoothing": of_wave(settings.smoothing, 1),
+            "first_sigma": noise.sigma.tolist(),
+            "expected_layers": expected and expected.reference(levels).tolist(),
+            "ellipsoid": earth.ellipsoid,
             "curve": {},
             "converged": True,
         }
         terms = np.zeros((picks.station.max() + 1, 2))
         nothing = np.zeros((2, kernel.shape[1]))
-        return State(
-            prior, nothing, np.zeros(0), terms, location, noise, inverted, density, nothing, notes
-        )
+        return State(prior, nothing, np.zeros(0), terms, location, noise, inverted, density, notes)
 
     def parameters(self, state: State) -> list[Pair]:
         """The P and S parameters of each orientation."""
         grid, levels = state.prior.grid, state.prior.levels
         assert grid is not None and levels is not None  # noqa: PT018
+        multilevel = self.switches.multilevel
         build = getattr(parameters, self.settings.basis)
         lattices = [Lattice(grid, levels, azimuth) for azimuth in self.settings.orientations]
 
         def pair(lattice: Lattice) -> Pair:
-            each = (build(lattice, density) for density in state.density)
-            # These matrices are the bulk of the memory.
-            return tuple(replace(one, to_grid=one.to_grid.astype(np.float32)) for one in each)
+            built = []
+            for density in state.density:
+                one = build(lattice, density)
+                if multilevel:
+                    one = parameters.merge_sparse(lattice, one, density)
+                    one = replace(one, coarse=parameters.group(lattice, one.positions))
+                # These matrices are the bulk of the memory.
+                built.append(replace(one, to_grid=one.to_grid.astype(np.float32)))
+            return tuple(built)
 
         return run_all([partial(pair, lattice) for lattice in lattices], "placing parameters")
 
@@ -151,32 +167,30 @@ class Workflow:
 
     def advance(self, state: State, pairs: Sequence[Pair]) -> State:
         """One Gauss-Newton step, averaged over the orientations, and relocation in its model."""
-        spaces, term, start = self._problem(state, pairs)
+        spaces, terms, start = self.problem(state, pairs)
         notes = dict(state.notes)
-        options: dict[str, Any] = {}
-        if notes["smoothing"] is None:
-            if tuning := smoothing_search(self.picks.event, self.in_use(state), self.settings.seed):
-                options["tuning"] = tuning
-            else:
-                notes["smoothing"] = 1.0
-        strengths = {} if options else {SMOOTHING: notes["smoothing"] ** 2}
+        if self.settings.smoothing is None and is_due(state, self.switches):
+            notes |= choose_smoothing(spaces[-1], terms[0], start, notes, self.settings.seed)
+        strengths = {
+            name: notes.get(name, notes[SMOOTHING]) ** 2 for name in spaces[0].strength_names
+        }
         stepping = Stepping(
-            start.iterations + 1, (), _RELAXATION, solver="lsqr", tolerance=_TOLERANCE
+            start.iterations + 1, (), _RELAXATION, solver="lsqr", tolerance=tolerance_for(spaces[0])
         )
-        counts = _ray_counts(start.linearisations[0].jacobian, self.picks.wave)
-        found = solve(
-            spaces, [term], start=start, strengths=strengths, stepping=stepping, **options
-        )
-        if options:
-            curve = found.curves[SMOOTHING]
-            curve["regularisation"] = np.sqrt(curve["regularisation"]).round(9)
-            notes["curve"] = {name: values.tolist() for name, values in curve.items()}
-            notes["smoothing"] = round(found.strengths[SMOOTHING] ** 0.5, 9)
+        found = solve(spaces, terms, start=start, strengths=strengths, stepping=stepping)
 
-        anomaly = term.anomalies.slowness(found.model)
+        anomaly = Anomalies(state.prior, self.settings.ratio).slowness(found.model)
         touched = state.density.reshape(anomaly.shape) > 0
         change = 100 * float(np.sqrt(np.mean((anomaly - state.anomaly)[touched] ** 2)))
         location = found.linearisations[0].state.location
+        if self.links is not None:
+            counted = found.residuals[1][found.weights[1].total > 0]
+            notes["differences"] = {
+                "difference_count": len(counted),
+                "difference_residual": float(np.median(np.abs(counted)))
+                if counted.size
+                else np.nan,
+            }
         row = iteration_row(self.picks, location.residual, found.weights[0].total > 0, change)
         ends = (space.slices["s"].stop for space in spaces)
         return replace(
@@ -187,29 +201,58 @@ class Workflow:
             ),
             terms=found.model["delays"].reshape(-1, 2),
             location=location,
-            ray_counts=counts,
+            noise=self.measure_noise(state, location)
+            if self.switches.update_noise
+            else state.noise,
             notes=notes | {"rows": [*notes["rows"], row], "converged": found.converged},
         )
 
-    def relocated(self, state: State) -> Location:
+    def layer_means(self, state: State) -> np.ndarray | None:
+        """Each level's prior mean in the blocks `p` and `s`; None if the 1-D model is fixed."""
+        if (expected := state.notes.get("expected_layers")) is None:
+            return None
+        assert state.prior.levels is not None
+        p, s = state.prior.reference(state.prior.levels) / expected - 1
+        return np.array([p, s - self.settings.ratio * p])
+
+    def fold_layers(self, state: State, pairs: Sequence[Pair]) -> State:
+        """The same velocities, with the change of each whole level moved into the 1-D model."""
+        prior, levels = state.prior, state.prior.levels
+        assert levels is not None and state.earth.anomaly is not None  # noqa: PT018
+        if (means := self.layer_means(state)) is None:
+            return state
+        ends = np.cumsum([one.to_grid.shape[1] + len(levels) for pair in pairs for one in pair])
+        found = state.parameters[ends[:, None] + np.arange(-len(levels), 0)]
+        p, s = found.reshape(len(pairs), 2, -1).mean(axis=0) + means
+        model = {"p": p, "s": s}
+        layered = Layers(prior.layered(), self.settings.ratio, levels=levels).earth(model)
+        ratio = layered.reference(levels) / prior.reference(levels)
+        anomaly = (1 + state.earth.anomaly) * ratio[..., None, None] - 1
+        return replace(
+            state,
+            prior=replace(prior, depth=layered.depth, velocity=layered.velocity),
+            anomaly=anomaly.reshape(2, -1),
+            parameters=np.zeros(0),
+        )
+
+    def measure_noise(self, state: State, location: Location) -> Noise:
+        """The spread of some residuals, with the limits that then hold."""
+        limit = self.settings.max_residual if self.switches.update_noise else state.noise.limit
+        return Noise.measure(self.picks, location.residual, limit)
+
+    def relocate(self, state: State, noise: Noise) -> Location:
         """The events after the last few steps, in the final model."""
         picks = self.picks
         picks = replace(picks, time=picks.time - state.terms[picks.station, picks.wave])
         options: dict[str, Any] = {"max_depth": self.settings.max_depth, "steps": _LAST_STEPS}
         hypocentres = state.location.hypocentres
-        return refine(state.earth, picks, hypocentres, state.noise, self.surface, **options)
+        return refine(
+            state.earth, picks, hypocentres, noise, self.surface, held=self.linked, **options
+        )
 
-    def spread(self, state: State, pairs: Sequence[Pair], samples: int) -> np.ndarray:
-        """The standard deviations of P and S slowness anomalies, and of their difference."""
-        spaces, term, start = self._problem(state, pairs)
-        stepping = Stepping(start.iterations, (), solver="lsqr", tolerance=_TOLERANCE)
-        strengths = {SMOOTHING: state.notes["smoothing"] ** 2}
-        solution = solve(spaces, [term], start=start, strengths=strengths, stepping=stepping)
-        found = appraise(solution, pairs=[("p", "s")], samples=samples, seed=self.settings.seed)
-        p, second, ratio = found.std["p"], found.std["s"], self.settings.ratio
-        shared = (2 if ratio else -2) * found.covariance["p", "s"]
-        third = np.sqrt(np.maximum(p**2 + second**2 + shared, 0))
-        return np.array([p, third, second] if ratio else [p, second, third])
+    def ray_length(self, state: State) -> float:
+        """Of a typical ray in use, km."""
+        return typical_length(self.picks.rays(state.location.hypocentres)[self.in_use(state)])
 
     def _term(self, start: Earth, noise: Noise, inverted: np.ndarray) -> BodyTimes:
         return BodyTimes(
@@ -218,25 +261,42 @@ class Workflow:
             noise,
             self.surface,
             self.settings.max_depth,
-            relocation={"steps": 1, "for_inversion": True},
+            relocation={"steps": 1, "for_inversion": True, "held": self.linked},
             inverted=inverted,
             min_picks=self.settings.min_picks,
         )
 
-    def _problem(
+    def problem(
         self, state: State, pairs: Sequence[Pair]
-    ) -> tuple[list[ModelSpace], BodyTimes, Solution]:
+    ) -> tuple[list[ModelSpace], list[DataTerm], Solution]:
         """A state in the engine's terms."""
         settings, hypocentres = self.settings, state.location.hypocentres
-        length = typical_length(self.picks.rays(hypocentres)[self.in_use(state)])
-        weights = Regularisation(length, settings.vertical_smoothing, settings.damping)
-        sizes = state.noise.sigma / 2 if settings.station_terms is None else settings.station_terms
+        length = self.ray_length(state)
+        shared = self.switches.smoothing_rule == "gain" and settings.smoothing is None
+        p_weights, s_weights = (
+            Regularisation(
+                length,
+                of_wave(settings.vertical_smoothing, wave),
+                of_wave(settings.damping, wave),
+                name,
+            )
+            for wave, name in enumerate((SMOOTHING, SMOOTHING if shared else S_SMOOTHING))
+        )
+        p_layers, s_layers = free_layers(state.prior.levels, self.layer_means(state))
+        sizes = settings.station_terms
+        if sizes is None:
+            sizes = np.divide(state.notes.get("first_sigma", state.noise.sigma), 2)
         delays = station_delays(len(state.terms), sizes)
-        events = Events(
+        events = (Events if self.links is None else LinkedEvents)(
             hypocentres, self.surface, reach=REACH * length, max_depth=settings.max_depth
         )
         spaces = [
-            ModelSpace(p=weights.block(p), s=weights.block(s), delays=delays, events=events)
+            ModelSpace(
+                p=p_weights.block(p, p_layers),
+                s=s_weights.block(s, s_layers),
+                delays=delays,
+                events=events,
+            )
             for p, s in pairs
         ]
         ends = np.cumsum([space.slices["s"].stop for space in spaces])
@@ -250,22 +310,15 @@ class Workflow:
             "events": hypocentres,
         }
         term = self._term(state.prior, state.noise, state.inverted)
-        return (
-            spaces,
-            term,
-            Solution(
-                model,
-                [term.at(model, state.location, state.noise)],
-                parameters=[np.append(own, others) for own in np.split(stored, ends[:-1])],
-                iterations=len(state.notes["rows"]) - 1,
-            ),
+        terms: list[DataTerm] = [term]
+        linearisations = [term.at(model, state.location, state.noise)]
+        if self.links is not None:
+            terms.append(DifferentialTimes(self.links, term.anomalies))
+            linearisations.append(terms[-1].linearise(model))
+        start = Solution(
+            model,
+            linearisations,
+            parameters=[np.append(own, others) for own in np.split(stored, ends[:-1])],
+            iterations=len(state.notes["rows"]) - 1,
         )
-
-
-def _ray_counts(jacobian: Any, wave: np.ndarray) -> np.ndarray:
-    """The P and S rays that touch each node."""
-    counts = []
-    for own, rows in enumerate((jacobian["p"], jacobian["s"])):
-        entries = np.repeat(wave == own, np.diff(rows.indptr))
-        counts.append(np.bincount(rows.indices[entries], minlength=rows.shape[1]))
-    return np.array(counts)
+        return spaces, terms, start

@@ -11,9 +11,13 @@ from scipy import sparse
 from scipy.ndimage import uniform_filter
 
 from geotomo.geometry import EARTH_RADIUS, Grid, from_local, to_local
+from geotomo.geometry.sphere import wrap
 
 # A parameter stands for at least this many rays crossing one cell of the finest spacing.
 _RAYS_A_PARAMETER = 8.0
+# In spacings: the boxes in which parameters may be merged, and the groups that help the solver.
+_MERGED_WIDTHS = (2, 4, 8)
+_GROUP_WIDTHS = (3, 9)
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Parameters:
     vertical: sparse.csr_array
     volume: np.ndarray
     positions: np.ndarray
+    coarse: sparse.csr_array | None = None
+    """Groups of neighbours, as columns of ones, which help the solver."""
 
 
 Pair = tuple[Parameters, ...]
@@ -175,6 +181,62 @@ def cells(lattice: Lattice, density: np.ndarray) -> Parameters:
         height * lattice.spacing**2,
         lattice.positions(x + 1j * y, depth),
     )
+
+
+def merge_sparse(lattice: Lattice, fine: Parameters, density: np.ndarray) -> Parameters:
+    """One parameter for all those in each box that only a few rays cross."""
+    length = density.ravel() @ fine.to_grid
+    count = len(length)
+    owner = np.arange(count)
+    widths = np.ones(count)
+    for number, width in enumerate(_MERGED_WIDTHS, 1):
+        box = _boxes(lattice, fine.positions, width)
+        few = np.bincount(box, length)[box] < _RAYS_A_PARAMETER * lattice.spacing * width
+        owner[few] = number * count + box[few]
+        widths[few] = width
+    merge = _membership(owner)
+    volume = fine.volume @ merge
+
+    def coarsen(operator: sparse.csr_array) -> sparse.csr_array:
+        # A step between two boxes stands for a slope over the distance between their middles.
+        apart = abs(operator) @ widths / np.maximum(abs(operator).sum(axis=1), 1e-30)
+        rows = sparse.diags_array(np.maximum(apart, 1) ** -0.5) @ operator @ merge
+        return rows[abs(rows).sum(axis=1) > 1e-9 * abs(operator).sum(axis=1)]
+
+    middle = [*lattice.origin, 0]
+    offsets = fine.positions - middle
+    offsets[:, 0] = wrap(offsets[:, 0])
+    return Parameters(
+        fine.to_grid @ merge,
+        coarsen(fine.horizontal),
+        coarsen(fine.vertical),
+        volume,
+        middle + merge.T @ (offsets * fine.volume[:, None]) / volume[:, None],
+    )
+
+
+def group(lattice: Lattice, positions: np.ndarray) -> sparse.csr_array:
+    """Which parameters lie in each box of some coarser lattices."""
+    groups = [_membership(_boxes(lattice, positions, width)) for width in _GROUP_WIDTHS]
+    return sparse.hstack(groups, "csr", np.float32)
+
+
+def _boxes(lattice: Lattice, positions: np.ndarray, width: int) -> np.ndarray:
+    """The number of each position's box, among cubes of `width` spacings along the lattice."""
+    longitude, latitude, depth = positions.T
+    east, north = to_local(longitude, latitude, lattice.origin)
+    turned = (east + 1j * north) * np.exp(1j * np.radians(lattice.azimuth))
+    places = np.array([turned.real, turned.imag, depth]) / lattice.spacing
+    boxes = np.floor((places + 0.25) / width).astype(np.int64)
+    boxes -= boxes.min(axis=1, keepdims=True, initial=0)
+    keys = np.ravel_multi_index(tuple(boxes), boxes.max(axis=1, initial=0) + 1)
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _membership(labels: np.ndarray) -> sparse.csr_array:
+    distinct, column = np.unique(labels, return_inverse=True)
+    rows = np.arange(len(labels))
+    return _matrix([np.ones(len(rows))], [rows], [column], (len(rows), len(distinct)))
 
 
 def layers(levels: np.ndarray, area: float) -> Parameters:

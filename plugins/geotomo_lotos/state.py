@@ -15,6 +15,8 @@ from geotomo.inverse import Anomalies
 from geotomo.io import open_checkpoint
 from geotomo.location import Location, Noise
 
+_ARRAYS = ("anomaly", "parameters", "terms", "inverted", "density")
+
 
 @dataclass(frozen=True)
 class State:
@@ -32,7 +34,6 @@ class State:
     noise: Noise
     inverted: np.ndarray
     density: np.ndarray
-    ray_counts: np.ndarray
     notes: dict[str, Any]
     """What JSON can hold: the table by iteration, the smoothing, its curve, and any doubts."""
 
@@ -54,13 +55,10 @@ def write(state: State, path: str | os.PathLike[str], identity: str) -> None:
         **{
             f"location_{name}": values
             for name, values in vars(state.location).items()
-            if name != "kernel"
+            if name not in ("kernel", "model_covariance")
         },
         **{f"noise_{name}": values for name, values in vars(state.noise).items()},
-        **{
-            f"state_{name}": getattr(state, name)
-            for name in ("anomaly", "parameters", "terms", "inverted", "density", "ray_counts")
-        },
+        **{f"state_{name}": getattr(state, name) for name in _ARRAYS},
     }
     variables = {
         name: ([f"{name}_{axis}" for axis in range(values.ndim)], values)
@@ -79,10 +77,12 @@ def read(path: str | os.PathLike[str], identity: str) -> State | None:
         own = (str(name) for name in stored.data_vars if str(name).startswith(prefix))
         return {name.removeprefix(prefix): stored[name].values for name in own}
 
+    notes = json.loads(stored.attrs["notes"])
+    ellipsoid = notes.get("ellipsoid", False)
     return State(
-        prior=Earth(**part("prior_"), grid=Grid(**part("grid_"))),
+        prior=Earth(**part("prior_"), grid=Grid(**part("grid_")), ellipsoid=ellipsoid),
         location=Location(**part("location_")),
         noise=Noise(**part("noise_")),
-        notes=json.loads(stored.attrs["notes"]),
-        **part("state_"),
+        notes=notes,
+        **{name: part("state_")[name] for name in _ARRAYS},
     )

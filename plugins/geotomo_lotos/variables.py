@@ -5,10 +5,31 @@ from geotomo.schema import Variable, register
 _LONGITUDE = ("degrees_east", (-360.0, 720.0))
 _LATITUDE = ("degrees_north", (-90.0, 90.0))
 _DEPTH = ("km", (-10.0, 6371.0))
+_POSITIVE = (0.0, float("inf"))
 _NODE = ("node",)
 _ITERATION = ("iteration",)
 
 register(
+    dws=Variable("derivative weight sum of P rays", "km", _POSITIVE),
+    s_dws=Variable("derivative weight sum of S rays", "km", _POSITIVE),
+    s_smoothing=Variable("horizontal smoothing of S", "1", _POSITIVE, (), table="summary"),
+    difference_count=Variable(
+        "differential times used", None, _POSITIVE, (), "int64", table="summary"
+    ),
+    difference_residual=Variable(
+        "median absolute double difference", "s", _POSITIVE, (), table="summary"
+    ),
+    p_noise=Variable("standard error of a P pick", "s", _POSITIVE, (), table="summary"),
+    s_noise=Variable("standard error of an S pick", "s", _POSITIVE, (), table="summary"),
+    **{
+        f"s_tradeoff_{name}": Variable(f"{text} (S)", units, None, ("s_trial",), table="s_tradeoff")
+        for name, text, units in (
+            ("regularisation", "smoothing tried", None),
+            ("misfit", "weighted RMS residual", "s"),
+            ("roughness", "roughness of the model", None),
+            ("held_out", "weighted RMS residual of held-out picks", "s"),
+        )
+    },
     node_longitude=Variable("node longitude", *_LONGITUDE, _NODE, table="nodes"),
     node_latitude=Variable("node latitude", *_LATITUDE, _NODE, table="nodes"),
     node_depth=Variable("node depth", *_DEPTH, _NODE, table="nodes"),

@@ -38,7 +38,9 @@ def test_times_in_a_gradient_on_the_sphere(centre, bent, tolerance):
     arrivals = arrivals_between(*geometry(15, 8, size=150, centre=centre))
     region = (centre[0] - 3, centre[0] + 3, centre[1] - 1, centre[1] + 1)
     model = as_volume(gradient_model(), region) if bent else gradient_model()
-    np.testing.assert_allclose(model.tomo.predict(arrivals), arrivals.travel_time, rtol=tolerance)
+    np.testing.assert_allclose(
+        model.tomo.predict(arrivals, ellipsoid=False), arrivals.travel_time, rtol=tolerance
+    )
 
 
 @pytest.mark.parametrize("bent", [False, True])
@@ -52,7 +54,9 @@ def test_both_sides_of_the_crossover(bent):
     assert (direct < head).tolist() == [True] * 4 + [False] * 4
     model = as_volume(CRUST, (-1, 7, -1, 1)) if bent else CRUST
     np.testing.assert_allclose(
-        model.tomo.predict(along_equator(distance)), np.minimum(direct, head), rtol=3e-4
+        model.tomo.predict(along_equator(distance), ellipsoid=False),
+        np.minimum(direct, head),
+        rtol=3e-4,
     )
 
 
@@ -150,7 +154,8 @@ def test_paths_run_from_source_to_station_and_take_their_time():
 
 def test_kernels_of_arrivals(tmp_path):
     sources, receivers = geometry(5, 4)
-    arrivals, uniform = arrivals_between(sources, receivers), gt.model_1d(depth=[0], vp=[6])
+    arrivals = arrivals_between(sources, receivers)
+    uniform = gt.model_1d(depth=[0], vp=[6]).assign_coords(ellipsoid=False)
     kernel = arrivals.tomo.kernel(through=uniform, spacing="4 km", chunks=16)
     ends = (
         np.repeat(cartesian(sources), 8, axis=0),

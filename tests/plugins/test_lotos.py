@@ -11,18 +11,20 @@ from tests.body_builders import KM, arrivals_between, geometry, gradient_model, 
 START = gradient_model()
 FINE = gt.grid((51.4, 52.6, 35.5, 36.5), "1.5 km", depths=np.arange(-3, 31, 1.5))
 TRUTH = gt.synthetic.checkerboard(FINE, "20 km", 0.06, smooth=True, background=START, s_factor=1.5)
+TRUTH = TRUTH.assign_coords(ellipsoid=False)  # as START is
 SOURCES, RECEIVERS = geometry(90, 22)
 PICKS = arrivals_between(SOURCES, RECEIVERS).tomo.simulate(
     TRUTH, noise=(0.01, 0.02), outliers=0.02, outlier_size=3
 )
 OPTIONS = {"start": START, "spacing": "5 km", "orientations": 2, "iterations": 3, "smoothing": 0.5}
-QUICK = OPTIONS | {"orientations": 1, "iterations": 1, "spacing": "8 km"}
+OPTIONS["uncertainty"] = False
+QUICK = OPTIONS | {"orientations": 1, "iterations": 1, "spacing": "8 km", "optimise_start": False}
 
 
 @pytest.fixture(scope="module")
 def volume():
     return PICKS.tomo.invert(
-        "lotos", **OPTIONS | {"smoothing": None, "iterations": 6}, uncertainty=True, samples=6
+        "lotos", **OPTIONS | {"smoothing": None, "iterations": 6, "uncertainty": True}, samples=6
     )
 
 
@@ -74,10 +76,14 @@ def test_variants_recover_it_too(variant):
 
 def test_the_ratio_scheme_leaves_a_constant_ratio_more_nearly_alone():
     same = gt.synthetic.checkerboard(FINE, "20 km", 0.06, smooth=True, background=START)
+    same = same.assign_coords(ellipsoid=False)
     picks = arrivals_between(SOURCES, RECEIVERS).tomo.simulate(same, noise=(0.01, 0.02))
     picks = picks.isel(ray=(picks.phase == "P") | (picks.ray % 5 == 0))
     separate, joint = (
-        picks.tomo.invert("lotos", **OPTIONS, scheme=scheme) for scheme in ("vs", "vp_vs")
+        picks.tomo.invert(
+            "lotos", **OPTIONS, scheme=scheme, optimise_start=False, update_noise=False
+        )
+        for scheme in ("vs", "vp_vs")
     )
     assert (
         joint.vp_vs.where(joint.ray_count > 10).std()
@@ -134,7 +140,7 @@ def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
 @pytest.mark.parametrize("start", [gradient_model(1.08), None])
 def test_the_minimum_1d_model(start):
     found = arrivals_between(SOURCES, RECEIVERS, noise=0.02, located=False).tomo.invert(
-        "minimum_1d", start=start
+        "minimum_1d", start=start, ellipsoid=False
     )
     depths = np.array([2.0, 6, 10, 14])
     np.testing.assert_allclose(found.vp.interp(depth=depths), speed(depths), rtol=0.015)

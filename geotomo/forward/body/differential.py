@@ -14,7 +14,9 @@ from geotomo.schema.kinds import kind_of
 from geotomo.schema.validation import labelled, ray_labels, validate
 
 
-def linked_times(model: xr.Dataset, data: xr.Dataset, relocated: bool) -> xr.DataArray:
+def linked_times(
+    model: xr.Dataset, data: xr.Dataset, relocated: bool, ellipsoid: bool | None = None
+) -> xr.DataArray:
     """The times of differential times or arrivals, from the origins that they state."""
     data = validate(data, (KIND, "arrivals"))
     links = Links.of(data)
@@ -32,7 +34,7 @@ def linked_times(model: xr.Dataset, data: xr.Dataset, relocated: bool) -> xr.Dat
         links.stations[AXES].to_numpy(float)[rays.station],
         rays.wave,
     )
-    earth = Earth.of(model)
+    earth = Earth.of(model, ellipsoid)
     arrival = np.append(earth.trace(ends).time + shift[rays.event], 0)
     if earth.grid is not None:
         report_gaps(model, earth.grid, ends)

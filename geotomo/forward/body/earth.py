@@ -13,6 +13,7 @@ from geotomo.forward.body.bending import MOST_VERTICES, bend_rays
 from geotomo.forward.body.layered_rays import first_arrivals
 from geotomo.forward.body.paths import Field, path_kernels
 from geotomo.forward.body.profiles import BOTTOM, TOP, Profile, profile_of
+from geotomo.forward.body.wgs84 import local_scales, on_ellipsoid, stretch_of
 from geotomo.geometry.grids import Grid
 from geotomo.geometry.sphere import KM_PER_DEGREE, Arcs, local_axes, positions, wrap
 from geotomo.parallel import run_all
@@ -61,6 +62,8 @@ class Traced:
         On request: (ray, vertex, longitude-latitude-depth), padded with NaN.
     kernel
         On request: each ray's km, or its seconds in the 1-D model, at each node of the grid.
+    bottom
+        With a kernel: the greatest depth of each ray.
     """
 
     time: np.ndarray
@@ -68,6 +71,7 @@ class Traced:
     crustal_delay: np.ndarray
     paths: np.ndarray | None = None
     kernel: sparse.csr_array | None = None
+    bottom: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,8 @@ class Earth:
     """P and S velocity, linear between depths, with an optional 3-D anomaly.
 
     Slowness is the 1-D model's times `1 + anomaly`, which is trilinear between the nodes of `grid`
-    at `levels` and constant beyond them. `velocity` and `anomaly` have P and S first.
+    at `levels` and constant beyond them. `velocity` and `anomaly` have P and S first. Distances
+    are those on the WGS84 `ellipsoid`, or else on a sphere.
     """
 
     depth: np.ndarray
@@ -83,6 +88,7 @@ class Earth:
     grid: Grid | None = None
     levels: np.ndarray | None = None
     anomaly: np.ndarray | None = None
+    ellipsoid: bool = False
 
     def __post_init__(self) -> None:
         if not (_rises(self.depth, 1) and np.shape(self.velocity) == (2, len(self.depth))):
@@ -102,15 +108,20 @@ class Earth:
             raise GeotomoError("the volume has a velocity that is missing or not positive")
 
     @classmethod
-    def of(cls, model: xr.Dataset) -> "Earth":
-        """The Earth of a 1-D model or a volume."""
+    def of(cls, model: xr.Dataset, ellipsoid: bool | None = None) -> "Earth":
+        """The Earth of a 1-D model or a volume: by default on WGS84, unless the model says not."""
         if not isinstance(model, xr.Dataset):
             raise GeotomoError(
                 f"the model must be a dataset, not {type(model).__name__}; read a file with gt.read"
             )
+        ellipsoid = on_ellipsoid(model, ellipsoid)
         if not {*SPACE} <= {*model.dims}:
-            return cls(*velocity_profile(model))
-        return cls(*volume_anomalies(model))
+            return cls(*velocity_profile(model), ellipsoid=ellipsoid)
+        return cls(*volume_anomalies(model), ellipsoid=ellipsoid)
+
+    def layered(self) -> "Earth":
+        """The 1-D part alone."""
+        return replace(self, grid=None, levels=None, anomaly=None)
 
     def with_anomaly(
         self, grid: Grid, levels: np.ndarray, anomaly: np.ndarray | None = None
@@ -175,6 +186,7 @@ class Earth:
             delay,
             np.concatenate([np.asarray(part.paths) for part in parts])[order] if paths else None,
             sparse.vstack([part.kernel for part in parts], "csr")[order] if kernel else None,
+            np.concatenate([np.asarray(part.bottom) for part in parts])[order] if kernel else None,
         )
 
     def _trace_wave(self, rays: BodyRays, paths: bool, kernel: str | None) -> Traced:
@@ -183,7 +195,8 @@ class Earth:
             bent = self._bend(rays, wave, paths, kernel)
             if self.anomaly[wave].any():
                 return bent
-            return replace(self._in_profile(rays, wave), paths=bent.paths, kernel=bent.kernel)
+            exact = self._in_profile(rays, wave)
+            return replace(exact, paths=bent.paths, kernel=bent.kernel, bottom=bent.bottom)
         if paths:
             flat = self.with_anomaly(
                 Grid(np.array([0.0, 90]), np.array([0.0, 45])), np.array([TOP, BOTTOM])
@@ -194,44 +207,54 @@ class Earth:
     def _in_profile(self, rays: BodyRays, wave: int) -> Traced:
         depths = rays.source[:, 2].copy(), rays.receiver[:, 2].copy()
         time, by_distance, by_depth, delay = first_arrivals(
-            self.profiles[wave], *depths, rays.arcs.length
+            self.profiles[wave], *depths, self._distances(rays)
         ).T
-        towards = (
-            np.einsum("ij,ij->i", rays.arcs.tangent, axis)
-            for axis in local_axes(*rays.source[:, :2].T)
-        )
+        axes = local_axes(*rays.source[:, :2].T)
+        towards = np.array([np.einsum("ij,ij->i", rays.arcs.tangent, axis) for axis in axes])
+        if self.ellipsoid:  # sources are moved by the sphere's km
+            towards *= local_scales(rays.source[:, 1]) ** 2 / stretch_of(rays.arcs)
         return Traced(
             time, np.stack([*(-by_distance * share for share in towards), by_depth], 1), delay
         )
+
+    def _distances(self, rays: BodyRays) -> np.ndarray:
+        return rays.arcs.length * stretch_of(rays.arcs) if self.ellipsoid else rays.arcs.length
 
     def _bend(self, rays: BodyRays, wave: int, with_paths: bool, kernel: str | None) -> Traced:
         grid, field = self.grid, self._fields[wave]
         assert grid is not None
         longitude, latitude = positions(rays.arcs.points([0.5])[:, 0])
-        east = KM_PER_DEGREE * np.cos(np.radians(latitude))
+        eastward, northward = local_scales(latitude) if self.ellipsoid else np.ones((2, len(rays)))
+        east = KM_PER_DEGREE * eastward * np.cos(np.radians(latitude))
+        north = KM_PER_DEGREE * northward
         steps = np.diff(grid.longitude)[0], np.diff(grid.latitude)[0]
         frames = np.stack(
             np.broadcast_arrays(
                 (grid.unwrap(longitude) - grid.longitude[0]) / steps[0],
                 (latitude - grid.latitude[0]) / steps[1],
                 1 / (east * steps[0]),
-                1 / (KM_PER_DEGREE * steps[1]),
-                np.tan(np.radians(latitude)),
+                1 / (north * steps[1]),
+                np.tan(np.radians(latitude)) / eastward,
             ),
             axis=1,
         )
         ends = np.zeros((len(rays), 9))
         for column, end in ((0, rays.source), (4, rays.receiver)):
             ends[:, column] = wrap(end[:, 0] - longitude) * east
-            ends[:, column + 1] = (end[:, 1] - latitude) * KM_PER_DEGREE
-        ends[:, 6:] = np.stack([rays.source[:, 2], rays.receiver[:, 2], rays.arcs.length], axis=1)
+            ends[:, column + 1] = (end[:, 1] - latitude) * north
+        ends[:, 6:] = np.column_stack(
+            [rays.source[:, 2], rays.receiver[:, 2], self._distances(rays)]
+        )
         result, paths, counts = bend_rays(
             self.profiles[wave], field, frames, ends, self._contrasts[wave]
         )
         result[:, 1] *= east / (KM_PER_DEGREE * np.cos(np.radians(rays.source[:, 1])))
+        result[:, 2] *= northward
 
-        matrix = None
+        matrix = bottom = None
         if kernel:
+            on_path = np.arange(MOST_VERTICES) < counts[:, None]
+            bottom = paths[..., 2].max(axis=1, where=on_path, initial=TOP)
             weights, indices, sizes = path_kernels(
                 self.profiles[wave], field, frames, paths, counts, kernel == "time"
             )
@@ -241,10 +264,15 @@ class Earth:
             matrix = sparse.csr_array((weights, indices, pointers), (len(rays), field.values.size))
         if with_paths:
             paths[..., 0] = longitude[:, None] + paths[..., 0] / east[:, None]
-            paths[..., 1] = latitude[:, None] + paths[..., 1] / KM_PER_DEGREE
+            paths[..., 1] = latitude[:, None] + paths[..., 1] / north[:, None]
             paths[np.arange(MOST_VERTICES) >= counts[:, None]] = np.nan
         return Traced(
-            result[:, 0], result[:, 1:4], result[:, 4], paths if with_paths else None, matrix
+            result[:, 0],
+            result[:, 1:4],
+            result[:, 4],
+            paths if with_paths else None,
+            matrix,
+            bottom,
         )
 
     @cached_property

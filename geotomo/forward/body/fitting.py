@@ -29,11 +29,13 @@ def fitting_grid(
     spacing: Any = None,
     vertical_spacing: Any = None,
     grid: xr.Dataset | None = None,
+    quiet: bool = False,
 ) -> tuple[Grid, np.ndarray]:
     """The horizontal grid and the depths of a volume that holds the rays.
 
     Levels are even down to where three rays in four have turned, and ever further apart below.
-    The default spacing is a tenth of the median ray, or more if there are few rays.
+    The default spacing is a tenth of the median ray, or more if there are few rays. It is logged,
+    unless the grid is only a means to something else and `quiet` is set.
     """
     if grid is not None and spacing is not None:
         raise GeotomoError("give spacing or grid, not both")
@@ -43,28 +45,29 @@ def fitting_grid(
         if len(levels := depths_of(grid)) < 2:
             raise GeotomoError("a 3-D grid needs at least two depths")
         return grid_of(grid), levels
-    return _chosen(earth, rays, spacing, vertical_spacing, grid)
+    check_rays(rays, bent=True)
+    if grid is None and spacing is None:
+        length = np.median(np.hypot(rays.arcs.length, rays.source[:, 2] - rays.receiver[:, 2]))
+        spacing = f"{round_up(length / np.clip(len(rays) ** (1 / 3) / 2, 3, 10)):g} km"
+        if not quiet:
+            logger.info("chose a spacing of %s", spacing)
+    return _fit(earth, rays, spacing, vertical_spacing, grid)
 
 
-def _chosen(
+def _fit(
     earth: Earth, rays: BodyRays, spacing: Any, vertical_spacing: Any, grid: xr.Dataset | None
 ) -> tuple[Grid, np.ndarray]:
-    check_rays(rays, bent=True)
     if grid is not None:
         cells = grid_of(grid)
     else:
         # The few most distant rays would multiply the volume, and resolve none of it.
         near = rays.arcs.length <= 1.5 * np.quantile(rays.arcs.length, 0.99)
         region = region_of(rays.arcs[near])
-        if spacing is None:
-            length = np.median(np.hypot(rays.arcs.length, rays.source[:, 2] - rays.receiver[:, 2]))
-            spacing = f"{round_up(length / np.clip(len(rays) ** (1 / 3) / 2, 3, 10)):g} km"
-            logger.info("chose a spacing of %s", spacing)
         cells = padded_grid(region, steps_for(region, spacing))
     step = horizontal = float(f"{KM_PER_DEGREE * np.diff(cells.latitude)[0]:.6g}")
 
     paths = (
-        Earth(earth.depth, earth.velocity)
+        earth.layered()
         .trace(rays[np.arange(0, len(rays), len(rays) // _SAMPLED_RAYS + 1)], paths=True)
         .paths
     )

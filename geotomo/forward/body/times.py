@@ -40,13 +40,15 @@ def traceable(rays: BodyRays) -> np.ndarray:
     return known
 
 
-def arrival_times(model: xr.Dataset, data: xr.Dataset, relocated: bool) -> xr.DataArray:
+def arrival_times(
+    model: xr.Dataset, data: xr.Dataset, relocated: bool, ellipsoid: bool | None = None
+) -> xr.DataArray:
     """First-arrival times for validated arrivals; see `predict`."""
     rays, added = body_rays(data), np.zeros(data.sizes["ray"])
     if relocated and "origin_shift" in model.coords:
         rays, added = _as_solved(validate(model), data, rays)
     known, time = traceable(rays), np.full(len(rays), np.nan)
-    earth = Earth.of(model)
+    earth = Earth.of(model, ellipsoid)
     time[known] = earth.trace(rays[known]).time
     if earth.grid is not None:
         report_gaps(model, earth.grid, rays[known])

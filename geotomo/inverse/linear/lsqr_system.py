@@ -6,13 +6,24 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from geotomo.inverse.linear.lsqr import lsqr
+from geotomo.inverse.linear.lsqr import lsqr, solve_many
+from geotomo.inverse.linear.simd import LANES
 from geotomo.inverse.linear.system import LinearSystem
-from geotomo.inverse.space import ModelSpace, Strengths
+from geotomo.inverse.space import Block, ModelSpace, Prior, Strengths
 
 _MAX_ITERATIONS = 1000
 # Samples differ from the solution by little, so they are solved more closely than a step is.
 _CLOSER = 10
+
+
+class MultilevelBlock(Block):
+    """A block with `coarse` columns: broad shapes of its parameters, which speed up LSQR."""
+
+    def __init__(
+        self, mean: np.ndarray, *priors: Prior, basis: sparse.csr_array, coarse: sparse.csr_array
+    ) -> None:
+        super().__init__(mean, *priors, basis=basis)
+        self.coarse = coarse
 
 
 class LsqrSystem(LinearSystem):
@@ -45,6 +56,48 @@ class LsqrSystem(LinearSystem):
         perturb: Callable[[np.ndarray, int], np.ndarray] | None = None,
     ) -> tuple[np.ndarray, bool]:
         """`solve`; `perturb` turns the whitened data and the priors' row count into targets."""
+        blocks, data, decouple = self._whitened(weights, strengths)
+        solution, converged = lsqr(
+            blocks,
+            perturb(data, blocks[1].shape[0]) if perturb else data,
+            np.where(self._coupled(), 0, start),
+            tolerance=self._tolerance / (_CLOSER if perturb else 1),
+            max_iterations=_MAX_ITERATIONS,
+            coarse=self._coarse(),
+        )
+        return decouple @ solution, converged
+
+    def draw_errors(
+        self, weights: np.ndarray, strengths: Strengths, count: int, generator: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """The solution, `count` columns of its posterior errors, and whether all converged.
+
+        Each error solves the system for noise of unit variance in the data and in the priors.
+        """
+        blocks, data, decouple = self._whitened(weights, strengths)
+        height = sum(block.shape[0] for block in blocks)
+        found = []
+        converged = True
+        for first in range(0, count + 1, LANES):
+            targets = generator.standard_normal((height, LANES), np.float32)
+            if not first:
+                targets[:, 0] = np.pad(data, (0, height - len(data)))
+            columns, done = solve_many(
+                blocks,
+                targets,
+                tolerance=self._tolerance,
+                max_iterations=_MAX_ITERATIONS,
+                coarse=self._coarse(),
+            )
+            found.append(decouple @ columns)
+            converged &= done
+        columns = np.hstack(found)
+        return columns[:, 0], columns[:, 1 : count + 1], converged
+
+    def _whitened(
+        self, weights: np.ndarray, strengths: Strengths
+    ) -> tuple[list[sparse.csr_array], np.ndarray, sparse.csr_array]:
+        """The rows of the data and of the priors, the data, and the map back to parameters."""
         root = sparse.diags_array(np.sqrt(weights)) if not self._whiten else self._whiten(weights)
         root = single(root)
         regulariser = self.space.regulariser(strengths)
@@ -60,15 +113,16 @@ class LsqrSystem(LinearSystem):
         matrix = sparse.hstack(columns, "csr")
         del columns, part
         decouple = sparse.block_diag(factors, "csr")
-        data = root @ self.data
-        solution, converged = lsqr(
-            [matrix, regulariser @ decouple],
-            perturb(data, regulariser.shape[0]) if perturb else data,
-            np.where(self._coupled(), 0, start),
-            tolerance=self._tolerance / (_CLOSER if perturb else 1),
-            max_iterations=_MAX_ITERATIONS,
-        )
-        return decouple @ solution, converged
+        return [matrix, single(regulariser @ decouple)], root @ self.data, decouple
+
+    def _coarse(self) -> sparse.csr_array | None:
+        shapes = [
+            block.coarse
+            if isinstance(block, MultilevelBlock)
+            else sparse.csr_array((block.size, 0))
+            for block in self.space.values()
+        ]
+        return single(sparse.block_diag(shapes, "csr")) if any(one.nnz for one in shapes) else None
 
     def predict(self, parameters: np.ndarray) -> np.ndarray:
         single = parameters.astype(np.float32)

@@ -162,7 +162,7 @@ class BodyTimes(DataTerm):
         """Huber's weights from one standard deviation on, and none beyond the limits."""
         picks = self.picks
         enough = picks.total(location.in_use(picks, noise)) >= self.min_picks
-        counted = (self.inverted & enough)[picks.event] & ~location.later
+        counted = (self.inverted & enough | picks.is_placed)[picks.event] & ~location.later
         sigma, limit = noise.sigma[picks.wave], noise.limit[picks.wave]
         root = np.sqrt(np.where(picks.weight > 0, picks.weight, 1))
         return Weights(

@@ -41,6 +41,7 @@ VARIABLES = {
     "origin_time_error": Variable("standard error of the origin time", "s", POSITIVE, RAY),
     "event_status": Variable("outcome of the location", dims=RAY, dtype="int8", flags=EventStatus),
     "station_term": Variable("delay at the station", "s", dims=RAY),
+    "ellipsoid": Variable("whether body waves are traced on WGS84", dims=(), dtype="bool"),
     # Ray paths
     "path_time": Variable("travel time along the path", "s", dims=RAY),
     "path_longitude": Variable("longitude along the ray", *LONGITUDE),
