@@ -26,7 +26,7 @@ def tradeoff(
     The held-out misfit, which cross-validation minimises, is drawn beside the fitted one. Local
     earthquake tomography has one curve for each `phase`, "P" and "S".
     """
-    if choice("phase", phase, ("P", "S")) == "S":
+    if choice("phase", phase, ("p", "s")) == "s":
         of_s = {name: name[2:] for name in map(str, data.coords) if name.startswith("s_tradeoff_")}
         if not of_s:
             raise GeotomoError(

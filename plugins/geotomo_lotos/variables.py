@@ -19,6 +19,7 @@ register(
     difference_residual=Variable(
         "median absolute double difference", "s", _POSITIVE, (), table="summary"
     ),
+    s_trial=Variable("number of the smoothing of S tried", dims=("s_trial",), dtype="int64"),
     p_noise=Variable("standard error of a P pick", "s", _POSITIVE, (), table="summary"),
     s_noise=Variable("standard error of an S pick", "s", _POSITIVE, (), table="summary"),
     **{

@@ -210,7 +210,7 @@ def test_figures(volume):
 
 def test_one_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    PICKS.tomo.to_csv("picks.csv")
+    PICKS.drop_vars("is_outlier").tomo.to_csv("picks.csv")
     (tmp_path / "ref_start.dat").write_text("1.75\n-5 4.75 0\n80 9 0\n")
     options = (
         "--start ref_start.dat --spacing 8km --iterations 1 --events events.csv --figure a.png"
