@@ -263,7 +263,9 @@ def test_a_path_of_no_length_and_an_empty_period():
         picks.sel(period=9).tomo.invert("yanovskaya")
 
 
-@pytest.mark.parametrize("options", [{"alpha": 0}, {"sigma": 0.5}, {"form": "cells"}, {"station_terms": "yes"}])
+@pytest.mark.parametrize(
+    "options", [{"alpha": 0}, {"sigma": 0.5}, {"form": "cells"}, {"station_terms": "yes"}]
+)
 def test_bad_options(picks, options):
     with pytest.raises(gt.GeotomoError, match=r"{0} must be|unknown {0}".format(*options)):
         picks.tomo.invert("yanovskaya", **options)

@@ -55,15 +55,17 @@ def test_a_late_station_is_named_and_leaves_the_map_alone(form):
 def test_both_forms_give_the_same_terms_and_errors():
     delay = np.random.default_rng(1).normal(0, 1, STATIONS)
     options = {"alpha": 0.01, "station_terms": True, "sigma": None}
-    a, b = (invert(delayed(delay), form=form, **options) for form in ("gridless", "gridded"))
-    found, std = (in_station_order(a, name) for name in ("station_delay", "station_delay_std"))
+    model = invert(delayed(delay), **options)
+    found, std = (in_station_order(model, name) for name in ("station_delay", "station_delay_std"))
     assert rms(found - delay) < 0.6
     assert 0.5 < rms((found - delay) / std) < 1.6
+    # The forms agree only where the smoothing leaves nothing smaller than a cell.
+    options["alpha"] = 0.2
+    a, b = (invert(delayed(delay), form=form, **options) for form in ("gridless", "gridded"))
     np.testing.assert_allclose(a.station_delay, b.station_delay, atol=0.1)
-    # Structure smaller than a cell, which only one form has, can also delay a station.
-    assert (b.station_delay_std < a.station_delay_std).all()
-    np.testing.assert_allclose(a.station_delay_std, b.station_delay_std, rtol=0.2)
-    assert a.degrees_of_freedom == pytest.approx(b.degrees_of_freedom.item(), rel=0.05)
+    np.testing.assert_allclose(a.station_delay_std, b.station_delay_std, rtol=0.05)
+    # Without cells, each ray also fixes a little structure that is narrower than a cell.
+    assert 1 < a.degrees_of_freedom / b.degrees_of_freedom < 1.3
     a, b = (model.tomo.fields().where(model.ray_count > 0) for model in (a, b))
     for name in ("velocity_std", "resolution_length"):
         assert rms(a[name] / b[name] - 1) < 0.08
