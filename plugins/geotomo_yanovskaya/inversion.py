@@ -21,6 +21,8 @@ from geotomo_yanovskaya.rejection import clip, reject
 
 _PAPERS_ALPHA = 0.2
 _ROUGH_PASSES = 5
+# The rule tries strengths half a decade apart, and knows λ no better than that.
+_STRENGTH_ERROR = 10**0.5
 # Among very many paths, each solution moves a few more just past the limit.
 _TOLERATED_SHARE = 1e-3
 
@@ -151,9 +153,10 @@ class Inversion:
             clipped = np.minimum(size, size[used].max())
             raised = weights[used] * np.sum(clipped**2) / (np.sum(size[used] ** 2) or 1)
             scale = noise_scale(residual[used], raised, resolved, picks.errors_stated)
-            # A map that is smoother than the best predictor may be wrong by their difference.
-            if calibration.best_strength < setup.strength:
-                bias = setup.form.sketch(weights, calibration.best_strength) - sample.anomaly
+            # The map may be wrong by its difference from a rougher one that predicts as well.
+            if self.strength == "smoothest":
+                weaker = min(calibration.best_strength, setup.strength / _STRENGTH_ERROR)
+                bias = setup.form.sketch(weights, weaker) - sample.anomaly
             resolved -= np.sum(1 - calibration.term_strengths * appraisal.term_variance)
         solution.fields |= appraisal.fields(scale, bias, picks.reference_velocity)
         solution.summary["noise"] = noise / np.sqrt(np.median(base))
