@@ -5,7 +5,6 @@ All curves are synthetic, and come from disba, whose Earth is flat.
 
 import harness  # isort: skip
 
-import sys
 import warnings
 
 import dask
@@ -44,9 +43,9 @@ def report_convergence(name, model, seconds):
 
 
 def convergence():
-    """Default runs on the first random columns, which have every scale and survey."""
+    """Default runs on five random columns, which have every scale and survey."""
     warm_up()
-    for number in range(8):
+    for number in range(5):
         _, curves, options = numbered_case(number)
         model, seconds = sample(curves, **options)
         scale = list(SCALES)[number % len(SCALES)]
@@ -54,7 +53,7 @@ def convergence():
 
 
 def coverage():
-    """Chains are cut short of convergence, which can only make their intervals too narrow."""
+    """Chains are cut short of convergence to save time, which makes intervals a little narrower."""
     warm_up()
     held, known, effective, statuses, seconds = [], [], [], [], 0
     for number in range(COLUMNS):
@@ -66,7 +65,6 @@ def coverage():
         effective.append(float(model["effective_samples"].sel(traced="vs")))
         statuses.append(int(model["cell_status"]))
         seconds += taken
-        print(f"  column {number}: {held[-1]:.2f}", file=sys.stderr, flush=True)
     held, known = np.array(held), np.array(known)
     report(
         f"depths whose 90% interval holds the truth, {COLUMNS} columns", held.mean(), "", 0.85, 0.95

@@ -17,6 +17,8 @@ _POOR_MISFIT = 2
 _POOR_RESIDUAL = 0.06
 _SYSTEMATIC_RESIDUAL = 0.02
 _SYSTEMATIC_CORRELATION = 0.6
+# A curve is smooth if it is fitted within this share of the least noise.
+_SMOOTH = 0.4
 # No rock above the transition zone is faster than this, km/s.
 _FASTEST_ROCK = 5.1
 # A median this near to a limit of the prior, as a share of its range, is held back by it.
@@ -93,9 +95,10 @@ def _describe_poor_fit(measured: Measured, target: Target, run: Run) -> str | No
 def _check_smoothness(measured: Measured, target: Target, run: Run) -> None:
     """The noise is learnt from the scatter, and a smoothed curve has none."""
     least = target.prior.noise_range[:, LEVEL, 0]
-    level = np.median(run.draws.noise[..., LEVEL], axis=(0, 1))
+    residual = run.draws.residual.mean(axis=(0, 1))
+    scatter = np.array([_rms(one) for one in np.split(residual, measured.first[1:-1])])
     unstated = np.minimum.reduceat(measured.error, measured.first[:-1]) == 0
-    smooth = unstated & (least == NOISE_RANGE[0]) & (level < 1.15 * least)
+    smooth = unstated & (least == NOISE_RANGE[0]) & (scatter < _SMOOTH * least)
     if smooth.any():
         warn(
             f"{listing(np.array(measured.curve_names)[smooth])}: too smooth to show any noise, so "
