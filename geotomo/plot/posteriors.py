@@ -74,7 +74,7 @@ def posterior(
         depth = np.linspace(depth.min(), depth.max(), _PROFILE_LEVELS)
     drawn = posteriors.samples(model, xr.Dataset(coords={**point, "depth": depth}))
     values = drawn["vs"].transpose(..., "depth").values.reshape(-1, len(depth))
-    solid = (values > 0).all(axis=0)
+    solid = np.asarray((values > 0).all(axis=0))
     if not solid.any():
         raise GeotomoError("all of these depths are above the solid's surface")
     ax = style.new_axes(ax, (5, 5))

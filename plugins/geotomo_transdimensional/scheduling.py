@@ -74,7 +74,8 @@ def _as_it_was(problem: Problem, column: ColumnOptions) -> Problem:
     former = released.with_former_physics(problem, column)
     old, new = former.physics, problem.physics
     vs = np.linspace(old.slowest, old.fastest, 50)
-    same_rock = np.allclose(*(rock_at(one.column, vs, np.zeros(1)) for one in (old, new)), 1e-5)
+    before, now = (rock_at(one.column, vs, np.zeros(1)) for one in (old, new))
+    same_rock = np.allclose(before, now)
     if old.layered and (len(new.column.cuts) or new.floor.any() or not same_rock):
         warn(
             "this checkpoint is from an earlier version, and goes on with its physics: a flat "
@@ -87,9 +88,9 @@ def _as_it_was(problem: Problem, column: ColumnOptions) -> Problem:
 def _digest_parts(problem: Problem) -> tuple[Any, ...]:
     """Rounded, so that another machine's last digits do not matter."""
     physics = problem.physics
-    parts = (physics.least_vs, physics.slowest, physics.fastest, *physics.observables)
+    parts: list[Any] = [physics.least_vs, physics.slowest, physics.fastest, *physics.observables]
     if physics.layered:
-        parts += (physics.floor, physics.water, *physics.column)
+        parts += [physics.floor, physics.water, *physics.column]
     return tuple(np.nan_to_num(np.asarray(part, np.float32)) for part in parts)
 
 
