@@ -72,7 +72,8 @@ def invert(
         The length in km over which columns are tied to each other, or 0 for none. By default it
         follows from how much neighbouring columns differ.
     error
-        The relative error of velocities that state none.
+        The relative error of velocities that state none. Unless `spread` is given, it is also
+        added in quadrature to the errors of tomographic maps, which have a `ray_count`.
     correlation
         The length in ln period over which errors are correlated, or 0 for independent errors. By
         default the data choose it.
@@ -99,11 +100,9 @@ def invert(
         are those that `tomo.dispersion` gave for a flat Earth.
     """
     smoothing = magnitude(smoothing, "1", "smoothing", positive=True)
-    curves = curve_data(
-        data,
-        error=magnitude(error, "1", "error", positive=True),
-        min_rays=whole_number("min_rays", min_rays),
-    )
+    error = magnitude(error, "1", "error", positive=True)
+    data = _with_map_error(data, error) if spread is None else data
+    curves = curve_data(data, error=error, min_rays=whole_number("min_rays", min_rays))
     begin = _start_of(start, curves, has_ratio=vp is vp_vs is None, has_density=density is None)
     surface = surface_of(topography, water_depth, begin, curves.cells)
     named = _named_interfaces({"moho": moho, "bedrock": bedrock}, curves.cells, surface)
@@ -149,6 +148,17 @@ def invert(
     result = _with_fit(assembly.dataset(depths), assembly, curves)
     result = _with_choices(result, inversion, length, data if curves.cells.ndim else None)
     return _with_status(result, curves, surface, float(np.nanmax(wavelengths)))
+
+
+def _with_map_error(data: xr.Dataset, error: float) -> xr.Dataset:
+    """A tomographic map's error leaves out that each period and wave is blurred differently.
+
+    No column can fit that, and one that tries to zigzags in depth.
+    """
+    if "ray_count" not in data or "velocity_std" not in data:
+        return data
+    stated = data["velocity_std"].fillna(0)
+    return data.assign(velocity_std=(stated**2 + (error * data["velocity"]) ** 2) ** 0.5)
 
 
 def _start_of(

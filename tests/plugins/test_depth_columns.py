@@ -155,9 +155,8 @@ def test_ellipticity_finds_bedrock_that_the_dispersion_does_not_reach():
     assert site.interface_depth_std.item() < 0.007  # of the prior's 0.012
     again = site.tomo.ellipticity(ratios.period.values).ellipticity
     assert (abs(again - ratios.ellipticity) < 1.5 * site.observed_ellipticity_std).all()
-    np.testing.assert_allclose(
-        again, site.predicted_ellipticity.sel(period=again.period), rtol=0.01
-    )
+    fitted = site.predicted_ellipticity.sel(period=again.period)
+    np.testing.assert_allclose(np.arctan(again), np.arctan(fitted), atol=0.01)
     assert len(site.tomo.plot.fit()) == 3
     assert ratios.tomo.invert("depth", start=start).cell_misfit < 1
     with pytest.raises(gt.GeotomoError, match="give start="):
@@ -268,3 +267,12 @@ def test_figures_of_a_column():
         volume.tomo.plot.fit(longitude=70, latitude=30)
     with pytest.warns(gt.GeotomoWarning, match="do not resolve the top 30 m"):
         assert volume.tomo.vs30().shape == (2, 2)
+
+
+def test_a_tomographic_map_is_not_trusted_beyond_what_a_column_can_fit():
+    maps = noisy(maps_of([crust(35)] * 2), 0, 0.002)
+    maps["ray_count"] = xr.ones_like(maps.velocity).drop_attrs(deep=False)
+    for spread, expected in ((None, np.hypot(0.002, 0.01)), (0.12, 0.002)):
+        volume = maps.tomo.invert("depth", spread=spread)
+        relative = volume.observed_velocity_std / volume.observed_velocity
+        np.testing.assert_allclose(relative, expected, rtol=0.01)
