@@ -287,7 +287,9 @@ class Problem:
             tuning = self._with_folds(tuning, weights)
             solution, total = self._tuned(solution, regression, total, tuning)
         strengths = dict(solution.strengths)
-        fit = system.fit(regression.reweight(total, strengths), strengths)
+        # Going on from a solution is for large problems, where a close one costs most of the time.
+        rough = solution.iterations > 0
+        fit = system.fit(regression.reweight(total, strengths), strengths, rough=rough)
         departures = self.space.offsets(fit.model)
         return replace(
             solution,

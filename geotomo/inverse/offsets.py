@@ -14,7 +14,7 @@ _SUPPORT = 2.7
 # This many times the data's own weight holds a term at zero.
 _HELD = 1e4
 # A term is not its own fault if its neighbours have this share of it.
-_SHARED = 0.2
+_SHARED = 0.5
 _SIZES_TRIED = 60
 
 
