@@ -17,6 +17,15 @@ from pathlib import Path
 import numpy as np
 from map_data import read
 
+EARLIER_1D = {"ellipsoid": False}
+EARLIER_LOTOS = EARLIER_1D | {
+    "optimise_start": False,
+    "update_noise": False,
+    "smoothing_rule": "gain",
+    "multilevel": False,
+    "coverage": "touched",
+    "uncertainty": False,
+}
 HERE = Path(__file__).resolve()
 
 
@@ -56,9 +65,6 @@ def lotos_nudged(is_release):
 def minimum_1d(is_release):
     start, model, seconds = _uturuncu("minimum_1d", **({} if is_release else EARLIER_1D))
     return (model.vp - np.interp(model.depth, start.depth, start.vp)).values, seconds
-
-
-EARLIER_LOTOS, EARLIER_1D = {}, {}
 
 
 def run(job, is_release):

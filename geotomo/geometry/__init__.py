@@ -8,6 +8,16 @@ from geotomo.geometry.sphere import (
     local_axes,
     to_local,
     unit_vectors,
+    wrap,
 )
 
-__all__ = ["EARTH_RADIUS", "Arcs", "Grid", "from_local", "local_axes", "to_local", "unit_vectors"]
+__all__ = [
+    "EARTH_RADIUS",
+    "Arcs",
+    "Grid",
+    "from_local",
+    "local_axes",
+    "to_local",
+    "unit_vectors",
+    "wrap",
+]

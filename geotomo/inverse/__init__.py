@@ -30,7 +30,7 @@ from geotomo.inverse.physics.starts import Start, Surface, at_cells, read_start,
 from geotomo.inverse.regularisers import regulariser
 from geotomo.inverse.space import Block, Field, ModelSpace, Prior
 from geotomo.inverse.terms import DataTerm, Linearisation, LinearTerm
-from geotomo.inverse.tuning import Tuning
+from geotomo.inverse.tuning import Limit, Tuning
 
 __all__ = [
     "Anomalies",
@@ -47,6 +47,7 @@ __all__ = [
     "Fit",
     "Folds",
     "GridProblem",
+    "Limit",
     "LinearProblem",
     "LinearSystem",
     "LinearTerm",

@@ -2,7 +2,7 @@
 
 from geotomo.location.locating import compare_models, first_locations, locate
 from geotomo.location.picks import Noise, Picks
-from geotomo.location.refining import Location, refine
+from geotomo.location.refining import Location, normal_matrices, refine
 from geotomo.location.results import event_status, located_arrivals
 from geotomo.location.surface import Surface
 
@@ -16,5 +16,6 @@ __all__ = [
     "first_locations",
     "locate",
     "located_arrivals",
+    "normal_matrices",
     "refine",
 ]

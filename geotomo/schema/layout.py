@@ -13,7 +13,7 @@ def with_side_indexes(data: xr.Dataset) -> xr.Dataset:
     """A result with the rows of each side table numbered: xarray aligns only labelled rows."""
     main = {dim for field in data.data_vars.values() for dim in field.dims}
     numbers = {
-        dim: np.arange(size)
+        dim: (dim, np.arange(size), {"long_name": f"number of the {dim}"})
         for dim, size in data.sizes.items()
         if main and dim not in (*main, *data.coords, "ray", "slot")
     }

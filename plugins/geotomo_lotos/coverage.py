@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from geotomo.forward import Earth
-from geotomo.forward.body.earth import Traced
+from geotomo.forward import Earth, Traced
 from geotomo_lotos.parameters import Lattice
 
 # Where rays are spread evenly, each that touches a node leaves this share of a cell's size there.

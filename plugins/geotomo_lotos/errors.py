@@ -12,8 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geotomo.inverse import ModelSpace, Stepping, solve
-from geotomo.inverse.gauss_newton import total_of
-from geotomo.location.refining import normal_matrices
+from geotomo.location import normal_matrices
 from geotomo_lotos.iteration import Workflow
 from geotomo_lotos.parameters import Lattice, Pair, group
 from geotomo_lotos.priors import S_SMOOTHING, SMOOTHING, Regularisation, free_layers
@@ -61,7 +60,7 @@ def estimate_errors(workflow: Workflow, state: State, pair: Pair, samples: int) 
     generator = np.random.default_rng(settings.seed)
     system = solution.problem.system(solution)
     mean, draws, converged = system.draw_errors(
-        total_of(solution.weights), strengths, samples, generator
+        np.concatenate([own.total for own in solution.weights]), strengths, samples, generator
     )
     del system
 

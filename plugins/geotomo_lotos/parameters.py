@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import uniform_filter
 
-from geotomo.geometry import EARTH_RADIUS, Grid, from_local, to_local
-from geotomo.geometry.sphere import wrap
+from geotomo.geometry import EARTH_RADIUS, Grid, from_local, to_local, wrap
 
 # A parameter stands for at least this many rays crossing one cell of the finest spacing.
 _RAYS_A_PARAMETER = 8.0

@@ -10,6 +10,7 @@ from geotomo.inverse import (
     BodyTimes,
     DataTerm,
     Folds,
+    Limit,
     ModelSpace,
     MultilevelBlock,
     Solution,
@@ -17,7 +18,6 @@ from geotomo.inverse import (
     Tuning,
     solve,
 )
-from geotomo.inverse.tuning import Limit
 from geotomo_lotos.priors import S_SMOOTHING, SMOOTHING
 from geotomo_lotos.settings import Switches
 from geotomo_lotos.state import State

@@ -143,7 +143,9 @@ class DifferenceNoise:
             rows=rows,
             weight=links.weight[rows] / np.median(links.weight[rows]),
             nodes=nodes,
-            others=np.mean([degree[node] for node in nodes], axis=0, dtype=np.float32) - 1,
+            others=np.asarray(
+                np.mean([degree[node] for node in nodes], axis=0, dtype=np.float32) - 1
+            ),
             freedom=(left**-0.5).astype(np.float32),
             sample=telling,
         )
