@@ -42,7 +42,9 @@ def test_amplitude_and_fast_azimuth_come_back_and_are_predicted(rays):
     assert inner.velocity.count() > 40
     assert inner.azimuthal_amplitude.median() == pytest.approx(2, abs=0.25)
     assert rms(inner.fast_azimuth - 30) < 6
-    assert rms((inner.fast_azimuth - 30) / inner.fast_azimuth_std) < 1.5
+    # The times are those of thin rays, which Fresnel zones do not quite fit.
+    most = 2 if rays == "fresnel" else 1.5
+    assert rms((inner.fast_azimuth - 30) / inner.fast_azimuth_std) < most
     assert rms((inner.azimuthal_amplitude - 2) / inner.azimuthal_amplitude_std) < 1.5
     predicted = model.tomo.predict(picks, through=guide if rays == "bent" else None)
     np.testing.assert_allclose(
