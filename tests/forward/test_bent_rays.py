@@ -129,6 +129,7 @@ def test_tikhonov_gains_from_bending_in_strong_contrasts():
         .tomo.simulate(truth, noise="0.1 s", through=truth)
         .tomo.kernel(spacing=0.2, basis="nodes")
     )
-    straight, bent = (picks.tomo.invert(bend=bend, uncertainty=False) for bend in (0, 4))
+    options = {"regularisation": "cross-validation", "uncertainty": False}
+    straight, bent = (picks.tomo.invert(bend=bend, **options) for bend in (0, 4))
     assert bent.tomo.compare(truth).model_error < 0.6 * straight.tomo.compare(truth).model_error
     assert rms(picks.distance / picks.velocity - bent.tomo.predict(picks)) < 0.25

@@ -177,7 +177,7 @@ def test_trying_strengths_brings_back_no_residuals(one, monkeypatch):
         StreamedKernel, "per_row", lambda *given: fetches.append(1) or fetch(*given)
     )
     with streaming():
-        model = one.tomo.invert(spacing=0.5, robust=False, uncertainty=False)
+        model = one.tomo.invert(spacing=0.5, robust=False, station_terms=False, uncertainty=False)
     assert model.sizes["trial"] > 3
     assert len(fetches) == 2  # the check of the rays' lengths, and the last residuals
 

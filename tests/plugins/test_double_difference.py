@@ -124,7 +124,8 @@ def test_the_jacobian_of_hypocentres_and_velocities():
     slow = np.full(earth.anomaly[0].size, 0.01)
     events = Events(term.catalogue, surface, reach=1, max_depth=30)
     space = ModelSpace(events=events, p=Block(slow), s=Block(slow))
-    assert max(check_jacobian(term, space).values()) < 1e-3
+    # A larger step can change the number of times that a ray is bent.
+    assert max(check_jacobian(term, space, step=1e-5).values()) < 1e-3
 
 
 @pytest.mark.slow
