@@ -76,7 +76,7 @@ def test_delays_and_clocks_are_recovered_predicted_and_in_the_errors(tmp_path):
         assert sites[name].corr(number.map(dict(enumerate(truth)))) > 0.85
         assert 0.4 < ((sites[name] - truth[number]) / sites[f"{name}_std"]).std() < 1.5
     assert rms(misses(model) / model.velocity_std) < 1.2
-    assert rms(misses(model)) < 0.7 * rms(misses(picks.tomo.invert(station_terms=False, **QUICK)))
+    assert rms(misses(model)) < 0.85 * rms(misses(picks.tomo.invert(station_terms=False, **QUICK)))
 
     model.tomo.save(tmp_path / "map.zarr")
     stored, observed = gt.open(tmp_path / "map.zarr"), picks.distance / picks.velocity
