@@ -137,33 +137,12 @@ def invert(
     data, differences = split_kinds(data)
     picks = Picks.of(data, shots, blasts)
     links = link_events(differences, data, picks) if differences else None
-    for wave, name in enumerate("PS"):
-        if picks.weight[picks.wave == wave].any():
-            continue
-        if settings.ratio:
-            raise GeotomoError(f"scheme='vp_vs' needs S - P times, and there are no {name} picks")
-        warn(
-            f"there are no usable {name} picks: v{name.lower()} and dv{name.lower()} are the "
-            "start's, and vp_vs shows only the other wave's anomaly"
-        )
+    _check_waves(picks, settings.ratio)
     workflow = Workflow(picks, Surface(picks.receiver, topography), settings, switches, links)
     gridding = {"spacing": spacing, "vertical_spacing": vertical_spacing, "grid": grid}
     state, identity = None, ""
     if checkpoint is not None:
-        arrays = [getattr(picks, name) for name in picks.__dataclass_fields__]
-        arrays = [array for array in arrays if array is not None]
-        if links is not None:
-            arrays += [
-                links.first,
-                links.second,
-                links.station,
-                links.wave,
-                links.time,
-                links.weight,
-            ]
-        # With every switch off, the identity is that of checkpoints from before there were any.
-        later = [] if switches == Switches() else [switches]
-        identity = fingerprint(*arrays, settings, start, topography, *gridding.values(), *later)
+        identity = _identity(workflow, start, topography, *gridding.values())
         state = checkpoints.read(checkpoint, identity)
     state = state or workflow.begin(start, gridding)
     done = len(state.notes["rows"]) - 1
@@ -185,6 +164,30 @@ def invert(
         samples=samples if uncertainty else 0,
         weighted=coverage == "weighted",
     )
+
+
+def _check_waves(picks: Picks, ratio: bool) -> None:
+    for wave, name in enumerate("PS"):
+        if picks.weight[picks.wave == wave].any():
+            continue
+        if ratio:
+            raise GeotomoError(f"scheme='vp_vs' needs S - P times, and there are no {name} picks")
+        warn(
+            f"there are no usable {name} picks: v{name.lower()} and dv{name.lower()} are the "
+            "start's, and vp_vs shows only the other wave's anomaly"
+        )
+
+
+def _identity(workflow: Workflow, *inputs: Any) -> str:
+    """What a checkpoint knows its own run by."""
+    picks, links, switches = workflow.picks, workflow.links, workflow.switches
+    arrays = [getattr(picks, name) for name in picks.__dataclass_fields__]
+    arrays = [array for array in arrays if array is not None]
+    if links is not None:
+        arrays += [links.first, links.second, links.station, links.wave, links.time, links.weight]
+    # With every switch off, the identity is that of checkpoints from before there were any.
+    later = [] if switches == Switches() else [switches]
+    return fingerprint(*arrays, workflow.settings, *inputs, *later)
 
 
 def _azimuths(orientations: Any) -> tuple[float, ...]:

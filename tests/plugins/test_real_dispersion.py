@@ -42,6 +42,7 @@ def test_yao_files_agree_with_the_dsurftomo_file(real_data):
         np.testing.assert_allclose(curve.velocity, twin.velocity.sel(period=curve.period))
 
 
+@pytest.mark.filterwarnings("ignore:.*suspect station")
 @pytest.mark.parametrize(
     ("pattern", "period", "spacing", "peer"),
     [("hawaii/*.csv", 4.5, 0.05, 0.793), ("taipei/surfdataTB.dat", 1.4, 0.01, 1.231)],

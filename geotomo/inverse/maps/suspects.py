@@ -96,7 +96,9 @@ def _cause(picks: Measurements, sites: Sites, errors: Errors, site: int) -> str:
         # From the edge of a network all paths lead one way, and a shift looks like a delay.
         left["wrong position"] = 1.5 * left_by(away)
     cause = min(left, key=left.__getitem__)
-    if picks.velocity_type == "phase":
+    # Under more noise, any large error is near half a period.
+    is_sharp = np.median(errors.sigma[np.concatenate(rows)]) < picks.period / 10
+    if picks.velocity_type == "phase" and is_sharp:
         # Half a period, early or late as the 2π ambiguity was resolved.
         off = float(np.abs(np.abs(error) - picks.period / 2).mean())
         if off < picks.period / 8 and off < 2 * left[cause] + picks.period / 20:

@@ -237,6 +237,11 @@ def test_tomodd_takes_a_table_of_events(tmp_path):
         check(read(tmp_path, samples.TOMODD, events=events))
 
 
+def test_differential_times_are_not_taken_for_tomodds_picks(tmp_path):
+    with pytest.warns(gt.GeotomoWarning, match="whose sign"):
+        assert "differential_time" in read(tmp_path, "# 7 8 0.0\nAAA 0.01 0.9 P\n")
+
+
 def test_tomodd_and_hypodd_agree(tmp_path):
     xr.testing.assert_equal(read(tmp_path, samples.TOMODD), read(tmp_path, samples.HYPODD))
 
@@ -244,7 +249,6 @@ def test_tomodd_and_hypodd_agree(tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "# 7 8 0.0\nAAA 0.01 0.9 P\n",  # differential times
         "530125 3350250 5.5 2\n1 1 3.5\n2 1 6.25\n",
         "50.125 -30.25 5500 2\n1 1 3.5\n2 1 6.25\n",
         "50.125 -30.25 5.5 2\n1 0 3.5\n2 -4 6.25\n",
