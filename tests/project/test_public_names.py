@@ -31,13 +31,13 @@ PUBLIC = {
         "ellipticity fitting_grid kernel kernel_array matrix observables predict ray_paths "
         "rock_properties sensitivity solid_profile times_from"
     ),
-    "geotomo.geometry": ("Arcs EARTH_RADIUS Grid from_local local_axes to_local unit_vectors"),
+    "geotomo.geometry": ("Arcs EARTH_RADIUS Grid from_local local_axes to_local unit_vectors wrap"),
     "geotomo.inverse": (
         "Anomalies Appraisal Block BodyTimes CurveData DataTerm DifferentialTimes Dispersion "
-        "Estimate Events Field Fit Folds GridProblem LinearProblem LinearSystem LinearTerm "
-        "Linearisation LinkedEvents MapCalibration MapInversion MapSolution Measurements "
-        "ModelSpace MultilevelBlock NoiseModel Offsets Posterior Prior Solution Start Stepping "
-        "Surface Tuning Weights appraise at_cells check_exact_errors curve_data "
+        "Estimate Events Field Fit Folds GridProblem Limit LinearProblem LinearSystem "
+        "LinearTerm Linearisation LinkedEvents MapCalibration MapInversion MapSolution "
+        "Measurements ModelSpace MultilevelBlock NoiseModel Offsets Posterior Prior Solution "
+        "Start Stepping Surface Tuning Weights appraise at_cells check_exact_errors curve_data "
         "dense_covariance estimate invert_periods lsqr measurements_by_period noise_scale "
         "normal_matrix offsets_between period_correlation posterior read_start "
         "regularisation_option regulariser resolution_length solve surface_of"
@@ -48,7 +48,7 @@ PUBLIC = {
     ),
     "geotomo.location": (
         "Location Noise Picks Surface compare_models event_status first_locations locate "
-        "located_arrivals refine"
+        "located_arrivals normal_matrices refine"
     ),
     "geotomo.limits": ("check_memory"),
     "geotomo.methods": ("invert method"),
@@ -120,6 +120,7 @@ MEMBERS = {
     "geotomo.inverse.Fit": ("converged held_out model residual roughness"),
     "geotomo.inverse.Folds": ("count held numbered of of_unit power scorings units"),
     "geotomo.inverse.GridProblem": ("fit strength_range"),
+    "geotomo.inverse.Limit": ("IMPLAUSIBLE NO_CORNER STRONGEST TOO_FEW WEAKEST"),
     "geotomo.inverse.LinearProblem": ("fit strength_range"),
     "geotomo.inverse.LinearSystem": (
         "coverage fit posterior predict probed_step roughness solve squares step strength_range "
