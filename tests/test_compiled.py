@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 
+import pytest
+
 CALLEE = """
 from geotomo.compiled import inner
 
@@ -32,6 +34,7 @@ def shifted(x):
 """
 
 
+@pytest.mark.slow
 def test_a_change_in_another_file_compiles_afresh(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     (tmp_path / "middle.py").write_text(MIDDLE)

@@ -175,8 +175,8 @@ def test_the_template_works_like_a_built_in(install, picks, tmp_path, capsys):
 
     assert main(["methods"]) == 0
     listed = capsys.readouterr().out
-    assert "sirt             dispersion picks -> map: Velocity maps" in listed
-    assert "transdimensional dispersion picks" in listed
+    assert "sirt              dispersion picks -> map: Velocity maps" in listed
+    assert "transdimensional  dispersion picks" in listed
     file, store = str(tmp_path / "sample.txt"), str(tmp_path / "sirt.zarr")
     options = ["--method", "sirt", "--damping", "500 m", "--spacing", "0.5"]
     assert main(["invert", file, "--out", store, *options]) == 0

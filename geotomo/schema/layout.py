@@ -41,5 +41,5 @@ def without_padding(data: xr.Dataset) -> xr.Dataset:
         data = data.isel(ray=own.values)
     if not all(name in data.coords for name in _REFERENCE):
         return data.drop_vars(_REFERENCE, errors="ignore")
-    known = data["reference_depth"].variable.notnull() & data["reference_vp"].variable.notnull()
+    known = data["reference_depth"].variable.notnull() | data["reference_vp"].variable.notnull()
     return data.isel(knot=known.values) if known.ndim == 1 and not known.all() else data

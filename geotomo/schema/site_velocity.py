@@ -26,7 +26,8 @@ def vs30(model: xr.Dataset) -> xr.DataArray:
     Examples
     --------
     >>> import geotomo as gt
-    >>> gt.layered(thickness=["10 m"], vs=["200 m/s", "400 m/s"]).tomo.vs30().item()
+    >>> soil = gt.layered(thickness=["10 m"], vs=["200 m/s", "400 m/s"])
+    >>> round(soil.tomo.vs30().item(), 6)
     0.3
     """
     model = above_core(validate(model, ("1-D model", "volume")))

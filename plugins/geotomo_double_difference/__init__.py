@@ -64,6 +64,8 @@ def invert(
     velocity_error
         How wrong the velocity at the sources may be, such as "3%". Each cluster's shape is
         as uncertain. By default it is judged from how the residuals grow with separation.
+    seed
+        Seeds the samples behind the errors.
     """
     centroid = choice("centroid", centroid, ("auto", "fixed"))
     whole_number("iterations", iterations, 1)

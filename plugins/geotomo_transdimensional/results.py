@@ -212,17 +212,17 @@ def _mean_slowness(problem: Problem, chains: list[Chain]) -> np.ndarray:
     The mean model is smooth, and predicts other velocities than its samples do on average.
     """
     nuclei, counts = _stack_draws(chains)
-
-    def one(draw: int) -> np.ndarray:
-        model = problem.mesh, problem.physics, nuclei[draw].astype(float)
-        columns, _ = lay_columns(*model, int(counts[draw]))
-        solve_columns(*model, columns, np.full(problem.grid.size, SLOWNESS))
-        return np.hstack([columns.slowness, columns.phase]).astype(np.float32)
-
     draws = np.unique(np.linspace(0, len(counts) - 1, _PREDICTING_DRAWS).astype(int))
-    return np.mean(
-        run_all([partial(one, draw) for draw in draws], "predicting maps"), axis=0, dtype=float
-    )
+    calls = [partial(_predict_draw, problem, nuclei[draw], int(counts[draw])) for draw in draws]
+    return np.mean(run_all(calls, "predicting maps"), axis=0, dtype=float)
+
+
+def _predict_draw(problem: Problem, nuclei: np.ndarray, count: int) -> np.ndarray:
+    # Not a closure: that would send compiled functions to other processes, to be compiled again.
+    model = problem.mesh, problem.physics, nuclei.astype(float)
+    columns, _ = lay_columns(*model, count)
+    solve_columns(*model, columns, np.full(problem.grid.size, SLOWNESS))
+    return np.hstack([columns.slowness, columns.phase]).astype(np.float32)
 
 
 def _tables(problem: Problem, chains: list[Chain]) -> xr.Dataset:

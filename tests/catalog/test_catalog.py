@@ -250,6 +250,7 @@ def test_credentials_reach_their_own_server_and_nothing_else(serve, model, tmp_p
     assert [login for _, login in other.requests] == [None]
 
 
+@pytest.mark.slow
 def test_a_catalog_in_a_bucket(s3, model, tmp_path):
     model.tomo.save(f"{s3.url}/group/maps.zarr", storage_options=s3.options)
     text = 'maps = { type = "store", url = "maps.zarr" }' + files_entry(f"{s3.url}/group/raw")

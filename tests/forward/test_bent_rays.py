@@ -120,6 +120,7 @@ def test_bent_kernels_are_lazy_and_group_times_follow_phase_rays(tmp_path):
         picks.tomo.invert(bend=1)
 
 
+@pytest.mark.slow
 def test_tikhonov_gains_from_bending_in_strong_contrasts():
     truth = gt.synthetic.checkerboard(
         gt.grid((49, 57, 29, 36), 0.05), 2, 0.25, smooth=True

@@ -73,6 +73,7 @@ def test_it_is_lazy_and_survives_selection_and_storage(picks, tmp_path):
         kernel.assign_coords(period=[5, 9]).tomo.invert()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tikhonov", "yanovskaya"])
 def test_both_methods_gain_from_it_when_waves_have_width(method):
     truth = gt.synthetic.checkerboard(

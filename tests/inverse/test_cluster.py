@@ -30,6 +30,8 @@ from tests import wave_builders
 from tests.body_builders import arrivals_between, geometry, gradient_model
 from tests.builders import end_points, network, smooth_earth, times_through
 
+pytestmark = pytest.mark.cluster
+
 # Strong smoothing takes few passes, each of which is a round trip to the workers.
 QUICK = {"regularisation": 1e7, "robust": False}
 CHAINS = {"spacing": 1, "chains": 2, "samples": 400, "cells": (2, 20)}

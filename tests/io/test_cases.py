@@ -105,7 +105,7 @@ def test_a_dataframe_reads_as_its_file(right):
 @pytest.mark.parametrize("path", [BY_SEED_ID, "04_pyocto_merged.csv", "06_nll.obs"])
 def test_the_events_are_located(right, path):
     model = gt.model_1d(depth=[0, 50], vp=6, vs=3.5)
-    found = gt.read(path, **STATIONS).tomo.locate(model).tomo.events()[HYPOCENTRE]
+    found = gt.read(path, **STATIONS).tomo.locate(model, ellipsoid=False).tomo.events()[HYPOCENTRE]
     shift = (found.to_numpy() - right.tomo.events()[HYPOCENTRE].to_numpy()) * [109, 111, 1]
     assert np.linalg.norm(shift, axis=1).max() < 0.03
 

@@ -81,7 +81,10 @@ def test_a_volume_from_netcdf_is_a_truth_and_a_start(volume, tmp_path):
     np.testing.assert_allclose(
         simulated.travel_time, arrivals.tomo.simulate(volume).travel_time, atol=0.03
     )
-    found = simulated.tomo.invert("lotos", start=earth, iterations=1, spacing="10 km")
+    with pytest.warns(
+        gt.GeotomoWarning, match="no model predicts better"
+    ):  # the start is the truth
+        found = simulated.tomo.invert("lotos", start=earth, iterations=1, spacing="10 km")
     assert found.tomo.compare(earth).correlation.sel(depth=10, method="nearest").min() > 0.9
 
     crust = earth.sel(depth=slice(0, None)).isel(longitude=[0, 3], latitude=[0, 3])

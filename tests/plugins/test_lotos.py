@@ -32,6 +32,7 @@ def correlation(model, truth=TRUTH):
     return model.tomo.compare(truth).correlation.sel(depth=5, method="nearest")
 
 
+@pytest.mark.slow
 def test_a_checkerboard_and_forgotten_sources_are_recovered(volume):
     assert np.median(mislocation(PICKS, SOURCES)) > 10
     assert (correlation(volume) > 0.85).all()
@@ -69,11 +70,13 @@ def test_uncertainty_is_of_the_size_of_the_error(volume):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", [{"basis": "cells"}, {"scheme": "vp_vs"}, {"start": None}])
 def test_variants_recover_it_too(variant):
     assert (correlation(PICKS.tomo.invert("lotos", **OPTIONS | variant)) > 0.75).all()
 
 
+@pytest.mark.slow
 def test_the_ratio_scheme_leaves_a_constant_ratio_more_nearly_alone():
     same = gt.synthetic.checkerboard(FINE, "20 km", 0.06, smooth=True, background=START)
     same = same.assign_coords(ellipsoid=False)
@@ -91,6 +94,7 @@ def test_the_ratio_scheme_leaves_a_constant_ratio_more_nearly_alone():
     )
 
 
+@pytest.mark.slow
 def test_a_station_delay_becomes_its_term():
     picks = arrivals_between(SOURCES, RECEIVERS, noise=0.02)
     picks["travel_time"] += 0.08 * ((picks.receiver == "S3") & (picks.phase == "P"))
@@ -117,6 +121,7 @@ def test_roughness_is_a_true_integral_and_parameters_follow_density(basis, azimu
     assert latitude.max() < 42
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
     options = QUICK | {"iterations": 3, "smoothing": None, "checkpoint": tmp_path / "run.zarr"}
     whole = PICKS.tomo.invert("lotos", **options | {"checkpoint": None})
@@ -137,6 +142,7 @@ def test_a_stopped_run_resumes_to_the_same_result(tmp_path, monkeypatch):
         PICKS.tomo.invert("lotos", **options, damping=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [gradient_model(1.08), None])
 def test_the_minimum_1d_model(start):
     found = arrivals_between(SOURCES, RECEIVERS, noise=0.02, located=False).tomo.invert(
@@ -147,6 +153,7 @@ def test_the_minimum_1d_model(start):
     np.testing.assert_allclose(found.vs.interp(depth=depths), speed(depths) / 1.75, rtol=0.015)
 
 
+@pytest.mark.slow
 def test_a_1d_model_is_refined_from_a_volume_and_a_volume_can_start():
     picks = arrivals_between(SOURCES, RECEIVERS, noise=0.01)
     first = picks.tomo.invert("lotos", **QUICK | {"start": gradient_model(1.05), "iterations": 2})
@@ -157,6 +164,7 @@ def test_a_1d_model_is_refined_from_a_volume_and_a_volume_can_start():
     )
 
 
+@pytest.mark.slow
 def test_the_common_tools_serve_volumes():
     options = QUICK | {"iterations": 2}
     assert (
@@ -208,6 +216,7 @@ def test_figures(volume):
     assert "smoothing" in volume.tomo.plot.tradeoff().get_legend().get_texts()[-1].get_text()
 
 
+@pytest.mark.slow
 def test_one_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     PICKS.drop_vars("is_outlier").tomo.to_csv("picks.csv")

@@ -171,6 +171,7 @@ def test_understated_errors_are_raised():
     assert (hopeful.velocity_std / honest.velocity_std).median() == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uncertainty", ["exact", "estimated"])
 def test_errors_are_calibrated_on_earths_drawn_from_the_prior(uncertainty):
     rays = gt.rays(**end_points(network(40))).tomo.kernel(spacing=0.25)

@@ -58,6 +58,7 @@ STEPS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(st.lists(st.sampled_from(sorted(STEPS)), min_size=1, max_size=4), st.integers(0, 999))
 def test_any_chain_of_steps_keeps_kernel_and_inversion_right(steps, seed):

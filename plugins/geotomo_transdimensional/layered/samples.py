@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from geotomo import GeotomoError
+from geotomo.schema import usual_density
 
 
 def vs_at(tops: np.ndarray, vs: np.ndarray, depths: np.ndarray) -> np.ndarray:
@@ -18,7 +19,10 @@ def vs_at(tops: np.ndarray, vs: np.ndarray, depths: np.ndarray) -> np.ndarray:
 
 
 def evaluate_layers(model: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
-    """Every kept model at a grid's depths, with the result's mean Vp/Vs and density there."""
+    """Every kept model at a grid's depths, with the result's mean Vp/Vs there.
+
+    Density follows each model's Vp if it was the default relation, and is otherwise the mean.
+    """
     depth = (grid if "depth" in grid.coords else model)["depth"].variable
     if depth.ndim > 1 or depth.isnull().any():
         raise GeotomoError("the depths must be one list of numbers")
@@ -35,6 +39,8 @@ def evaluate_layers(model: xr.Dataset, grid: xr.Dataset) -> xr.Dataset:
         if solid.sizes["depth"]:
             ratio = np.interp(depths, solid["depth"], solid["vp"] / solid["vs"])
             density = np.interp(depths, solid["depth"], solid["density"])
+            if np.allclose(solid["density"], usual_density(solid["vp"].values), rtol=0.02):
+                density = usual_density(ratio * fields["vs"])
             in_water = fields["vs"] == 0
             fields["vp"] = np.where(in_water, own["vp"].values[0], ratio * fields["vs"])
             fields["density"] = np.where(in_water, own["density"].values[0], density)
