@@ -10,6 +10,7 @@ from geotomo.errors import GeotomoError, unknown, whole_number
 from geotomo.inverse.gauss_newton import Solution, total_of
 from geotomo.inverse.linear.covariance import Posterior
 from geotomo.inverse.linear.lsqr_system import LsqrSystem
+from geotomo.inverse.linear.normal_system import NormalSystem
 from geotomo.inverse.linear.stacking import joined
 from geotomo.inverse.linear.system import LinearSystem
 from geotomo.inverse.noise import noise_scale
@@ -20,6 +21,7 @@ Pair = tuple[str, str]
 
 # A few samples at a time, so that memory does not grow with their number.
 _SAMPLES_AT_ONCE = 4
+_RESAMPLINGS = 20
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def appraise(
     *,
     exact: bool | None = None,
     pairs: Sequence[Pair] = (),
-    samples: int = 20,
+    samples: int | None = None,
     seed: int = 0,
 ) -> Appraisal:
     """The linearised posterior about a solution, with the noise level that the residuals show.
@@ -73,12 +75,13 @@ def appraise(
     Parameters
     ----------
     exact
-        Use a dense inverse, or else 64 samples. By default, up to 10,000 parameters.
+        Use a dense inverse, or else samples. By default, up to 10,000 parameters.
     pairs
         Pairs of blocks, of one size, whose covariance is wanted.
     samples
-        How often a problem that LSQR solves is solved again, with random targets for its priors
-        and with its terms' `groups` drawn with replacement, or else noise added to their data.
+        By default 64, or 20 for a problem that LSQR solves. That one is solved again with random
+        targets for its priors, and with its terms' `groups` drawn with replacement, or else noise
+        added to their data.
     """
     problem = solution.problem
     space = problem.space
@@ -86,10 +89,14 @@ def appraise(
         raise unknown("block", name, space)
     if any(space[first].mean.size != space[second].mean.size for first, second in pairs):
         raise GeotomoError("a covariance needs two blocks of the same size")
+    if samples is not None:
+        whole_number("samples", samples, 2)
     system = problem.system(solution)
+    if samples and isinstance(system, NormalSystem):
+        system.samples = samples
     if isinstance(system, LsqrSystem):
         del system
-        return _resampled(solution, pairs, whole_number("samples", samples, 2), seed)
+        return _resampled(solution, pairs, samples or _RESAMPLINGS, seed)
     if any(block.basis is not None for block in space.values()):
         raise GeotomoError("the errors of blocks with a basis need solver='lsqr'")
     places = [[np.arange(space.size)[space.slices[name]] for name in pair] for pair in pairs]

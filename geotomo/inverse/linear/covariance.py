@@ -11,7 +11,7 @@ from geotomo.inverse.linear.conjugate_gradients import DENSE_CELLS, NormalEquati
 from geotomo.inverse.linear.simd import LANES
 from geotomo.progress import progress
 
-_SAMPLES = 64
+SAMPLES = 64
 _NO_PAIRS = np.empty((2, 0), int)
 
 
@@ -36,14 +36,15 @@ def posterior(
     exact: bool | None = None,
     seed: int = 0,
     pairs: np.ndarray = _NO_PAIRS,
+    samples: int = SAMPLES,
 ) -> Posterior:
-    """Exact from a dense inverse (by default up to 10,000 cells), or from 64 posterior samples.
+    """Exact from a dense inverse (by default up to 10,000 cells), or from posterior samples.
 
     `pairs` numbers unknowns, in two rows, whose covariance is wanted too.
     """
     if exact or (exact is None and equations.size <= DENSE_CELLS):
         return _exact(equations, weights, strength, pairs)
-    return _sampled(equations, weights, strength, seed, pairs)
+    return _sampled(equations, weights, strength, seed, pairs, -(-samples // LANES))
 
 
 def dense_covariance(
@@ -73,7 +74,12 @@ def _exact(
 
 
 def _sampled(
-    equations: NormalEquations, weights: np.ndarray, strength: float, seed: int, pairs: np.ndarray
+    equations: NormalEquations,
+    weights: np.ndarray,
+    strength: float,
+    seed: int,
+    pairs: np.ndarray,
+    batches: int,
 ) -> Posterior:
     """With `b = G'√W e + √λ L' f` for unit noise e and f, `x = C b` has covariance C.
 
@@ -89,17 +95,17 @@ def _sampled(
     covariance = np.zeros(pairs.shape[1])
     converged = True
     solve = equations.solver(weighting, strength, 2e-2)
-    with progress("sampling the posterior", _SAMPLES // LANES) as advance:
-        for _ in range(_SAMPLES // LANES):
+    with progress("sampling the posterior", batches) as advance:
+        for _ in range(batches):
             kept = [weighting.weights, blocks.keep_noise(generator)]
             from_data = blocks.total(passes.add_noise, kept, (equations.size, LANES))
             noise = generator.standard_normal((regulariser.shape[0], LANES))
             rhs = from_data + np.sqrt(strength) * (regulariser.T @ noise)
             samples, done = solve(rhs, None)
             rest = samples - rhs / diagonal[:, None]
-            variance += (rest**2).sum(axis=1) / _SAMPLES
-            resolution += (rest * from_data).sum(axis=1) / _SAMPLES
-            covariance += samples[pairs].prod(axis=0).sum(axis=1) / _SAMPLES
+            variance += (rest**2).sum(axis=1) / (batches * LANES)
+            resolution += (rest * from_data).sum(axis=1) / (batches * LANES)
+            covariance += samples[pairs].prod(axis=0).sum(axis=1) / (batches * LANES)
             converged &= done
             advance()
     return Posterior(variance, resolution, converged, covariance)

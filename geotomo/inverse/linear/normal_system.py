@@ -11,7 +11,7 @@ from scipy import sparse
 from geotomo.inverse.folds import NEVER, Folds, fold_classes, loss_table, without_units
 from geotomo.inverse.linear import passes
 from geotomo.inverse.linear.conjugate_gradients import NormalEquations, Weighting
-from geotomo.inverse.linear.covariance import Posterior, posterior
+from geotomo.inverse.linear.covariance import SAMPLES, Posterior, posterior
 from geotomo.inverse.linear.row_blocks import by_place
 from geotomo.inverse.linear.simd import LANES
 from geotomo.inverse.linear.streaming import Kernel, StreamedKernel
@@ -35,6 +35,8 @@ class Batch(NamedTuple):
 
 class NormalSystem(LinearSystem):
     """Solved by conjugate gradients, the folds of a cross-validation all at once."""
+
+    samples = SAMPLES
 
     def __init__(
         self, space: ModelSpace, data: np.ndarray, guess: np.ndarray | None, kernel: Kernel
@@ -99,7 +101,9 @@ class NormalSystem(LinearSystem):
         seed: int,
     ) -> Posterior:
         equations = self.equations(strengths)
-        return posterior(equations, weights, 1.0, exact=exact, seed=seed, pairs=pairs)
+        return posterior(
+            equations, weights, 1.0, exact=exact, seed=seed, pairs=pairs, samples=self.samples
+        )
 
     def trials(self, weights: np.ndarray, folds: Folds | None) -> Callable[[Strengths, str], Trial]:
         """The weights go to the kernel once, and of the residuals only sums come back."""

@@ -32,6 +32,8 @@ from geotomo.inverse.tuning import Limit, Tuning
 _SHARE_OF_WAVELENGTH, _SHARE_OF_PATH = 0.25, 0.02
 # A map of more cells than the first number is tuned on about as many as the second.
 _MANY_CELLS, _COARSE_CELLS = 20_000, 7200
+# Its errors then come from this many samples, which would otherwise be half of the work.
+_SAMPLES_OF_MANY = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,8 +129,12 @@ class MapInversion:
         limits = self._limits(solution)
         solution = replace(solution, limits={})
         pairs = self._anisotropy.pairs
+        is_large = self.regularisation == "smoothest" and picks.grid.size > _MANY_CELLS
+        samples = _SAMPLES_OF_MANY if is_large else None
         found = (
-            appraise(solution, exact=exact, pairs=pairs, seed=self.seed) if uncertainty else None
+            appraise(solution, exact=exact, pairs=pairs, samples=samples, seed=self.seed)
+            if uncertainty
+            else None
         )
         described = MapSolution(
             fields={"velocity": velocity},
