@@ -70,7 +70,8 @@ def held_out():
     for name, spacing in (("USA", 0.5), ("Hawaii", 0.05), ("Taipei", 0.01)):
         picks, options = read(name), {"spacing": spacing, "uncertainty": False}
         most = 2.03 if name == "USA" else 1.05 * TUNED_SEISLIB[name]
-        report(f"{name}, held-out RMS", held_out_rms(picks, "tikhonov", **options), "s", most=most)
+        by_path = held_out_rms(picks, "tikhonov", regularisation="cross-validation", **options)
+        report(f"{name}, held-out RMS by cross-validation", by_path, "s", most=most)
         by_corner = held_out_rms(picks, "tikhonov", regularisation="l-curve", **options)
         report("  by the L-curve", by_corner, "s")
 
