@@ -155,7 +155,7 @@ class Inversion:
             scale = noise_scale(residual[used], raised, resolved, picks.errors_stated)
             # The map may be wrong by its difference from a rougher one that predicts as well.
             if self.strength == "smoothest":
-                weaker = min(calibration.best_strength, setup.strength / _STRENGTH_ERROR)
+                weaker = setup.strength / _STRENGTH_ERROR
                 bias = setup.form.sketch(weights, weaker) - sample.anomaly
             resolved -= np.sum(1 - calibration.term_strengths * appraisal.term_variance)
         solution.fields |= appraisal.fields(scale, bias, picks.reference_velocity)

@@ -26,8 +26,8 @@ class MapCalibration:
 
     Attributes
     ----------
-    strength, best_strength
-        λ as the rule chose it, and where held-out data are predicted best.
+    strength
+        λ as the rule chose it.
     weights
         The picks' `Weights`.
     term_strengths
@@ -64,7 +64,6 @@ class MapCalibration:
         self._terms = ModelSpace(**{name: block for name, block in blocks if name != SLOWNESS})
         self._priors = {name: solution.strengths[name] for name in self._terms}
         self.strength = float(solution.strengths[SLOWNESS])
-        self.best_strength = float(solution.best_strengths.get(SLOWNESS, self.strength))
         self.weights = solution.weights[0]
         self.term_strengths = np.concatenate([np.empty(0), *self._priors.values()])
         self.curve = solution.curves.get(SLOWNESS, {})
